@@ -1,0 +1,64 @@
+"""Exact Age of Incorrect Information (AoII) for large continuous-time Markov chains.
+
+>>> import aoii_sparse as aoii
+>>> solution = aoii.solve([[-0.5, 0.5], [0.75, -0.75]], aoii.Push(threshold=1.0, k=3), mu=1.0)
+>>> round(solution.aoii, 6)
+0.309393
+
+The names in ``__all__`` are the public interface. Each is imported on first use, so that ``--help`` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from . import gallery as gallery
+    from . import plots as plots
+    from .formats import load as load
+    from .model.policy import Pull as Pull
+    from .model.policy import Push as Push
+    from .model.solution import Solution as Solution
+    from .model.source import Source as Source
+    from .runtime.errors import AccuracyError as AccuracyError
+    from .runtime.errors import FormatError as FormatError
+    from .runtime.errors import ResourceError as ResourceError
+    from .solver import cycle as cycle
+    from .solver import solve as solve
+    from .studies.distribution import distribution as distribution
+    from .studies.erlang import erlang_study as erlang_study
+    from .studies.simulation import simulate as simulate
+    from .studies.sweep import sweep as sweep
+
+_HOMES = {
+    "AccuracyError": "runtime.errors",
+    "FormatError": "runtime.errors",
+    "Pull": "model.policy",
+    "Push": "model.policy",
+    "ResourceError": "runtime.errors",
+    "Solution": "model.solution",
+    "Source": "model.source",
+    "cycle": "solver",
+    "distribution": "studies.distribution",
+    "erlang_study": "studies.erlang",
+    "load": "formats",
+    "simulate": "studies.simulation",
+    "solve": "solver",
+    "sweep": "studies.sweep",
+}
+_MODULES = ("gallery", "plots")
+
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

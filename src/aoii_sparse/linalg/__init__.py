@@ -1,0 +1,1 @@
+"""Linear algebra for Markov generators. Nothing here knows of AoII."""

@@ -1,0 +1,1 @@
+"""The problem and its answer: sources, policies and solutions."""

@@ -1,0 +1,110 @@
+"""The Markov chain that the sensor watches."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..runtime.arrays import Floats, Indices
+from .generator import checked_rates, label
+
+if TYPE_CHECKING:
+    from .chain import Chain
+
+
+class Source:
+    """A continuous-time Markov chain.
+
+    ``generator`` is dense or any ``scipy.sparse`` matrix: entry (i, j) is the rate from i to j, and rows sum to zero.
+    It is copied. ``names`` labels the states in results and messages.
+
+    >>> Source([[-1, 1], [3, -3]]).stationary
+    array([0.75, 0.25])
+    """
+
+    def __init__(self, generator: Any, names: Sequence[str] | None = None) -> None:
+        self._set(generator, names, ignore_diagonal=False)
+
+    @classmethod
+    def from_rates(cls, rates: Any, names: Sequence[str] | None = None) -> Self:
+        """A source from its rates alone: whatever stands on the diagonal is ignored."""
+        source = cls.__new__(cls)
+        source._set(rates, names, ignore_diagonal=True)
+        return source
+
+    def _set(self, matrix: Any, names: Sequence[str] | None, ignore_diagonal: bool) -> None:
+        self._names = None if names is None else tuple(map(str, names))
+        self._rates = checked_rates(matrix, self._names, ignore_diagonal)
+
+    @property
+    def n_states(self) -> int:
+        return int(self._rates.shape[0])
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The states' names, if they have any."""
+        return self._names
+
+    @cached_property
+    def generator(self) -> sparse.csr_array:
+        """Q in CSR form, with its diagonal rebuilt from the rates. Changing it does not change the source."""
+        return sparse.csr_array(self._rates - sparse.diags_array(self._rates.sum(axis=1)))
+
+    @cached_property
+    def closed_classes(self) -> list[Indices]:
+        """The sets of states that the chain never leaves, in order of their first state."""
+        count, component = connected_components(self._rates, connection="strong")
+        if count == 1:
+            return [np.arange(self.n_states)]
+        origin = np.repeat(component, np.diff(self._rates.indptr))
+        closed = np.ones(count, bool)
+        closed[origin[origin != component[self._rates.indices]]] = False
+        states = np.flatnonzero(closed[component])
+        states = states[np.argsort(component[states], kind="stable")]
+        return sorted(np.split(states, np.flatnonzero(np.diff(component[states])) + 1), key=lambda group: group[0])
+
+    @property
+    def transient_states(self) -> Indices:
+        """The states outside every closed class."""
+        return np.setdiff1d(np.arange(self.n_states), np.concatenate(self.closed_classes), assume_unique=True)
+
+    @property
+    def stationary(self) -> Floats:
+        """The stationary law. It is 0 at transient states, and an error if there are several closed classes."""
+        law = np.zeros(self.n_states)
+        law[self._chain.states] = self._chain.stationary
+        return law
+
+    def _closed_class(self) -> Indices:
+        """The only closed class."""
+        classes = self.closed_classes
+        if len(classes) > 1:
+            shown = ", ".join(f"{{{self._list(states, 3)}}}" for states in classes[:4]) + ", ..." * (len(classes) > 4)
+            raise ValueError(
+                f"the source has {len(classes)} closed classes ({shown}), so the result depends on where it starts; "
+                "pick one with closed_class= (--closed-class)"
+            )
+        return classes[0]
+
+    @cached_property
+    def _chain(self) -> "Chain":
+        """The closed class as the engines see it, with the work that depends on the source alone."""
+        from .chain import Chain  # loads numba, which reading and inspecting a source can do without
+
+        return Chain.closed(self._rates, self._closed_class())
+
+    def _list(self, states: Indices, most: int) -> str:
+        return ", ".join(label(state, self._names) for state in states[:most]) + ", ..." * (len(states) > most)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_rates": self._rates, "_names": self._names}
+
+    def __repr__(self) -> str:
+        return f"<Source: {self.n_states:,} states, {self._rates.nnz:,} transitions>"
+
+
+def as_source(source: Any) -> Source:
+    return source if isinstance(source, Source) else Source(source)

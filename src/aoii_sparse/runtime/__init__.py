@@ -1,0 +1,1 @@
+"""What every layer shares: errors, compiled kernels, threads, memory and progress."""
