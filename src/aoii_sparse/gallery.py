@@ -1,0 +1,239 @@
+"""Ready-made sources: the paper's three, and families of any size.
+
+``tandem``, ``polling`` and ``repair`` default to the rates of the PRISM Benchmark Suite's ``tandem``, ``polling`` and
+``cluster`` models (Kwiatkowska, Norman and Parker, QEST 2012).
+
+>>> tandem(7)
+<Source: 120 states, 363 transitions>
+>>> by_name("birth-death:n=1e3,birth=0.5").n_states
+1000
+"""
+
+import inspect
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .model.source import Source
+from .runtime import resources
+from .runtime.arrays import Array
+from .runtime.checks import whole
+from .runtime.errors import ResourceError
+
+__all__ = ["NAMES", "birth_death", "by_name", "grid", "polling", "q1", "q2", "q3", "repair", "ring", "tandem"]
+
+_BYTES_PER_TRANSITION = 80  # at the peak, while the source checks and copies the rates
+
+
+def q1() -> Source:
+    """The paper's first source: five states, and every rate 0.25."""
+    return Source.from_rates(np.full((5, 5), 0.25))
+
+
+def q2() -> Source:
+    """The paper's second source, with the misprint in its last row mended."""
+    return Source([[-1, 0.7, 0.3], [0.2, -0.6, 0.4], [0.1, 0.7, -0.8]])
+
+
+def q3() -> Source:
+    """The paper's third source: a slow state and a fast one."""
+    return Source([[-0.5, 0.5], [0.75, -0.75]])
+
+
+def birth_death(n: int = 100, birth: float = 1.0, death: float = 1.0) -> Source:
+    """``n`` states in a line. State i moves to i + 1 at rate ``birth``, and to i - 1 at rate ``death``."""
+    box = _Box([whole("n", n)], degree=2)
+    box.walk(0, _rate("birth", birth), _rate("death", death))
+    return box.source()
+
+
+def ring(n: int = 100, forward: float = 1.0, backward: float = 1.0, shuffle: int | None = None) -> Source:
+    """``n`` states in a circle. With a seed as ``shuffle``, they are numbered in random order."""
+    n = whole("n", n)
+    box = _Box([n], degree=2)
+    (position,) = box.axes
+    box.move(True, _rate("forward", forward), {0: (position + 1) % n})
+    box.move(True, _rate("backward", backward), {0: (position - 1) % n})
+    if shuffle is not None:
+        box.numbers = np.random.default_rng(whole("shuffle", shuffle, least=0)).permutation(box.numbers)
+    return box.source()
+
+
+def grid(
+    rows: int = 30,
+    columns: int | None = None,
+    up: float = 1.0,
+    down: float = 1.0,
+    left: float = 1.0,
+    right: float = 1.0,
+) -> Source:
+    """A random walk on a rectangle, square by default. Row r, column c is state ``r * columns + c``."""
+    box = _Box([whole("rows", rows), whole("columns", rows if columns is None else columns)], degree=4)
+    box.walk(0, _rate("down", down), _rate("up", up))
+    box.walk(1, _rate("right", right), _rate("left", left))
+    return box.source()
+
+
+def tandem(
+    capacity: int = 31,
+    arrival: float | None = None,
+    service: float = 1.8,
+    detour: float = 0.2,
+    detour_service: float = 2.0,
+    departure: float = 4.0,
+) -> Source:
+    """Two queues in a row, each of ``capacity`` c: (2c + 1)(c + 1) states.
+
+    Jobs join the first at rate ``arrival``, 4c by default. Its server passes a job on at rate ``service``, or enters a
+    second phase at rate ``detour`` and passes it on from there at rate ``detour_service``; it waits while the second
+    queue is full. Jobs leave the second at rate ``departure``.
+    """
+    c = whole("capacity", capacity)
+    box = _Box([c + 1, 2, c + 1], degree=4)
+    first, phase, second = box.axes
+    box.keep((first > 0) | (phase == 0))
+    box.move(first < c, 4.0 * c if arrival is None else _rate("arrival", arrival), {0: first + 1})
+    box.move((first > 0) & (phase == 0), _rate("detour", detour), {1: 1})
+    passing = np.where(phase == 0, _rate("service", service), _rate("detour_service", detour_service))
+    box.move((first > 0) & (second < c), passing, {0: first - 1, 1: 0, 2: second + 1})
+    box.move(second > 0, _rate("departure", departure), {2: second - 1})
+    return box.source()
+
+
+def polling(stations: int = 8, arrival: float | None = None, service: float = 1.0, poll: float = 200.0) -> Source:
+    """One server that visits n ``stations`` in a cycle: 1.5 n 2ⁿ states.
+
+    An empty station gets a job at rate ``arrival``, 1/n by default. At rate ``poll`` the server moves on from an empty
+    station, or starts on the job of a full one; it finishes that job and moves on at rate ``service``.
+    """
+    n = whole("stations", stations)
+    box = _Box([2 ** min(n, 64), n, 2], degree=n // 2 + 1)  # the cap spares a huge power; the box refuses either size
+    full, station, serving = box.axes  # `full` has one bit per station
+    waiting, onward = (full >> station) & 1, (station + 1) % n
+    box.keep(waiting >= serving)
+    for bit in 1 << np.arange(n):
+        box.move((full & bit) == 0, 1 / n if arrival is None else _rate("arrival", arrival), {0: full | bit})
+    box.move(serving == 0, _rate("poll", poll), {1: np.where(waiting, station, onward), 2: waiting})
+    box.move(serving == 1, _rate("service", service), {0: full ^ (1 << station), 1: onward, 2: 0})
+    return box.source()
+
+
+def repair(
+    workstations: int = 8,
+    failure: float = 0.002,
+    switch_failure: float = 0.00025,
+    backbone_failure: float = 0.0002,
+    inspection: float = 10.0,
+    repair: float = 2.0,
+    switch_repair: float = 0.25,
+    backbone_repair: float = 0.125,
+) -> Source:
+    """A stiff source: two groups of n ``workstations``, two switches, a backbone and one repair unit.
+
+    Each working part fails at its own rate. The idle unit takes on each of the five kinds that has a broken part at
+    rate ``inspection``, and mends one part. There are 36n² + 56n + 20 states.
+    """
+    n = whole("workstations", workstations)
+    group = (n, _rate("failure", failure), _rate("repair", repair))
+    switch = (1, _rate("switch_failure", switch_failure), _rate("switch_repair", switch_repair))
+    backbone = (1, _rate("backbone_failure", backbone_failure), _rate("backbone_repair", backbone_repair))
+    kinds = [group, group, switch, switch, backbone]
+    idle = unit = len(kinds)  # the last axis holds the kind under repair, or `idle`
+    box = _Box([parts + 1 for parts, _, _ in kinds] + [idle + 1], degree=4)
+    *broken, job = box.axes
+    for kind, (parts, fails, mends) in enumerate(kinds):
+        box.keep((job != kind) | (broken[kind] > 0))
+        box.move(broken[kind] < parts, fails * (parts - broken[kind]), {kind: broken[kind] + 1})
+        box.move((job == idle) & (broken[kind] > 0), _rate("inspection", inspection), {unit: kind})
+        box.move(job == kind, mends, {kind: broken[kind] - 1, unit: idle})
+    return box.source()
+
+
+_FAMILIES: dict[str, Callable[..., Source]] = {
+    family.__name__: family for family in (q1, q2, q3, birth_death, ring, grid, tandem, polling, repair)
+}
+NAMES = tuple(_FAMILIES)
+
+
+def by_name(text: str) -> Source:
+    """The source that ``"name"`` or ``"name:parameter=value,..."`` describes, in any case and with ``-`` for ``_``."""
+    name, _, settings = text.partition(":")
+    name = _identifier(name)
+    if name not in _FAMILIES:
+        raise ValueError(f"the gallery has no source {name!r}; choose from {', '.join(NAMES)}")
+    known = inspect.signature(_FAMILIES[name]).parameters
+    values: dict[str, float] = {}
+    for setting in filter(str.strip, settings.split(",")):
+        key, _, value = setting.partition("=")
+        key = _identifier(key)
+        if key not in known:
+            offer = f"give name=value for any of {', '.join(known)}" if known else "it takes none"
+            raise ValueError(f"{name} has no parameter {key!r}; {offer}")
+        if key in values:
+            raise ValueError(f"{key} is given twice in {text!r}; give it once")
+        try:
+            values[key] = int(value) if value.strip().isdecimal() else float(value)
+        except ValueError:
+            raise ValueError(f"{key} is {value!r} in {text!r}; give a number, as in {name}:{key}=2") from None
+    return _FAMILIES[name](**values)
+
+
+def _identifier(text: str) -> str:
+    return text.strip().lower().replace("-", "_")
+
+
+def _rate(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} is {value!r}; give a finite rate of 0 or more")
+    return float(value)
+
+
+class _Box:
+    """A chain on the integer points of a box, with about ``degree`` moves from each.
+
+    ``axes`` are the coordinates. They broadcast against each other, as must every condition, rate and target.
+    """
+
+    def __init__(self, shape: list[int], degree: int) -> None:
+        allowed = resources.current().memory
+        most = min(allowed / _BYTES_PER_TRANSITION, np.iinfo(np.int32).max)
+        if math.prod(shape) * degree > most:
+            raise ResourceError(
+                f"this source would have more than the {most:.2g} transitions that can be built in "
+                f"{resources.format_bytes(allowed)} of memory; choose a smaller size"
+            )
+        self.axes = np.indices(shape, sparse=True)
+        self.numbers: Array = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)  # -1: not a state
+        self._moves: list[tuple[Any, Any, dict[int, Any]]] = []
+
+    def keep(self, where: Array) -> None:
+        """Only these points are states."""
+        kept = where & (self.numbers >= 0)
+        self.numbers = np.where(kept, kept.cumsum(dtype=np.int32).reshape(kept.shape) - 1, -1)
+
+    def move(self, where: Any, rate: Any, to: dict[int, Any]) -> None:
+        """At these states and this rate, the axes that are keys of ``to`` take its values."""
+        self._moves.append((where, rate, to))
+
+    def walk(self, axis: int, rise: float, fall: float) -> None:
+        position = self.axes[axis]
+        self.move(position < position.size - 1, rise, {axis: position + 1})
+        self.move(position > 0, fall, {axis: position - 1})
+
+    def source(self) -> Source:
+        shape, numbers = self.numbers.shape, self.numbers.ravel()
+        origins, targets, rates = [], [], []
+        for where, rate, to in self._moves:
+            mask = where & (self.numbers >= 0)
+            jump = sum((value - self.axes[axis]) * math.prod(shape[axis + 1 :]) for axis, value in to.items())
+            points = np.flatnonzero(mask)
+            origins.append(numbers[points])
+            targets.append(numbers[points + np.broadcast_to(jump, shape)[mask]])
+            rates.append(np.broadcast_to(rate, shape)[mask])
+        n = int(numbers.max()) + 1
+        entries = np.concatenate(rates), (np.concatenate(origins), np.concatenate(targets))
+        return Source.from_rates(sparse.coo_array(entries, shape=(n, n)))
