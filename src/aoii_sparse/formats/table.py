@@ -1,0 +1,153 @@
+"""Delimited text as rows of cells, whatever the separator and the decimal mark."""
+
+import csv
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+from ..runtime.errors import FormatError
+from . import numerals
+from .faults import quoted
+from .text import lines
+
+COMMENTS = ("#", "%", "//")
+HEAD = 60  # the rows that decide a table's layout
+
+_SEPARATORS = "\t;|, "  # the earlier wins a tie
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\([^()]*+\)(?!\S)|\S+)')
+_RULE = re.compile(r"[\s|+:]*+[-=]{3}[-=\s|+:]*+")
+_RUN = re.compile(r"[-+.\deE]++(?:[\s,;|]++[-+.\deE]++)++")
+_REMARK = re.compile(r"\s#\s")
+_MARKED = {
+    mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[{group}'’\xa0\u202f]\d{{3}})++(?:[{mark}]\d++)?")
+    for mark, group in (".,", ",.")
+}
+_GROUPING = str.maketrans("", "", "'’\xa0\u202f")
+_EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+
+class Table:
+    """The rows of normalised text, without blank rows, comments and an empty margin on the left."""
+
+    def __init__(self, text: bytes, decimal: str | None = None, separators: str = _SEPARATORS) -> None:
+        self.text, self._decimal = text, decimal
+        declared = re.match(rb'"?sep=([\t;|, ])"?[\t;, ]*\n', text)  # Excel's hint
+        self._start = declared.end() if declared else 0
+        sample = [line for _, line in islice(self._lines(), HEAD)]
+        self.separator = declared[1].decode() if declared else _separator(sample, separators)
+        self._margin = 0
+        self._margin = min((row.cells.index(row.filled[0]) for row in islice(self, HEAD)), default=0)
+        self.head = list(islice(self, HEAD))
+        if not self.head:
+            raise FormatError("it holds no numbers")
+
+    def __iter__(self) -> Iterator[Row]:
+        for number, line in self._lines():
+            cells = _split(line, self.separator)
+            if any(cells[: self._margin]):
+                raise FormatError(f"line {number} begins further left than the rows above it; align it with them")
+            if any(cells):
+                yield Row(number, cells[self._margin :])
+
+    def number(self, cell: str) -> float:
+        if "," not in cell and "." not in cell and cell.isdigit():
+            return numerals.number(cell)
+        if _EITHER.fullmatch(cell):
+            return numerals.number(_with_mark(cell, self._mark(cell)))
+        return numerals.number(_spelled(cell))
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        for number, line, _ in lines(self.text, self._start, number=2 if self._start else 1):
+            if not line.lstrip().startswith(COMMENTS) and not _RULE.fullmatch(line):
+                yield number, _REMARK.split(line, 1)[0] if "#" in line and '"' not in line else line
+
+    def _mark(self, cell: str) -> str:
+        """The decimal mark for a cell such as 1,250, which may be a little over one or over a thousand."""
+        if self._decimal or len(self._marks) == 1:
+            return self._decimal or self._marks
+        if not self._marks and ("." in cell or (self.separator == ";" and not self._has_points)):
+            return cell[-4]
+        raise FormatError(
+            f"the mark in {quoted(cell)} may set off decimals or thousands; "
+            "give the decimal mark with decimal= (--decimal)"
+        )
+
+    @cached_property
+    def _marks(self) -> str:
+        """The decimal marks that the table's other numbers show beyond doubt."""
+        if b"," not in self.text or (self.separator == "," and b'"' not in self.text):
+            return "."
+        cells = (cell for row in self for cell in row.cells if not _EITHER.fullmatch(cell) and is_number(cell))
+        return "".join({_own_mark(cell) for cell in cells if "," in cell or "." in cell})
+
+    @cached_property
+    def _has_points(self) -> bool:
+        return re.search(rb"\d\.\d", self.text) is not None
+
+
+def is_number(cell: str) -> bool:
+    return numerals.is_number(_spelled(cell))
+
+
+def _own_mark(cell: str) -> str:
+    """The decimal mark that a cell shows by itself."""
+    if _MARKED["."].fullmatch(cell):
+        return "."
+    return "," if "," in cell or _MARKED[","].fullmatch(cell) else "."
+
+
+def _spelled(cell: str) -> str:
+    """A number with a decimal point and no grouping. Other text stays as it is."""
+    plain = _with_mark(cell, _own_mark(cell))
+    return plain if plain == cell or numerals.is_number(plain) else cell
+
+
+def _with_mark(cell: str, mark: str) -> str:
+    if _MARKED[mark].fullmatch(cell):
+        cell = cell.translate(_GROUPING).replace("," if mark == "." else ".", "")
+    return cell.replace(mark, ".")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line and (separator != " " or "(" not in line):
+        return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+    if separator == " ":
+        return [bare or within.replace('""', '"') for within, bare in _WORD.findall(line)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:  # a quote left open on a very long line
+        return [line]
+
+
+def _separator(sample: list[str], separators: str) -> str:
+    """The separator that makes two rows look most like data: one row may be a title."""
+
+    def fit(separator: str) -> list[int]:
+        return sorted(_likeness(_split(line[:2000], separator)) for line in sample)[-2:]
+
+    best = max(separators, key=fit)
+    if best == "\t" and " " in separators:  # tabs that only align columns leave rows of many lengths
+        rows = [line for line in sample[1:-1] if "\t" in line and is_number(line.split()[-1])]
+        if len({line.count("\t") for line in rows}) > 1 and len({len(line.split()) for line in rows}) == 1:
+            return " "
+    return best
+
+
+def _likeness(cells: list[str]) -> int:
+    """How much a row looks like data, from 0 to 4."""
+    filled = [cell for cell in cells if cell]
+    words = [cell for cell in filled if not is_number(cell)]
+    if len(cells) < 2 or len(words) == len(filled):
+        return 0
+    return 1 + (len(cells) > 2 or not words) + (not any(map(_RUN.fullmatch, words))) + is_number(filled[-1])
