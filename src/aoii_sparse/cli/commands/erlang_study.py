@@ -1,0 +1,49 @@
+"""Compare Erlang-k thresholds with a deterministic one.
+
+For k = 1, 2, 4, ... 1e6 and inf, it gives the gap to the deterministic limit at an
+equal mean threshold and at an equal sampling rate, and the least k that is close.
+
+example:
+  aoii-sparse erlang-study q2 --push 1 --mu 1 --plot erlang.png
+"""
+
+import argparse
+import math
+from functools import partial
+
+from ..options import (
+    PER_STATE,
+    add_mu_argument,
+    add_resource_arguments,
+    add_solver_arguments,
+    granted_resources,
+    number,
+    read_values,
+)
+from ..output import add_output_arguments, emit
+from ..sources import add_source_arguments, read_source
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--push", required=True, metavar="THETA", help=f"the mean threshold: {PER_STATE}")
+    add_mu_argument(parser)
+    parser.add_argument("--tolerance", type=number, default=0.01, help="the gap that counts as close (default: 0.01)")
+    add_solver_arguments(parser)
+    add_output_arguments(parser, table="the results by k", plot="the gaps, and AoII against the sampling rate")
+    add_resource_arguments(parser, scheduler=False)
+    add_source_arguments(parser)
+
+
+def execute(options: argparse.Namespace) -> None:
+    from ... import plots
+    from ...studies.erlang import erlang_study, rate_curves
+
+    threshold = read_values("--push", options.push, never=math.inf)
+    with granted_resources(options):
+        problem = read_source(options), threshold, options.mu
+        study = erlang_study(*problem, options.tolerance, options.method, options.rtol)
+        drawings = [partial(plots.convergence, study)]
+        if options.plot:
+            curves = rate_curves(*problem, options.method, options.rtol)
+            drawings.append(partial(plots.curves, curves, x="sampling_rate"))
+    emit(options, study, lambda: study.table, *drawings)

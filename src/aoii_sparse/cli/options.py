@@ -1,0 +1,112 @@
+"""Options that several commands share: each ``add_*`` declares some, and the function after it reads them."""
+
+import argparse
+import logging
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ..runtime.extras import require
+
+if TYPE_CHECKING:
+    from ..model.policy import Policy
+
+PER_STATE = "one number, a list such as 1,2,never with one per state, or a file of such values"
+_CONNECT_SECONDS = 10
+
+
+def number(text: str) -> float:
+    """An argument type: any number, inf included. Whole ones keep every digit."""
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def add_mu_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mu", type=number, required=True, help="the rate at which a transmission completes")
+
+
+def add_policy_arguments(parser: argparse.ArgumentParser) -> None:
+    """``--push``, ``--pull`` or ``--policy``, with ``-k`` and ``--mu``."""
+    kind = parser.add_mutually_exclusive_group(required=True)
+    kind.add_argument("--push", metavar="THETA", help=f"the mean threshold: {PER_STATE}")
+    kind.add_argument("--pull", metavar="RATE", help="the rate of requests, in the same forms")
+    kind.add_argument("--policy", metavar="FILE", help="a policy file")
+    parser.add_argument("-k", type=number, help="the threshold's Erlang order; inf is deterministic (default: 1)")
+    add_mu_argument(parser)
+
+
+def read_policy(options: argparse.Namespace) -> "Policy":
+    from ..model.policy import Pull, Push
+
+    if options.push is not None:
+        return Push(read_values("--push", options.push, never=math.inf), 1 if options.k is None else options.k)
+    if options.k is not None:
+        raise ValueError("-k goes with --push alone; leave it out")
+    if options.pull is not None:
+        return Pull(read_values("--pull", options.pull, never=0.0))
+    from ..formats.policy_file import load_policy
+
+    return load_policy(options.policy)
+
+
+def read_values(flag: str, text: str, never: float) -> Any:
+    """A number, or one per state from a list or a file."""
+    try:
+        cells = text.strip("[]() ").replace(",", " ").split()
+        values = [never if cell.lower() == "never" else float(cell) for cell in cells]
+        if values:
+            return values if len(values) > 1 else values[0]
+    except ValueError:
+        pass
+    if not os.path.exists(text):
+        raise ValueError(f"{flag} is {text!r:.80}, and there is no such file; give {PER_STATE}")
+    from ..formats.values import load_values
+
+    return load_values(text)
+
+
+def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
+    """``--method`` and ``--rtol``."""
+    methods = ("auto", "blocks", "uniformization", "resolvent")
+    parser.add_argument("--method", choices=methods, default="auto", help="the engine (default: auto)")
+    parser.add_argument("--rtol", type=number, default=1e-8, help="the relative error allowed (default: 1e-8)")
+
+
+def add_resource_arguments(parser: argparse.ArgumentParser, memory: bool = True, scheduler: bool = True) -> None:
+    """``--workers``, and unless turned off, ``--max-memory`` and ``--scheduler``."""
+    parser.set_defaults(max_memory=None, scheduler=None)
+    parser.add_argument("--workers", type=number, metavar="N", help="the cores to use (default: all)")
+    if memory:
+        parser.add_argument("--max-memory", metavar="SIZE", help="such as 8GB (default: a share of the machine's)")
+    if scheduler:
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as in tcp://host:8786")
+
+
+@contextmanager
+def granted_resources(options: argparse.Namespace) -> Iterator[None]:
+    """Within this block, every call into the library uses the cores, memory and cluster that the options name."""
+    from ..runtime import resources
+
+    with ExitStack() as stack:
+        stack.enter_context(resources.using(options.workers, options.max_memory))
+        if options.scheduler is not None:
+            stack.enter_context(resources.using(executor=stack.enter_context(_connect(options.scheduler))))
+        yield
+
+
+def _connect(address: str) -> Any:
+    distributed = require("distributed", "dask", "--scheduler")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures reach us as exceptions too
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"no Dask scheduler answers at {address!r}: {error}; check the address") from error
+    if not client.nthreads():
+        warnings.warn(f"the cluster at {address} has no workers yet; waiting for one", stacklevel=1)
+        client.wait_for_workers(1)
+    return client

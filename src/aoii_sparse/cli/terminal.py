@@ -1,0 +1,129 @@
+"""What goes to stderr: one-line messages, the progress line, and the notice that kernels are being compiled."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from typing import Any, TextIO
+
+from ..runtime import progress
+from ..runtime.terminal import printable
+
+_QUIET = 0.5  # seconds without other output before progress shows
+_REDRAW = 0.1
+
+
+def say(message: str) -> None:
+    """One line on stderr."""
+    print(f"aoii-sparse: {printable(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def show_progress() -> Iterator[None]:
+    """Draw the library's progress reports, if stderr is a terminal."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    line = _ProgressLine(sys.stderr)
+    token = progress.listener.set(line.update)
+    line.start()
+    try:
+        with redirect_stdout(_Interrupting(sys.stdout, line)), redirect_stderr(_Interrupting(sys.stderr, line)):
+            yield
+    finally:
+        progress.listener.reset(token)
+        line.finish()
+
+
+class _ProgressLine(threading.Thread):
+    """Redraws on its own, so that the clock runs during a long step."""
+
+    def __init__(self, stream: TextIO) -> None:
+        super().__init__(daemon=True)
+        self._stream, self._lock, self._finished = stream, threading.Lock(), threading.Event()
+        self._steps: list[tuple[str, int, int]] = []  # outermost first
+        self._began = self._last_output = time.monotonic()
+        self._width = 0
+
+    def update(self, label: str, done: int, total: int) -> None:
+        labels = [step[0] for step in self._steps]
+        # A step ends those within it. One without a total never says that it is done, so any other ends it.
+        outer = self._steps[: labels.index(label)] if label in labels else [step for step in self._steps if step[2]]
+        self._steps = outer if 0 < total <= done else [*outer, (label, done, total)]
+
+    def run(self) -> None:
+        while not self._finished.wait(_REDRAW):
+            steps = [_describe(*step) for step in self._steps] or ["working"]
+            with self._lock:
+                if (now := time.monotonic()) - self._last_output >= _QUIET:
+                    self._draw(f"[{now - self._began:.0f} s] {', '.join(steps)}")
+
+    def clear(self) -> None:
+        with self._lock:
+            self._last_output = time.monotonic()
+            if self._width:
+                self._draw("")
+
+    def finish(self) -> None:
+        self._finished.set()
+        self.join()
+        self.clear()
+
+    def _draw(self, text: str) -> None:
+        try:
+            columns = os.get_terminal_size(self._stream.fileno()).columns or 80
+        except OSError:
+            columns = 80
+        text = text[: columns - 1]  # a line that wraps cannot be overwritten
+        self._stream.write(f"\r{text:<{self._width}}\r")
+        self._stream.flush()
+        self._width = len(text)
+
+
+def _describe(label: str, done: int, total: int) -> str:
+    return f"{label} {done:,}/{total:,}" if total else f"{label} {done:,}" if done else label
+
+
+class _Interrupting:
+    """A stream that takes the progress line away before it writes."""
+
+    def __init__(self, stream: TextIO, line: _ProgressLine) -> None:
+        self._stream, self._line = stream, line
+
+    def write(self, text: str) -> int:
+        self._line.clear()
+        return self._stream.write(text)
+
+    def flush(self) -> None:
+        self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def announce_compilation() -> None:
+    """Say once when numba starts to compile, as opposed to loading from its cache."""
+    sys.meta_path.insert(0, _KernelImport())
+
+
+class _KernelImport:
+    """Waits for the import of the kernels' decorator, so that a command without kernels never loads numba."""
+
+    def find_spec(self, name: str, *where: Any, **more: Any) -> None:
+        if name != "aoii_sparse.runtime.jit":
+            return
+        from numba.core import event
+
+        first = threading.Lock()
+
+        class Notice(event.Listener):
+            def on_start(self, compilation: event.Event) -> None:
+                if first.acquire(blocking=False):
+                    say("compiling kernels; they are cached, so later runs start sooner")
+
+            def on_end(self, compilation: event.Event) -> None:
+                """Nothing to add."""
+
+        event.register("numba:compile", Notice())

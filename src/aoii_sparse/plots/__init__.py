@@ -1,0 +1,9 @@
+"""Pictures of results. Each function draws on ``ax``, or on a new pyplot figure, and returns the Axes.
+
+They need matplotlib: ``pip install "aoii-sparse[plot]"``.
+"""
+
+from .paths import sample_path
+from .sweeps import convergence, curves
+
+__all__ = ["convergence", "curves", "sample_path"]

@@ -1,0 +1,60 @@
+"""The paper's figures, from the tables of ``studies.paper``."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..studies.table import Table
+from .canvas import COLOURS, LABELS, axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DASHES = {1: ":", 2: "-.", 3: "--", math.inf: "-"}
+
+
+def common_curves(table: Table, y: str, ax: "Axes | None" = None) -> "Axes":
+    """Exact lines and simulated points: a colour and a marker for each source, and dashes for each k."""
+    ax = axes(ax)
+    push = "k" in table
+    x = "threshold" if push else "rate"
+    orders = table["k"] if push else np.full(len(table[x]), math.inf)
+    for name, colour, marker in zip(np.unique(table["source"]), COLOURS, "os^", strict=False):
+        own = table["source"] == name
+        for k in np.unique(orders):
+            rows = own & (orders == k)
+            ax.plot(table[x][rows], table[y][rows], color=colour, linestyle=_DASHES[k], linewidth=1.2)
+        points = table[x][own], table[f"simulated_{y}"][own]
+        ax.plot(*points, marker, color=colour, fillstyle="none", markersize=5, label=f"{name}, simulated")
+    for k, dashes in _DASHES.items() if push else [(math.inf, "-")]:
+        label = f"exact, k = {k}".replace("inf", "∞") if push else "exact"
+        ax.plot([], [], color="black", linestyle=dashes, linewidth=1.2, label=label)
+    ax.set(xlabel=LABELS[x], ylabel=LABELS[y])
+    ax.set_ylim(bottom=0)
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def policy_map(table: Table, best: Table, ax: "Axes | None" = None) -> "Axes":
+    """Contours of AoII and of the sampling rate over a square grid, with a cross on each budget's best policy."""
+    ax = axes(ax)
+    name, symbol = ("threshold", "θ") if "threshold_1" in table else ("rate", "λ")
+    side = math.isqrt(len(table["aoii"]))
+    first, second, aoii, rate = (
+        table[column].reshape(side, side) for column in (f"{name}_1", f"{name}_2", "aoii", "sampling_rate")
+    )
+    # These AoII levels touch the budgets' curves at the crosses.
+    ages = ax.contour(first, second, aoii, np.sort(best["aoii"]), colors="dimgrey", linewidths=0.9, linestyles="--")
+    rates = ax.contour(first, second, rate, best["budget"], colors=COLOURS[1], linewidths=1.4)
+    ax.clabel(ages, fmt="%.3f", fontsize=8)
+    ax.clabel(rates, fmt="%g", fontsize=9)
+    ax.plot([], [], "--", color="dimgrey", linewidth=0.9, label=LABELS["aoii"])
+    ax.plot([], [], color=COLOURS[1], label=LABELS["sampling_rate"])
+    crosses = best[f"{name}_1"], best[f"{name}_2"]
+    ax.plot(*crosses, "x", color=COLOURS[0], markersize=9, mew=2.2, clip_on=False, zorder=5, label="best for its rate")
+    ax.set(xlabel=f"{symbol}₁, while the estimate is the slow state", xlim=(0, first.max()))
+    ax.set(ylabel=f"{symbol}₂, while the estimate is the fast state", ylim=(0, second.max()))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+    return ax

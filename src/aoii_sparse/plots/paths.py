@@ -1,0 +1,48 @@
+"""A simulated sample path."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .canvas import COLOURS, axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..studies.simulation import Simulation
+
+_MOST_TICKS = 12
+_SPLIT = 0.42  # AoII takes this share of the height, under the states
+
+
+def sample_path(simulation: "Simulation", ax: "Axes | None" = None) -> "Axes":
+    """The source, the estimate and AoII against time, from ``simulate(..., path=events)``.
+
+    The states that were visited are evenly spaced, in order of their numbers. AoII has a twin axis, on the right.
+    """
+    if simulation.path is None:
+        raise ValueError("this simulation recorded no path; run it with path=60, say")
+    time, state, estimate, aoii = (simulation.path[name] for name in ("time", "state", "estimate", "aoii"))
+    ax = axes(ax)
+    visited = np.union1d(state, estimate)
+    ax.step(time, np.searchsorted(visited, estimate), where="post", color=COLOURS[4], lw=4, label="estimate")
+    ax.step(time, np.searchsorted(visited, state), where="post", color=COLOURS[0], lw=1.2, label="source")
+    ticks = range(0, visited.size, -(-visited.size // _MOST_TICKS))
+    names = simulation.names
+    ax.set_yticks(ticks, [literal(names[visited[tick]]) if names else str(visited[tick]) for tick in ticks])
+    ax.set_ylim(-0.5 - visited.size * _SPLIT / (1 - _SPLIT), visited.size - 0.5)
+    ax.set_xlabel("time")
+    ax.set_ylabel("state", y=(1 + _SPLIT) / 2)
+
+    # AoII just before each event, then just after it.
+    before = np.append(aoii[0], (aoii[:-1] + np.diff(time)) * (state != estimate)[:-1])
+    twin = ax.twinx()
+    twin.plot(time.repeat(2), np.column_stack([before, aoii]).ravel(), color="black", lw=1, label="AoII")
+    peak = before.max() or 1.0
+    twin.set_ylim(0, peak)
+    twin.set_yticks([tick for tick in twin.get_yticks()[::2] if tick <= peak])
+    twin.set_ylim(-0.05 * peak, peak / _SPLIT)
+    twin.set_ylabel("AoII", y=_SPLIT / 2)
+    lines = [*ax.lines[-2:][::-1], *twin.lines]
+    ax.legend(handles=lines, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax

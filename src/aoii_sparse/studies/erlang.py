@@ -1,0 +1,149 @@
+"""How Erlang-k thresholds approach the deterministic one.
+
+At an equal mean threshold, k changes the sampling rate as well as AoII. Only at an equal sampling rate does the gap in
+AoII show what a lower variance is worth, so each k is also solved with its thresholds scaled to the limit's rate.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from ..model.policy import PerState, Push, per_state, positive
+from ..model.solution import Solution
+from ..model.source import Source, as_source
+from ..runtime import resources
+from ..runtime.arrays import Floats
+from ..runtime.progress import report, tracked
+from ..solver import Solver
+from .matching import match_rate
+from .sweep import sweep
+from .table import Table
+
+_ORDERS = (*(2**power for power in range(20)), 10**6, math.inf)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ErlangStudy:
+    """Erlang-k thresholds against the deterministic one. A gap is the value at k over that at k = ∞, less 1."""
+
+    table: Table
+    """By ``k``: ``aoii``, ``sampling_rate``, ``aoii_gap`` and ``sampling_rate_gap`` at the given mean threshold; then
+    the factor ``equal_rate_scale`` on the threshold that gives the sampling rate of k = ∞, with its ``equal_rate_aoii``
+    and ``equal_rate_gap``; and the larger ``error_estimate`` of the two solutions."""
+    least_k: int | float
+    """The least k from which AoII and the sampling rate are both within ``tolerance``; inf if it is above 10⁶."""
+    least_k_equal_rate: int | float
+    """The same for AoII at an equal sampling rate."""
+    tolerance: float
+    threshold: PerState
+    mu: float
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.table!r}\n\nThe least k within {100 * self.tolerance:g}% of a deterministic threshold is "
+            f"{self.least_k} at an equal mean threshold, and {self.least_k_equal_rate} at an equal sampling rate."
+        )
+
+
+def erlang_study(
+    source: Any,
+    threshold: Any,
+    mu: float,
+    tolerance: float = 0.01,
+    method: str = "auto",
+    rtol: float = 1e-8,
+    *,
+    workers: int | None = None,
+    max_memory: float | str | None = None,
+) -> ErlangStudy:
+    """Compare k = 1, 2, 4, ... 10⁶ with k = ∞ for a mean ``threshold``, which is one number or one per state.
+
+    ``tolerance`` is the relative gap that counts as close; the rest is as for ``solve``. It takes about 100 solves.
+
+    >>> erlang_study([[-0.5, 0.5], [0.75, -0.75]], threshold=1.0, mu=1.0).least_k
+    21
+    """
+    source, mu, tolerance = as_source(source), positive("mu", mu), positive("tolerance", tolerance)
+    if tolerance < 10 * positive("rtol", rtol):
+        raise ValueError(f"a gap of {tolerance:g} cannot be told at rtol={rtol:g}; raise tolerance, or lower rtol")
+    values = _scalable(source, threshold)
+
+    with resources.using(workers, max_memory):
+        solver = Solver(source, method, rtol, expected=[(Push(values, k), mu) for k in _ORDERS])
+        scales = {math.inf: 1.0}
+
+        @cache
+        def equal_mean(k: float) -> Solution:
+            return solver.solve(Push(values, k), mu)
+
+        @cache
+        def equal_rate(k: float) -> Solution:
+            if k == math.inf:
+                return limit
+            above = min(known for known in scales if known > k)
+            guess = scales[above] ** min(above / k, 2)  # log(scale) goes as 1/k
+            scales[k], solution = match_rate(
+                solver, lambda s: Push(s * values, k), mu, limit.sampling_rate, rtol, guess
+            )
+            return solution
+
+        def row(k: float) -> dict[str, float]:
+            plain, matched = equal_mean(k), equal_rate(k)
+            return {
+                "k": float(k),
+                "aoii": plain.aoii,
+                "sampling_rate": plain.sampling_rate,
+                "aoii_gap": _gap(plain.aoii, limit.aoii),
+                "sampling_rate_gap": _gap(plain.sampling_rate, limit.sampling_rate),
+                "equal_rate_scale": scales[k],
+                "equal_rate_aoii": matched.aoii,
+                "equal_rate_gap": _gap(matched.aoii, limit.aoii),
+                "error_estimate": max(plain.error_estimate, matched.error_estimate),
+            }
+
+        def close(solution: Solution) -> bool:
+            gaps = _gap(solution.aoii, limit.aoii), _gap(solution.sampling_rate, limit.sampling_rate)
+            return max(map(abs, gaps)) <= tolerance
+
+        limit = equal_mean(math.inf)
+        rows = [row(k) for k in tracked("Erlang orders", _ORDERS[::-1], len(_ORDERS))][::-1]
+        report("least k")
+        return ErlangStudy(
+            table=Table.from_rows(rows[0], rows),
+            least_k=_least(lambda k: close(equal_mean(k))),
+            least_k_equal_rate=_least(lambda k: close(equal_rate(k))),
+            tolerance=tolerance,
+            threshold=Push(threshold).threshold,
+            mu=mu,
+        )
+
+
+def rate_curves(source: Source, threshold: Any, mu: float, method: str, rtol: float) -> Table:
+    """A sweep from a quarter to four times ``threshold`` at a few k, for curves of AoII against the sampling rate."""
+    values = _scalable(source, threshold)
+    policies = [Push(2 ** (step / 4) * values, k) for k in (1, 2, 4, 16, math.inf) for step in range(-8, 9)]
+    return sweep(source, policies, mu, method, rtol).table
+
+
+def _scalable(source: Source, threshold: Any) -> float | Floats:
+    """The threshold as one number if it is common, which engines exploit, and otherwise as an array."""
+    policy = Push(threshold)
+    return policy.threshold if isinstance(policy.threshold, float) else per_state(policy, source)
+
+
+def _gap(value: float, limit: float) -> float:
+    if value == limit:
+        return 0.0
+    return (value - limit) / limit if limit else math.inf
+
+
+def _least(close: Callable[[float], bool]) -> int | float:
+    """The least k from which ``close`` holds: by bisection, above the last tabulated order that fails."""
+    failed = int(max((k for k in _ORDERS if not close(k)), default=0))
+    passed = min(k for k in _ORDERS if k > failed)
+    if passed == math.inf:
+        return math.inf
+    return bisect_left(range(int(passed)), True, lo=failed + 1, key=close)
