@@ -1,0 +1,95 @@
+"""The simulator: its time, its gain over plain Python, and the cost of an event as k grows."""
+
+import math
+import random
+import time
+from bisect import bisect
+from itertools import accumulate, pairwise
+from typing import ClassVar
+
+import aoii_sparse as aoii
+
+EVENTS = 10_000_000
+
+
+def python_push(source, threshold, k, mu, events):
+    """The same simulation as a plain loop over lists. Returns AoII, and the seconds per event without the set-up."""
+    rng = random.Random(1)
+    Q = source.generator
+    targets, cumulative = [], []
+    for state, (start, end) in enumerate(pairwise(Q.indptr)):
+        others = Q.indices[start:end] != state
+        targets.append(Q.indices[start:end][others].tolist())
+        cumulative.append(list(accumulate(Q.data[start:end][others].tolist())))
+
+    began = time.perf_counter()
+    state = estimate = 0
+    sending, wait, age, area, clock = False, math.inf, 0.0, 0.0, 0.0
+    for _ in range(events):
+        exit_rate = cumulative[state][-1]
+        rate = exit_rate + mu * sending
+        step = min(rng.expovariate(rate), wait)
+        clock += step
+        if state != estimate:
+            area += step * (age + step / 2)
+            age += step
+        wait -= step
+        if wait == 0:
+            sending, wait = True, math.inf
+        elif (pick := rng.random() * rate) >= exit_rate:
+            estimate, sending, age = state, False, 0.0
+        else:
+            if state == estimate:
+                wait = rng.gammavariate(k, threshold / k)
+            state = targets[state][bisect(cumulative[state], pick)]
+            if state == estimate:
+                sending, wait, age = False, math.inf, 0.0
+    return area / clock, (time.perf_counter() - began) / events
+
+
+def seconds_per_event(source, policy, mu, workers=None):
+    """The best of three runs, after one that compiles and finds the stationary law."""
+    costs = []
+    for _ in range(4):
+        began = time.perf_counter()
+        events = aoii.simulate(source, policy, mu, EVENTS, seed=1, workers=workers).events
+        costs.append((time.perf_counter() - began) / events)
+    return min(costs[1:])
+
+
+class Simulate:
+    params: ClassVar = [["q2", "tandem:capacity=31", "ring:n=1e6,shuffle=1"], ["push", "pull"]]
+    param_names: ClassVar = ["source", "policy"]
+
+    def setup(self, name, kind):
+        self.source = aoii.gallery.by_name(name)
+        self.policy = aoii.Push(1.0, k=3) if kind == "push" else aoii.Pull(0.5)
+        self.time_simulate(name, kind)
+
+    def time_simulate(self, name, kind):
+        aoii.simulate(self.source, self.policy, 1.0, EVENTS, seed=1)
+
+
+class AgainstPython:
+    params: ClassVar = [["q2", "tandem:capacity=31"], [1, None]]
+    param_names: ClassVar = ["source", "workers"]
+
+    def track_share_of_python_time(self, name, workers):
+        """Lower is better, as asv expects: 1/30 is thirty times as fast."""
+        source = aoii.gallery.by_name(name)
+        value, plain = python_push(source, 1.0, 3, 1.0, EVENTS // 10)
+        ours = aoii.simulate(source, aoii.Push(1.0, k=3), 1.0, EVENTS, seed=1).aoii
+        assert math.isclose(value, ours, rel_tol=0.05), "the two loops must simulate the same system"
+        return seconds_per_event(source, aoii.Push(1.0, k=3), 1.0, workers) / plain
+
+    track_share_of_python_time.unit = "ratio"
+
+
+class Order:
+    params: ClassVar = [[1, 3, 1000, 10**6, math.inf]]
+    param_names: ClassVar = ["k"]
+
+    def track_event_cost(self, k):
+        return 1e9 * seconds_per_event(aoii.gallery.q2(), aoii.Push(1.0, k), 1.0, workers=1)
+
+    track_event_cost.unit = "ns"
