@@ -10,11 +10,15 @@ from ..runtime.terminal import printable
 
 @contextmanager
 def naming(place: str | PathLike[str]) -> Iterator[None]:
-    """Put a file's name, or a line's number, before the message of any ``FormatError``."""
+    """Put a file's name before the message of any ``FormatError``."""
     try:
         yield
     except FormatError as error:
         raise FormatError(printable(f"{fspath(place)}: {error}")) from error.__cause__
+
+
+def at_line(number: int, fault: object) -> FormatError:
+    return FormatError(f"line {number}: {fault}")
 
 
 @contextmanager

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 from ..runtime.errors import FormatError
 from . import numerals
-from .faults import quoted
-from .text import lines
+from .faults import at_line, quoted
+from .text import COMMENTS, lines
 
-COMMENTS = ("#", "%", "//")
 HEAD = 60  # the rows that decide a table's layout
 
 _SEPARATORS = "\t;|, "  # the earlier wins a tie
@@ -35,6 +34,18 @@ class Row(NamedTuple):
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+    @property
+    def trimmed(self) -> list[str]:
+        """Without the empty cells at its end."""
+        end = len(self.cells)
+        while not self.cells[end - 1]:
+            end -= 1
+        return self.cells[:end]
+
+    @property
+    def has_number(self) -> bool:
+        return any(map(is_number, self.cells))
 
 
 class Table:
@@ -60,12 +71,13 @@ class Table:
             if any(cells):
                 yield Row(number, cells[self._margin :])
 
-    def number(self, cell: str) -> float:
-        if "," not in cell and "." not in cell and cell.isdigit():
-            return numerals.number(cell)
-        if _EITHER.fullmatch(cell):
-            return numerals.number(_with_mark(cell, self._mark(cell)))
-        return numerals.number(_spelled(cell))
+    def number(self, cell: str, line: int) -> float:
+        try:
+            if _EITHER.fullmatch(cell) or (self._decimal and "," in cell):
+                return numerals.number(_with_mark(cell, self._mark(cell)))
+            return numerals.number(_spelled(cell))
+        except FormatError as error:
+            raise at_line(line, error) from None
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         for number, line, _ in lines(self.text, self._start, number=2 if self._start else 1):
@@ -109,6 +121,8 @@ def _own_mark(cell: str) -> str:
 
 def _spelled(cell: str) -> str:
     """A number with a decimal point and no grouping. Other text stays as it is."""
+    if cell.isascii() and "," not in cell and "'" not in cell and cell.count(".") < 2:
+        return cell
     plain = _with_mark(cell, _own_mark(cell))
     return plain if plain == cell or numerals.is_number(plain) else cell
 

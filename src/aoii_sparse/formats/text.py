@@ -12,6 +12,8 @@ from . import limits
 from .archives import unpack
 from .faults import decoding, naming
 
+COMMENTS = ("#", "%", "//")
+
 _MARKS = {  # UTF-32's first, since one of them begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -67,3 +69,11 @@ def lines(text: bytes, start: int = 0, end: int | None = None, number: int = 1) 
         start = last
         if not line.isspace():
             yield number, line, last
+
+
+def statements(text: bytes, start: int = 0, end: int | None = None, number: int = 1) -> Iterator[tuple[int, str, int]]:
+    """``lines``, stripped and without comments, for the formats that hold no free text."""
+    for at, line, offset in lines(text, start, end, number):
+        line = line.strip()
+        if not line.startswith(COMMENTS):
+            yield at, line, offset

@@ -83,8 +83,6 @@ def _has_decimal_commas(table: Table, rows: list[Row]) -> bool:
         and states[0] < 2
         and states == [*range(states[0], states[0] + len(body))]
     ):
-        if len(body) < len(rows) and len(rows[-len(body) - 1].cells) == 2:
-            return False
         raise FormatError(
             f"{quoted(','.join(body[0]))} may be a state and its value, or one number with a decimal comma; "
             "add the header state,value or write decimal points"
@@ -93,8 +91,7 @@ def _has_decimal_commas(table: Table, rows: list[Row]) -> bool:
 
 
 def _from_row(table: Table, above: list[Row], row: Row) -> Floats | dict[str, float]:
-    cells = row.cells[: len(row.cells) - next(at for at, cell in enumerate(reversed(row.cells)) if cell)]
-    values = [_value(table, row, cell) for cell in cells]
+    values = [_value(table, row, cell) for cell in row.trimmed]
     if above and len(above[-1].filled) == len(values) > 1:
         return _named([(above[-1].line, name) for name in above[-1].filled], values)
     return np.array(values)
@@ -114,5 +111,4 @@ def _is_value(cell: str) -> bool:
 
 
 def _value(table: Table, row: Row, cell: str) -> float:
-    with naming(f"line {row.line}"):
-        return math.inf if cell.lower() in _INFINITE else table.number(cell)
+    return math.inf if cell.lower() in _INFINITE else table.number(cell, row.line)

@@ -1,45 +1,167 @@
 """From a user's matrix to checked transition rates."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 from scipy import sparse
 
+from ..runtime.arrays import Floats
 
-def label(state: int, names: Sequence[str] | None) -> str:
+_DOUBLE, _SINGLE, _PRINTED, _WRONG = range(4)  # the precision to which sums hold
+_MOST_ROUNDING = 0.05  # of a row's total; a larger miss is a misprint, however few digits are shown
+
+
+class Diagonal(Enum):
+    """What the entries (i, i) of a matrix mean."""
+
+    IGNORED = auto()
+    """Nothing: the other entries are known to be rates."""
+    LOOPS = auto()
+    """Self-loops, as in a list of transitions, unless some are negative."""
+    BALANCES = auto()
+    """Minus the exit rates, unless all are zero."""
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """How the caller can settle what is wrong."""
+
+    transpose: str = "pass its transpose"
+    as_rates: str = "use Source.from_rates"
+
+
+class RowError(ValueError):
+    """A fault that a file's reader can trace to a line."""
+
+    row: int
+
+
+def label(state: int, names: Sequence[object] | None) -> str:
     """A state as messages show it."""
     return str(state) if names is None else repr(names[state])
 
 
-def checked_rates(matrix: Any, names: Sequence[str] | None, ignore_diagonal: bool) -> sparse.csr_array:
-    """The positive off-diagonal entries of a generator, as a new canonical float64 CSR array."""
-    given = matrix if sparse.issparse(matrix) else np.asarray(matrix)
-    if given.ndim != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
-        raise ValueError(f"the generator has shape {given.shape}; give a square matrix with at least one state")
-    if given.dtype.kind not in "iuf":
-        raise ValueError(f"the generator holds {given.dtype} values; give real numbers")
-    entries = sparse.coo_array(given, dtype=np.float64)
-    rows, columns, values = entries.row, entries.col, entries.data
-    off = rows != columns
+def checked_rates(
+    matrix: sparse.csr_array, names: Sequence[object] | None, meaning: Diagonal, printed: bool, fixes: Fixes
+) -> sparse.csr_array:
+    """Reduce the result of ``square_csr``, in place, to its positive entries off the diagonal.
+
+    The numbers of a ``printed`` matrix may have been rounded to the digits that they show.
+    """
+    diagonal = matrix.diagonal()
+    if diagonal.any():
+        rows = np.repeat(np.arange(diagonal.size, dtype=np.int32), np.diff(matrix.indptr))
+        matrix.data[rows == matrix.indices] = 0
+    least = matrix.data.min(initial=1.0)
+    exit_rates = matrix @ np.ones(diagonal.size)
+    if not (least >= 0 and np.isfinite(exit_rates).all()):
+        raise _bad_entry(matrix, exit_rates, names)
+    if least == 0:
+        matrix.eliminate_zeros()
+    if meaning is not Diagonal.IGNORED:
+        if (faulty := ~np.isfinite(diagonal)).any():
+            row = int(faulty.argmax())
+            raise _entry_error(row, row, diagonal[row], names, "every entry must be finite")
+        with np.errstate(over="ignore"):
+            _check_sums(_Sums(matrix, diagonal, exit_rates, printed), names, meaning, fixes)
+    return matrix
+
+
+def _row_error(row: int, message: str) -> RowError:
+    error = RowError(message)
+    error.row = row
+    return error
+
+
+def _entry_error(row: int, column: int, value: float, names: Sequence[object] | None, fix: str) -> RowError:
+    return _row_error(row, f"entry ({label(row, names)}, {label(column, names)}) of the generator is {value:g}; {fix}")
+
+
+def _bad_entry(rates: sparse.csr_array, exit_rates: Floats, names: Sequence[object] | None) -> RowError:
     for faulty, fix in (
-        (~np.isfinite(values), "every entry must be finite"),
-        (off & (values < 0), "a rate between two states must be 0 or more"),
+        (~np.isfinite(rates.data), "every entry must be finite, and 0 where there is no transition"),
+        (rates.data < 0, "a rate between two states must be 0 or more, so check its sign"),
     ):
         if faulty.any():
-            at = faulty.argmax()
-            where = f"({label(rows[at], names)}, {label(columns[at], names)})"
-            raise ValueError(f"entry {where} of the generator is {values[at]:g}; {fix}")
-    keep = off & (values > 0)
-    rates = sparse.csr_array((values[keep], (rows[keep].astype(np.int32), columns[keep].astype(np.int32))), given.shape)
-    if not ignore_diagonal:
-        exit_rates = rates.sum(axis=1)
-        total = exit_rates + entries.diagonal()
-        wrong = np.abs(total) > 1e-9 * exit_rates
-        if wrong.any():
-            row = int(wrong.argmax())
+            at = int(faulty.argmax())
+            row = int(np.searchsorted(rates.indptr, at, "right")) - 1
+            return _entry_error(row, rates.indices[at], rates.data[at], names, fix)
+    row = int(exit_rates.argmax())
+    return _row_error(row, f"the exit rate of state {label(row, names)} overflows a float; use a shorter unit of time")
+
+
+@dataclass(frozen=True)
+class _Sums:
+    rates: sparse.csr_array
+    diagonal: Floats
+    exit_rates: Floats
+    printed: bool
+
+    def fit(self, total: float) -> tuple[int, int]:
+        """How well the rows sum to ``total``, as one of the grades above, and the first row that does not."""
+        miss = np.abs(self.exit_rates + self.diagonal - total)
+        scale = np.maximum(self.exit_rates, np.abs(self.diagonal))
+        if (miss <= 1e-12 * scale).all():
+            return _DOUBLE, -1
+        wrong = miss > np.finfo(np.float32).eps * (2 + np.sqrt(np.diff(self.rates.indptr))) * scale
+        if not wrong.any():
+            return _SINGLE, -1
+        if self.printed:
+            gross = miss > _MOST_ROUNDING * scale
+            # Errors of exactly half a unit cannot all point one way.
+            wrong = gross if gross.any() else wrong & (miss >= 0.999 * self._rounding())
+        return (_WRONG, int(wrong.argmax())) if wrong.any() else (_PRINTED, -1)
+
+    def transposed(self) -> "_Sums":
+        rates = self.rates.T.tocsr()
+        return _Sums(rates, self.diagonal, rates.sum(axis=1), self.printed)
+
+    def _rounding(self) -> Floats:
+        """The most that printing may have added to each row's sum, with fixed decimals or with fixed digits."""
+        values = np.abs(np.concatenate([self.rates.data, self.diagonal]))
+        ordinary = (values > 1e-290) & (values < 1e290)
+        shown = values[ordinary]
+        decade = 10.0 ** np.floor(np.log10(shown) + 1e-12)
+        decimals, digits = _places(shown[shown < 1e15]), _places(shown / decade)
+        error = np.zeros(values.size)
+        if decimals > 0 or digits > 1:  # small whole numbers are exact
+            fixed = 10.0**-decimals if decimals else 0.0
+            error[ordinary] = 0.5 * np.maximum(fixed, decade * 10.0**-digits)
+        errors = sparse.csr_array((error[: self.rates.nnz], self.rates.indices, self.rates.indptr), self.rates.shape)
+        return errors.sum(axis=1) + error[self.rates.nnz :]
+
+
+def _places(values: Floats) -> int:
+    """The fewest decimal places that show all the values."""
+    for places in range(17):
+        scaled = values * 10.0**places
+        values = values[np.abs(scaled - np.rint(scaled)) > 1e-14 * scaled]
+        if not values.size:
+            return places
+    return 300
+
+
+def _check_sums(sums: _Sums, names: Sequence[object] | None, meaning: Diagonal, fixes: Fixes) -> None:
+    if sums.diagonal.min() >= 0:
+        only_rates = meaning is Diagonal.LOOPS or not sums.diagonal.any()
+        by_rows = sums.fit(1)[0] != _WRONG
+        if by_rows or (not only_rates and sums.transposed().fit(1)[0] != _WRONG):
             raise ValueError(
-                f"row {label(row, names)} of the generator sums to {total[row]:.3g}, not 0; "
-                f"set its diagonal to minus the exit rate, {-exit_rates[row]:.17g}"
+                f"every {'row' if by_rows else 'column'} sums to 1, so this looks like the probabilities of a DTMC; "
+                f"give the rates of a CTMC, or {fixes.as_rates} if these are rates"
             )
-    return rates
+        if only_rates:
+            return
+    grade, row = sums.fit(0)
+    if grade != _DOUBLE and sums.transposed().fit(0)[0] < grade:
+        raise ValueError(f"the columns sum to 0 and the rows do not, so the generator is transposed; {fixes.transpose}")
+    if grade == _WRONG:
+        exit_rate, diagonal = sums.exit_rates[row], sums.diagonal[row]
+        hint = " (like a DTMC's, it is close to 1)" * bool(diagonal > 0 and abs(exit_rate + diagonal - 1) < 0.01)
+        raise _row_error(
+            row,
+            f"row {label(row, names)} of the generator sums to {exit_rate + diagonal:.3g}, not 0{hint}; "
+            f"set its diagonal to minus the exit rate, {0.0 - exit_rate:.15g}, or {fixes.as_rates} to ignore it",
+        )

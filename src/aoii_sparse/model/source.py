@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..runtime.arrays import Floats, Indices
-from .generator import checked_rates, label
+from .generator import Diagonal, Fixes, checked_rates, label
+from .labelled import checked_names, labelled
+from .matrices import square_csr
 
 if TYPE_CHECKING:
     from .chain import Chain
@@ -18,26 +21,30 @@ if TYPE_CHECKING:
 class Source:
     """A continuous-time Markov chain.
 
-    ``generator`` is dense or any ``scipy.sparse`` matrix: entry (i, j) is the rate from i to j, and rows sum to zero.
-    It is copied. ``names`` labels the states in results and messages.
+    ``generator`` is dense, any ``scipy.sparse`` matrix, a ``pandas.DataFrame`` or a networkx graph whose edges have a
+    ``weight`` or a ``rate``. Entry (i, j) is the rate from i to j. Rows sum to zero, or the whole diagonal is zero.
+    It is copied. ``names`` labels the states in results and messages; a DataFrame and a graph bring their own.
 
     >>> Source([[-1, 1], [3, -3]]).stationary
     array([0.75, 0.25])
     """
 
+    _rates: sparse.csr_array  # positive, off the diagonal, canonical, with int32 indices
+    _names: tuple[str, ...] | None
+
     def __init__(self, generator: Any, names: Sequence[str] | None = None) -> None:
-        self._set(generator, names, ignore_diagonal=False)
+        self._rates, self._names = _checked(generator, names, ignore_diagonal=False)
 
     @classmethod
     def from_rates(cls, rates: Any, names: Sequence[str] | None = None) -> Self:
         """A source from its rates alone: whatever stands on the diagonal is ignored."""
-        source = cls.__new__(cls)
-        source._set(rates, names, ignore_diagonal=True)
-        return source
+        return cls._trusted(*_checked(rates, names, ignore_diagonal=True))
 
-    def _set(self, matrix: Any, names: Sequence[str] | None, ignore_diagonal: bool) -> None:
-        self._names = None if names is None else tuple(map(str, names))
-        self._rates = checked_rates(matrix, self._names, ignore_diagonal)
+    @classmethod
+    def _trusted(cls, rates: sparse.csr_array, names: tuple[str, ...] | None) -> Self:
+        source = cls.__new__(cls)
+        source._rates, source._names = rates, names
+        return source
 
     @property
     def n_states(self) -> int:
@@ -66,6 +73,21 @@ class Source:
         states = states[np.argsort(component[states], kind="stable")]
         return sorted(np.split(states, np.flatnonzero(np.diff(component[states])) + 1), key=lambda group: group[0])
 
+    def closed_class(self, number: int) -> Self:
+        """The chain on ``closed_classes[number]`` alone. Its states keep their names, or are named by their numbers.
+
+        >>> Source([[0, 0, 0], [1, -3, 2], [0, 0, 0]]).closed_class(1).names
+        ('2',)
+        """
+        count = len(self.closed_classes)
+        if isinstance(number, bool) or not isinstance(number, Integral) or not 0 <= number < count:
+            raise ValueError(f"there is no closed class {number!r}; give a number from 0 to {count - 1}")
+        states = self.closed_classes[number]
+        if states.size == self.n_states:
+            return self
+        names = tuple(str(state) if self._names is None else self._names[state] for state in states.tolist())
+        return self._trusted(square_csr(self._rates[states][:, states]), names)
+
     @property
     def transient_states(self) -> Indices:
         """The states outside every closed class."""
@@ -85,7 +107,7 @@ class Source:
             shown = ", ".join(f"{{{self._list(states, 3)}}}" for states in classes[:4]) + ", ..." * (len(classes) > 4)
             raise ValueError(
                 f"the source has {len(classes)} closed classes ({shown}), so the result depends on where it starts; "
-                "pick one with closed_class= (--closed-class)"
+                "pick one with source.closed_class(K) (--closed-class K)"
             )
         return classes[0]
 
@@ -104,6 +126,13 @@ class Source:
 
     def __repr__(self) -> str:
         return f"<Source: {self.n_states:,} states, {self._rates.nnz:,} transitions>"
+
+
+def _checked(given: Any, names: Any, ignore_diagonal: bool) -> tuple[sparse.csr_array, tuple[str, ...] | None]:
+    values, own_names, meaning, printed = labelled(given)
+    matrix = square_csr(values)
+    names = checked_names(own_names if names is None else names, matrix.shape[0])
+    return checked_rates(matrix, names, Diagonal.IGNORED if ignore_diagonal else meaning, printed, Fixes()), names
 
 
 def as_source(source: Any) -> Source:

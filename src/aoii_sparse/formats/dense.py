@@ -1,0 +1,109 @@
+"""A square table of numbers, with names for its rows, its columns, both or neither."""
+
+from collections.abc import Sequence
+from itertools import islice
+
+from ..model.labelled import aligned, is_numbering, unless_numbering
+from ..runtime.errors import FormatError
+from .archives import Content
+from .faults import at_line, quoted
+from .layout import Layout, find_layout
+from .reading import Options, Reading
+from .spreadsheet import plain_text
+from .table import Row, Table, is_number
+from .transitions import Collected, as_matrix
+
+_DASHES = frozenset(("", "-", "--", "–", "—", "−", ".", "·"))  # no transition
+_NO_DIAGONAL = _DASHES | {"*", "x", "na", "n/a", "nan", "null", "none"}
+_ZEROS = _DASHES | {"0", "0.0", "0.000000000000000000e+00"}  # most cells of a large table, so worth a short cut
+
+
+def read(content: Content, options: Options) -> Reading:
+    return from_layout(find_layout(Table(content.data, options.decimal)))
+
+
+def from_layout(layout: Layout) -> Reading:
+    header, skipped, firsts = _survey(layout)
+    size = len(firsts)
+    width = max(len(row.trimmed) for row in layout.head[skipped:] or layout.head)
+    named = _has_row_names(header, firsts, width)
+    columns = header[-size:] if len(header) in (size, size + named) and all(header[-size:]) else []
+    names, order = _names(firsts if named else [], columns, size)
+    place = {column: state for state, column in enumerate(order)}
+    found, lines = Collected(), []
+    for state, row in enumerate(islice(layout.body(), skipped, skipped + size)):
+        lines.append(row.line)
+        for column, cell in enumerate(_cells(row, named, size, order[state])):
+            if cell not in _ZEROS and not (place[column] == state and cell.lower() in _NO_DIAGONAL):
+                found.add(state, place[column], layout.table.number(cell, row.line))
+    return Reading(as_matrix(found.entries(), size), names=names, lines=lines)
+
+
+def _survey(layout: Layout) -> tuple[list[str], int, list[str]]:
+    """The header, how many rows of the body it takes, and the first cell of each row of the matrix."""
+    header, firsts, end = layout.header, [], 0
+    known = set(header) - {""}
+    for row in layout.body():
+        firsts.append(row.cells[0])
+        # What follows the last row is a note. It may hold a number, but not a row of them.
+        numbers = len(list(islice(filter(is_number, row.cells), 2)))
+        if row.cells[0] in known or numbers > (len(firsts) > layout.width):
+            end = len(firsts)
+    del firsts[end:]
+    if len(firsts) > 1 and _is_header(layout.head, firsts[1:]):
+        return layout.head[0].trimmed, 1, firsts[1:]
+    return header, 0, firsts
+
+
+def _is_header(head: list[Row], firsts: list[str]) -> bool:
+    """Whether the first row with numbers holds names, such as the 0, 1, ... of pandas."""
+    cells = head[0].trimmed
+    corner, names = cells[: -len(firsts)], cells[-len(firsts) :]
+    if len(cells) < len(firsts) or len(corner) > 1 or any(map(is_number, corner)) or not all(names):
+        return False
+    if corner == [""] and names == firsts == ["1", "2"] and not any(head[1].cells[1:2]):
+        raise at_line(head[0].line, "1 and 2 may be names or rates; write 0 in the empty cells of the diagonal")
+    may_be_diagonal = corner and not _is_word(corner[0]) and not any(map(_is_word, firsts))
+    return set(names) == set(firsts) or (not may_be_diagonal and (_counts(names) or any(map(_is_word, names[1:]))))
+
+
+def _counts(names: list[str]) -> bool:
+    return is_numbering(names, 0) or is_numbering(names, 1)
+
+
+def _is_word(cell: str) -> bool:
+    return not is_number(cell) and cell.lower() not in _NO_DIAGONAL
+
+
+def _has_row_names(header: list[str], firsts: list[str], width: int) -> bool:
+    """Names that are numbers need a spare column, and more evidence: the last row may be missing instead."""
+    words = sum(map(_is_word, firsts))
+    if width != len(firsts) + 1:
+        return 2 * words > len(firsts)
+    repeated = header[:1] == [""] or set(header[-len(firsts) :]) == set(firsts)
+    return words > 0 or repeated or (_counts(firsts) and (bool(header) or width > 3))
+
+
+def _names(rows: list[str], columns: list[str], size: int) -> tuple[Sequence[str] | None, list[int]]:
+    """The states' names, and the column of each state."""
+    rows, columns = [plain_text(name) for name in rows], [plain_text(name) for name in columns]
+    if size > 2 and (last := (rows or columns or [""])[-1]).lower() in ("total", "totals", "sum"):
+        raise FormatError(f"{quoted(last)} looks like totals, not a state; remove it from the table, or rename it")
+    if not (rows and columns):
+        return unless_numbering(rows or columns), list(range(size))
+    try:
+        return aligned(rows, columns)
+    except ValueError as error:
+        raise FormatError(str(error)) from None
+
+
+def _cells(row: Row, named: bool, size: int, diagonal: int) -> list[str]:
+    """The row's values. An empty diagonal cell at its end need not be written."""
+    cells, filled = row.cells[named:], len(row.trimmed) - named
+    if filled > size or len(cells) < size - (diagonal == size - 1):
+        raise at_line(
+            row.line,
+            f"the row has {max(filled, min(len(cells), size))} values, and the table {size} rows; "
+            "give a square matrix, or check whether the file is cut short",
+        )
+    return cells[:size]

@@ -1,0 +1,77 @@
+"""From a path to a source: unpack, tell the format, read, check."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+
+from ..model.generator import Diagonal, Fixes, RowError, checked_rates
+from ..model.labelled import checked_names
+from ..model.matrices import square_csr
+from ..model.source import Source
+from ..runtime.errors import FormatError
+from . import FORMATS, dense, drn, edges, mat, matlab, mrmc, mtx, npz, prism, storm, symbolic, tabular, umb
+from .archives import Content, unpack
+from .detection import binary_format, text_format
+from .faults import at_line, naming
+from .reading import AS_RATES, Options, Reading
+from .text import normalised
+
+_Reader = Callable[[Content, Options], Reading]
+_BINARY: dict[str, _Reader] = {"umb": umb.read, "numpy": npz.read, "mat": mat.read}
+_TEXT: dict[str, _Reader] = {
+    "prism": prism.read,
+    "mrmc": mrmc.read,
+    "storm": storm.read,
+    "drn": drn.read,
+    "mtx": mtx.read,
+    "matlab": matlab.read,
+    "dense": dense.read,
+    "edges": edges.read,
+    "table": tabular.read,
+    "sm": symbolic.read_prism,
+    "jani": symbolic.read_jani,
+}
+_USED_BY = {
+    "variable": ("numpy", "mat", "edges", "table"),
+    "constants": ("sm", "jani"),
+    "decimal": ("dense", "edges", "table"),
+}
+
+
+def load_source(path: str | PathLike[str], format: str | None, options: Options) -> Source:
+    if not isinstance(path, str | PathLike):
+        raise ValueError(f"the path is a {type(path).__name__}; give a file's name, or pass a matrix to Source")
+    if format not in (None, *FORMATS):
+        raise ValueError(f"format is {format!r}; give one of {', '.join(FORMATS)}")
+    if options.decimal not in (None, ",", "."):
+        raise ValueError(f"decimal is {options.decimal!r}; give ',' or '.'")
+    with naming(path):
+        return _checked(_read(path, format, options), options)
+
+
+def _read(path: str | PathLike[str], format: str | None, options: Options) -> Reading:
+    content = unpack(path)
+    format = format or binary_format(content)
+    if format not in _BINARY:
+        content = replace(content, data=normalised(content.data))
+    format = format or text_format(content)
+    for option, formats in _USED_BY.items():
+        if getattr(options, option) and format not in formats:
+            raise FormatError(f"{option}= (--{option}) has no meaning for this format ({format}); leave it out")
+    return (_BINARY | _TEXT)[format](content, options)
+
+
+def _checked(reading: Reading, options: Options) -> Source:
+    fixes = Fixes(f"{'leave out' if options.transpose else 'pass'} transpose=True (--transpose)", AS_RATES)
+    try:
+        matrix = square_csr(reading.values)
+        if options.transpose:
+            matrix = matrix.T.tocsr()
+        names = checked_names(reading.names, matrix.shape[0])
+        labels = names or range(reading.base, reading.base + matrix.shape[0])
+        meaning = Diagonal.IGNORED if options.as_rates else reading.diagonal
+        return Source._trusted(checked_rates(matrix, labels, meaning, True, fixes), names)
+    except ValueError as error:
+        if isinstance(error, RowError) and reading.lines and not options.transpose:
+            raise at_line(reading.lines[error.row], error) from None
+        raise FormatError(str(error)) from None

@@ -1,0 +1,23 @@
+"""MRMC's ``.tra``, whose states count from 1."""
+
+import re
+from itertools import islice
+
+from ..model.generator import Diagonal
+from ..runtime.errors import FormatError
+from .archives import Content
+from .reading import Options, Reading
+from .text import statements
+from .transitions import Dialect, as_matrix, check_count, counts, read_transitions
+
+
+def read(content: Content, options: Options) -> Reading:
+    head = list(islice(statements(content.data), 2))
+    header = re.fullmatch(r"(?i)STATES\s+(\S+)\nTRANSITIONS\s+(\S+)", "\n".join(line for _, line, _ in head))
+    if header is None:
+        raise FormatError("it does not begin with MRMC's two lines, 'STATES n' and 'TRANSITIONS m'")
+    states, promised = counts(head[0][0], header[1], header[2])
+    entries = read_transitions(content.data, head[1][2], Dialect(1, states))
+    if entries[0].size < promised:  # MRMC itself reads past the count, and its own examples rely on that
+        check_count(promised, entries[0].size)
+    return Reading(as_matrix(entries, states), Diagonal.LOOPS, base=1)

@@ -1,0 +1,71 @@
+"""NumPy's ``.npy`` and ``.npz``: dense arrays, what ``scipy.sparse.save_npz`` writes, and CSR parts saved by hand."""
+
+from collections.abc import Callable
+from typing import Any
+
+from scipy import sparse
+
+from ..runtime.arrays import Array
+from ..runtime.errors import FormatError
+from . import limits
+from .archives import Content
+from .faults import decoding
+from .npy import read_array
+from .reading import Options, Reading, chosen
+
+
+def read(content: Content, options: Options) -> Reading:
+    if content.data or not content.members:
+        if options.variable:
+            raise FormatError("a .npy file holds one array without a name; leave out variable= (--variable)")
+        return Reading(read_array(content.data))
+    files = {name.removesuffix(".npy"): data for name, data in content.members.items()}
+    if options.variable is None and "data" in files and files.keys() & {"format", "indptr", "row"}:
+        with decoding("sparse matrix"):
+            matrix = _sparse(lambda name: read_array(files[name]), set(files))
+    else:
+        arrays = _numeric(files)
+        matrix = arrays[chosen({name: values.shape for name, values in arrays.items()}, options.variable)]
+    return Reading(matrix, names=_names(read_array(files["names"])) if "names" in files else None)
+
+
+def _numeric(files: dict[str, bytes]) -> dict[str, Array]:
+    """The arrays of numbers. One that cannot be read matters only if no matrix is left."""
+    arrays, faults = {}, []
+    for name, data in files.items():
+        try:
+            arrays[name] = read_array(data)
+        except FormatError as error:
+            faults.append(error)
+    if faults and not any(values.ndim == 2 for values in arrays.values()):
+        raise faults[0]
+    return {name: values for name, values in arrays.items() if values.dtype.kind in "iufc"}
+
+
+def _sparse(part: Callable[[str], Array], parts: set[str]) -> Any:
+    def index(name: str) -> Array:
+        if part(name).dtype.kind not in "iu":
+            raise ValueError(f"{name} holds {part(name).dtype} values")
+        return part(name).astype(part(name).dtype.newbyteorder("="), copy=False)
+
+    layout = str(part("format").astype(str).item()) if "format" in parts else "csr" if "indptr" in parts else "coo"
+    values = part("data")
+    if values.dtype.kind not in "iuf":
+        raise FormatError(f"it holds {values.dtype} values; give real numbers")
+    values = values.astype(float, copy=False)
+    shape = tuple(index("shape").tolist()) if "shape" in parts or layout != "csr" else (part("indptr").size - 1,) * 2
+    limits.check_counts(max(shape), values.size)
+    if layout in ("csr", "csc", "bsr"):
+        if index("indptr")[-1] != len(values):
+            raise ValueError(f"indptr ends at {index('indptr')[-1]}, and there are {len(values)} values")
+        return getattr(sparse, f"{layout}_array")((values, index("indices"), index("indptr")), shape)
+    if layout == "coo":
+        return sparse.coo_array((values, index("coords") if "coords" in parts else (index("row"), index("col"))), shape)
+    if layout == "dia":
+        return sparse.dia_array((values, index("offsets")), shape)
+    raise ValueError(f"its format is {layout!r}")
+
+
+def _names(names: Array) -> list[str] | None:
+    with decoding("array of names"):
+        return names.astype(str).tolist() if names.ndim == 1 and names.dtype.kind in "US" else None

@@ -1,0 +1,19 @@
+"""Storm's explicit ``.tra``: the type of model, then transitions, without counts."""
+
+from ..model.generator import Diagonal
+from ..runtime.errors import FormatError
+from .archives import Content
+from .faults import at_line, quoted
+from .reading import Options, Reading, not_ctmc
+from .text import statements
+from .transitions import Dialect, as_matrix, read_transitions
+
+
+def read(content: Content, options: Options) -> Reading:
+    line, kind, start = next(statements(content.data), (1, "", 0))
+    if kind.upper() != "CTMC":
+        raise at_line(line, not_ctmc(kind.upper()) if kind.isalpha() else f"{quoted(kind)} is not Storm's word 'ctmc'")
+    rows, columns, _ = entries = read_transitions(content.data, start, Dialect())
+    if not rows.size:
+        raise FormatError("it lists no transitions; the file is cut short, so export it again")
+    return Reading(as_matrix(entries, int(max(rows.max(), columns.max())) + 1), Diagonal.IGNORED)
