@@ -2,8 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextvars import ContextVar
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,6 +25,26 @@ def stop_flag() -> Array:
     return np.zeros(1, np.uint8) if flag is None else flag
 
 
+def check_stop() -> None:
+    """Leave a task whose result is no longer wanted."""
+    if stop_flag()[0]:
+        raise CancelledError
+
+
+def interruptibly(work: Callable[[], Result]) -> Result:
+    """Run ``work`` on a thread of its own, so that Ctrl-C need not wait for a long call into compiled code."""
+    if _stop.get() is not None:
+        return work()
+    stop, context = np.zeros(1, np.uint8), copy_context()
+    context.run(_stop.set, stop)
+    pool = ThreadPoolExecutor(1)
+    try:
+        return _result(pool.submit(context.run, work))
+    finally:
+        stop[0] = 1
+        pool.shutdown(wait=False)
+
+
 def map_tasks(
     function: Callable[[Shared, Item], Result],
     shared: Shared,
@@ -44,20 +64,21 @@ def _on_threads(
 ) -> Iterator[Result]:
     allowed = resources.current()
     threads = min(allowed.workers, len(items), most or len(items))
-    if threads == 0:
+    outer = _stop.get()
+    if threads == 0 or (threads == 1 and outer is not None):
+        for item in items:
+            check_stop()
+            yield function(shared, item)
         return
-    if _stop.get() is not None:  # already within a task, which has one core
-        yield from (function(shared, item) for item in items)
-        return
-    stop = np.zeros(1, np.uint8)
+    stop = np.zeros(1, np.uint8) if outer is None else outer
     share = resources.Resources(workers=1, memory=allowed.memory / threads)
 
     def task(item: Item) -> Result:
         _stop.set(stop)
+        check_stop()
         with resources.assigned(share):
             return function(shared, item)
 
-    # Even one task runs on a thread of its own, so that this one stays free to take Ctrl-C.
     pool = ThreadPoolExecutor(threads)
     running: deque[Future[Result]] = deque()
     try:
@@ -69,7 +90,8 @@ def _on_threads(
             while running:
                 yield _result(running.popleft())
     finally:
-        stop[0] = 1
+        if outer is None:
+            stop[0] = 1
         pool.shutdown(wait=False, cancel_futures=True)
 
 

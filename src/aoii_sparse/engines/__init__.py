@@ -1,0 +1,1 @@
+"""The engines. Each offers routes of one shape (``base.Route``), and knows nothing of the others."""

@@ -1,0 +1,95 @@
+"""The balance equation w (I + O) = p: the source is somewhere, whatever the monitor believes.
+
+If deliveries came at a rate K_j wherever the estimate was, I + O would be diag(1/g) (K - Q)⁻¹, with g the diagonal of
+that inverse. This costs one sparse product to invert, and is the preconditioner.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..linalg.krylov import basis_size, gmres
+from ..runtime.arrays import Floats
+from .base import DELIVERED, TIME, Cycles, Problem, delivery_rate
+
+_ADJOINT_TOLERANCE = 1e-6  # sensitivities need few digits, but must not miss a nearly singular direction
+
+
+def balance_memory(size: int) -> float:
+    return 8.0 * size * (basis_size(size) + 50)
+
+
+@dataclass
+class History:
+    """Earlier solutions on the same chain, from which the next is predicted."""
+
+    features: list[Floats] = field(default_factory=list)
+    solutions: list[Floats] = field(default_factory=list)
+
+    def predict(self, feature: Floats) -> Floats | float:
+        """The combination of earlier solutions whose cycles best resemble these."""
+        if not self.features:
+            return 0.0
+        weights = np.linalg.lstsq(np.transpose(self.features), feature, rcond=1e-11)[0]
+        return np.tensordot(weights, self.solutions, 1)
+
+    def add(self, feature: Floats, solution: Floats) -> None:
+        kept = max(1, min(12, 2_000_000 // solution.size))
+        self.features, self.solutions = [*self.features, feature][-kept:], [*self.solutions, solution][-kept:]
+
+
+class Balance:
+    def __init__(self, problem: Problem, cycles: Cycles) -> None:
+        assert cycles.occupancy is not None
+        self.chain, self.occupancy, self.length = problem.chain, cycles.occupancy, 1 + cycles.totals[TIME]
+        if problem.pull:
+            rate = delivery_rate(problem.values, problem.mu, self.chain.exit_rates)
+            self.returns = 1 / (rate + cycles.totals[DELIVERED])
+        else:
+            rate = 1 / problem.wait
+            self.returns = problem.wait / self.length
+        self.diagonal = rate + self.chain.exit_rates
+        self.scale = np.sqrt(self.chain.stationary + 1e-30)  # residuals are measured in L²(1/p)
+
+    def solve(self, rewards: Floats, rtol: float, history: History) -> tuple[Floats, Floats, Floats]:
+        """w, its residual, and for each reward f the y with (I + O) y = f; y is infinite if it cannot be found."""
+        p, rough = self.chain.stationary, self.chain.stationary / self.length
+        feature = np.concatenate((self.scale / self.length, self.scale * self.returns / self.returns.max()))
+        guess = np.array([rough, *(rewards / self.length)])
+        guess, plain = guess + history.predict(feature), guess
+        y = np.empty_like(rewards)
+        for which, reward in enumerate(rewards):
+            y[which], settled = self.adjoint(reward, guess[which + 1], _ADJOINT_TOLERANCE)
+            if not settled:
+                return rough, p, np.full_like(y, np.inf)
+        amplification = np.max(np.sqrt(y**2 @ p) / np.maximum(np.abs(y @ p), 1e-300))
+        w, residual = self.primal(guess[0], max(0.05 * rtol / max(amplification, 1), 1e-15))
+        history.add(feature, np.array([w, *y]) - plain)
+        return w, residual, y
+
+    def primal(self, guess: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """w and its residual."""
+
+        def precondition(scaled: Floats) -> Floats:
+            r = scaled * self.scale
+            return (r * self.diagonal - self.chain.incoming @ r) * self.returns
+
+        def apply(w: Floats) -> Floats:
+            return (w + self.occupancy.left(w)) / self.scale
+
+        w, residual = gmres(apply, precondition, self.chain.stationary / self.scale, guess, tolerance)
+        return w, residual * self.scale
+
+    def adjoint(self, reward: Floats, guess: Floats, rtol: float) -> tuple[Floats, bool]:
+        """y, and whether it met ``rtol``."""
+
+        def precondition(scaled: Floats) -> Floats:
+            r = scaled * self.length * self.returns
+            return r * self.diagonal - self.chain.rates @ r
+
+        def apply(y: Floats) -> Floats:
+            return (y + self.occupancy.right(y)) / self.length
+
+        tolerance = rtol * float(np.linalg.norm(reward / self.length))
+        y, residual = gmres(apply, precondition, reward / self.length, guess, tolerance)
+        return y, bool(np.linalg.norm(residual) <= tolerance)

@@ -1,0 +1,127 @@
+"""One cycle in the terms of the published method."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from ...linalg.multifrontal import workspace_entries
+from ...model.chain import Chain, submatrix
+from ...model.generator import label
+from ...model.policy import Policy, Push, per_state, positive
+from ...model.source import Source, as_source
+from ...runtime import resources
+from ...runtime.arrays import Floats
+from ...runtime.errors import ResourceError
+from ...runtime.tasks import interruptibly
+from ..base import Problem, idle_samples
+from .assembly import absorbing_block, transient_block
+from .spell import by_amg, by_lu, spell
+
+_SOLVERS = {"lu": by_lu, "amg": by_amg}
+_MOST_STAGES = 10**7
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """The stretch from reaching agreement at ``state`` to the next agreement.
+
+    Its time out of sync is phase-type (``beta``, ``A``), and ``B`` holds the rates into the next agreement. Their rows
+    run over the other N-1 states, phase by phase: k + 1 phases for push (one if the threshold is 0), two for pull.
+    """
+
+    state: int
+    area: float
+    """The mean area under AoII, βA⁻²1."""
+    duration: float
+    """The mean length, 1/σ - βA⁻¹1."""
+    samples: float
+    """The mean number of samples."""
+    transitions: Floats = field(repr=False)
+    """The probability that the next agreement is at each state, -βA⁻¹B."""
+    _rates: sparse.csr_array = field(repr=False)
+    _ending: Floats = field(repr=False)  # the rate at which each phase ends
+    _pull: bool = field(repr=False)
+
+    @cached_property
+    def A(self) -> sparse.csr_array:
+        """The rates among the transient states. Built on first use."""
+        return transient_block(self._rates, self.state, self._ending, self._pull)
+
+    @cached_property
+    def B(self) -> sparse.csr_array:
+        """The rates into agreement, with one column per state of the source. Built on first use."""
+        return absorbing_block(self._rates, self.state, self._ending.size, self._ending[-1])
+
+    @cached_property
+    def beta(self) -> Floats:
+        """The law of the first transient state."""
+        first = np.delete(self._rates[[self.state]].toarray()[0], self.state)
+        beta = np.zeros(self._ending.size * first.size)
+        beta[: first.size] = first / first.sum()
+        return beta
+
+
+def cycle(source: Any, policy: Policy, state: int | str, mu: float, solver: str = "lu") -> Cycle:
+    """The cycle that starts at ``state``, given by number or by name.
+
+    ``solver`` is ``"lu"`` (sparse LU) or ``"amg"`` (multigrid-preconditioned GMRES, for sources whose LU is too large).
+    One factorisation or hierarchy serves all k stages, so the cost is about k sparse solves.
+    """
+    source, mu = as_source(source), positive("mu", mu)
+    values, number = per_state(policy, source), _state_number(source, state)
+    k = policy.k if isinstance(policy, Push) else None
+    if solver not in _SOLVERS:
+        raise ValueError(f"solver is {solver!r}; give 'lu' or 'amg'")
+    ending = _phase_rates(values[number], k, mu)
+    chain = _reachable(source, number, never=ending[0] == 0)
+    needed = 8 * (2 * chain.analysis.entries + workspace_entries(chain.analysis)) if solver == "lu" else 0
+    if needed > resources.current().memory:
+        raise ResourceError(f'the LU factors would take {resources.format_bytes(needed)}; use solver="amg"')
+
+    problem, own = Problem(chain, values[chain.states], k, mu), int(np.argmax(chain.states == number))
+    result = interruptibly(lambda: spell(problem, own, _SOLVERS[solver]))
+    time, area, samples = result.totals(problem, own)[:3] / chain.exit_rates[own]
+    transitions = np.zeros(source.n_states)
+    transitions[chain.states] = result.deliveries
+    transitions[number] = (chain.incoming @ result.occupancy)[own]
+    holding = 1 / chain.exit_rates[own]
+    summary = float(area), float(time + holding), float(samples + idle_samples(problem)[own] * holding)
+    return Cycle(number, *summary, transitions * holding, source._rates, ending, problem.pull)
+
+
+def _state_number(source: Source, state: int | str) -> int:
+    if isinstance(state, str) and state in (source.names or ()):
+        return (source.names or ()).index(state)
+    if isinstance(state, Integral) and not isinstance(state, bool) and 0 <= int(state) < source.n_states:
+        return int(state)
+    raise ValueError(f"state is {state!r}; give a number from 0 to {source.n_states - 1}, or a state's name")
+
+
+def _phase_rates(value: float, k: float | None, mu: float) -> Floats:
+    if k is None:
+        return np.array([value, mu])
+    if value == 0:
+        return np.array([mu])
+    if k == math.inf or k > _MOST_STAGES:
+        raise ValueError(f"k is {k}, but a cycle has one block per stage; give k up to {_MOST_STAGES:,}, or use solve")
+    return np.append(np.full(int(k), k / value), mu)
+
+
+def _reachable(source: Source, state: int, never: bool) -> Chain:
+    """The states that the cycle can visit."""
+    rates, name = source._rates, label(state, source.names)
+    if rates.indptr[state] == rates.indptr[state + 1]:
+        raise ValueError(f"the source never leaves state {name}, so its cycle never ends; choose another state")
+    recurrent = any(state in states for states in source.closed_classes)
+    if never and not recurrent:
+        raise ValueError(f"state {name} is transient and never samples, so its cycle may never end; let it sample")
+    if recurrent and len(source.closed_classes) == 1:
+        return source._chain
+    states = breadth_first_order(rates, state, return_predecessors=False)
+    return Chain(states, submatrix(rates, states), np.zeros(states.size))

@@ -1,0 +1,44 @@
+"""All cycles, one factorisation each."""
+
+import math
+
+import numpy as np
+
+from ...linalg.multifrontal import analysis_seconds, factor_seconds, solve_seconds, workspace_entries
+from ...runtime import resources
+from ...runtime.arrays import Floats
+from ...runtime.tasks import map_tasks
+from ..base import SAMPLES, Cost, Cycles, Problem, Route, elimination_cost
+from .spell import by_lu, rounding, spell
+
+
+class PerCycle(Route):
+    method, name = "blocks", "one LU per cycle"
+
+    def cost(self, problem: Problem, tolerance: float, rival: float) -> Cost | None:
+        size, workers = self.chain.size, resources.current().workers
+        if problem.k == math.inf and problem.values.any():
+            return None
+        if max(analysis_seconds(self.chain.rates), 1e-4 * size) > rival:
+            return None
+        analysis = self.chain.analysis
+        factors, solves = (2, problem.k + 3) if problem.k and problem.values.any() else (1, 2)
+        working = factors * factor_seconds(analysis, False) + solves * solve_seconds(analysis, False)
+        dense = Cost(0, 0) if problem.memoryless else elimination_cost(size, workers)
+        memory = 8 * workers * (factors * analysis.entries + workspace_entries(analysis))
+        return Cost(size * (working / workers + 1e-4 + 1e-5 * solves) + dense.seconds, memory + dense.memory)
+
+    def cycles(self, problem: Problem, tolerance: float) -> Cycles:
+        size = self.chain.size
+        totals, deliveries = np.empty((5, size)), np.empty((size, 0 if problem.memoryless else size))
+        _ = self.chain.analysis.tree  # once, before the threads want it
+        for state, result in enumerate(map_tasks(_one_cycle, problem, range(size), "cycles")):
+            totals[:, state], deliveries[state] = result
+        counts = {"factor_entries": self.chain.analysis.entries}
+        k = problem.k if problem.values.any() else None
+        return Cycles(totals, rounding(k) * totals[: SAMPLES + 1], deliveries=lambda: deliveries, counts=counts)
+
+
+def _one_cycle(problem: Problem, state: int) -> tuple[Floats, Floats]:
+    result = spell(problem, state, by_lu)
+    return result.totals(problem, state), np.empty(0) if problem.memoryless else result.deliveries

@@ -1,0 +1,107 @@
+"""One cycle's spell, through the block structure of A: every block solve is x (S - T_i)⁻¹ for a diagonal S.
+
+Push has k blocks with S = ν = k/θ, which share one factorisation, and one with S = μ. Pull's 2 × 2 form reduces to one
+block with S = K. Vectors keep an entry for state i, which is 0.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...linalg.krylov import gmres
+from ...linalg.multifrontal import SparseFactor
+from ...model.chain import Chain
+from ...runtime.arrays import Floats
+from ...runtime.errors import AccuracyError
+from ...runtime.tasks import check_stop
+from ..base import EPSILON, Problem, age_factor, delivery_rate
+
+BlockSolver = Callable[[Floats], Floats]
+_AMG_RTOL = 1e-9
+
+
+class Spell(NamedTuple):
+    occupancy: Floats  # O_i
+    deliveries: Floats  # C_i
+    area: float  # α_i
+
+    def totals(self, problem: Problem, state: int) -> Floats:
+        """This cycle's column of ``Cycles.totals``."""
+        lost = problem.chain.leak[state] + self.occupancy @ problem.chain.leak
+        samples = self.deliveries @ problem.samples_per_delivery
+        return np.array([self.occupancy.sum(), self.area, samples, self.deliveries.sum(), lost])
+
+
+def rounding(k: float | None) -> float:
+    """The relative error of a spell from ``by_lu``, which subtracts nothing."""
+    return 8 * EPSILON * (3 + (k or 0))
+
+
+def spell(problem: Problem, state: int, prepare: Callable[[Chain, int, Floats], BlockSolver]) -> Spell:
+    chain, value, mu = problem.chain, problem.values[state], problem.mu
+    entries = slice(*chain.rates.indptr[state : state + 2])
+    start = np.bincount(chain.rates.indices[entries], chain.rates.data[entries], chain.size)
+
+    if problem.pull or value in (0, np.inf):  # one block
+        rate, ageing = np.full(chain.size, 0.0 if value else mu), np.ones(chain.size)
+        if problem.pull:
+            rate, ageing = delivery_rate(value, mu, chain.exit_rates), age_factor(value, mu, chain.exit_rates)
+        solve = prepare(chain, state, rate)
+        occupancy = solve(start)
+        return Spell(occupancy, occupancy * rate, solve(occupancy * ageing).sum())
+
+    # z_m = ν^(m-1) b (ν - T)^-m is the time in stage m, and m z_(m+1) / ν is that time weighted by age.
+    assert problem.k is not None
+    k, nu = int(problem.k), problem.k / value
+    stage = prepare(chain, state, np.full(chain.size, nu))
+    transmit = prepare(chain, state, np.full(chain.size, mu))
+    occupancy, area = np.zeros(chain.size), 0.0
+    last = following = stage(start)
+    for m in range(1, k + 1):
+        check_stop()
+        last, following = following, stage(nu * following)
+        occupancy += last
+        area += m * following.sum() / nu
+    sending = transmit(nu * last)
+    return Spell(occupancy + sending, mu * sending, area + transmit(sending + k * following).sum())
+
+
+def by_lu(chain: Chain, state: int, slack: Floats) -> BlockSolver:
+    """An overwhelming exit rate at i removes that state, so that all cycles share one symbolic analysis."""
+    slack = slack + chain.leak
+    slack[state] = 2.0**700 * chain.exit_rates[state]
+    factor = SparseFactor(chain.analysis, slack)
+
+    def solve(rhs: Floats) -> Floats:
+        x = factor.solve(rhs, from_left=True)
+        x[state] = 0
+        return x
+
+    return solve
+
+
+def by_amg(chain: Chain, state: int, slack: Floats) -> BlockSolver:
+    """GMRES with a multigrid preconditioner. Each true residual is mass that went astray, and they add up."""
+    import pyamg  # slow to import
+
+    others = sparse.diags_array((np.arange(chain.size) != state).astype(float))
+    matrix = sparse.csr_array(sparse.diags_array(slack + chain.exit_rates) - others @ chain.incoming @ others)
+    matrix.eliminate_zeros()
+    hierarchy: Any = pyamg.ruge_stuben_solver(matrix, max_coarse=200, coarse_solver="splu").aspreconditioner()
+    astray = 0.0
+
+    def solve(rhs: Floats) -> Floats:
+        nonlocal astray
+        if not (mass := np.abs(rhs).sum()):
+            return rhs
+        unit = rhs / mass
+        x, residual = gmres(matrix.dot, hierarchy.dot, unit, np.zeros(rhs.size), 1e-15 * float(np.linalg.norm(unit)))
+        astray += np.abs(residual).sum() / (max(x @ slack, 1e-300) if slack.any() else 1)
+        if not astray <= _AMG_RTOL:
+            raise AccuracyError(f'multigrid leaves a relative residual of {astray:.1e} here; use solver="lu"')
+        x[state] = 0
+        return x * mass
+
+    return solve

@@ -1,0 +1,132 @@
+"""Small chains: one dense inverse per distinct rate, and one matrix product per Erlang stage."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...linalg.dense import inverse
+from ...runtime import resources
+from ...runtime.arrays import Floats, Indices
+from ...runtime.progress import tracked
+from ...runtime.tasks import check_stop
+from ..base import EPSILON, Cost, Cycles, Problem, Route, age_factor, delivery_rate, elimination_cost
+
+
+class DenseInverse(Route):
+    method, name = "resolvent", "dense inverse"
+
+    def cost(self, problem: Problem, tolerance: float, rival: float) -> Cost | None:
+        size, workers, distinct = self.chain.size, resources.current().workers, problem.distinct[0].size
+        stages = problem.k if problem.k and problem.values.any() else 0
+        if stages == math.inf:
+            return None
+        inverses = distinct + (stages > 0)
+        seconds = 2 * size**3 * (1.2 * inverses + stages) / (3.5e10 * workers) + 1.5e-8 * size**2 * (inverses + stages + 2)
+        seconds += 1e-4 * distinct * (stages + 2) + (not problem.memoryless) * elimination_cost(size, workers).seconds
+        return Cost(seconds, 64.0 * size**2)
+
+    def cycles(self, problem: Problem, tolerance: float) -> Cycles:
+        chain, mu = self.chain, problem.mu
+        rates = chain.rates.toarray()  # the cost was checked against the memory allowed
+
+        def resolvent(slack: Floats | float) -> _Resolvent:
+            return _Resolvent(inverse(rates, slack + chain.leak))
+
+        sending = None if problem.pull else resolvent(mu)
+        totals, noise, deliveries = np.empty((5, chain.size)), np.empty((3, chain.size)), np.empty(rates.shape)
+        values, group = problem.distinct
+        for which, value in enumerate(tracked("dense inverses", values, values.size)):
+            states = np.flatnonzero(group == which)
+            if sending is None:
+                rate = delivery_rate(value, mu, chain.exit_rates)
+                spell = _one_block(resolvent(rate), states, rate, age_factor(value, mu, chain.exit_rates))
+            elif value == 0:
+                spell = _one_block(sending, states, mu, 1.0)
+            else:
+                spell = _staged(problem, states, value, resolvent, sending)
+            occupancy, delivered, area, errors = spell
+            deliveries[states] = np.maximum(delivered, 0, out=delivered)  # below zero is rounding, counted in `errors`
+            samples, lost = delivered @ problem.samples_per_delivery, chain.leak[states] + occupancy @ chain.leak
+            totals[:, states] = occupancy.sum(axis=1), area, samples, delivered.sum(axis=1), lost
+            noise[:, states] = errors
+            noise[2, states] *= samples
+        return Cycles(totals, noise, deliveries=lambda: deliveries)
+
+
+class _Resolvent:
+    """(S - T_i)⁻¹ for many i at once: row r of each array belongs to cycle states[r].
+
+    Each result comes with the relative error that its subtraction may have left.
+    """
+
+    def __init__(self, matrix: Floats) -> None:
+        self.matrix, self.sums = matrix, matrix.sum(axis=1)
+
+    def first(self, states: Indices) -> Floats:
+        """b_i (S - T_i)⁻¹, which needs no subtraction."""
+        rows = self.matrix[states]
+        rows /= self.matrix[states, states][:, None]
+        rows[np.arange(states.size), states] = 0
+        return rows
+
+    def following(self, x: Floats, states: Indices, measure: Floats) -> tuple[Floats, Floats]:
+        """x (S - T_i)⁻¹. Its error is that of its product with ``measure``."""
+        check_stop()
+        own, product = (np.arange(states.size), states), x @ self.matrix
+        returned = self.first(states)
+        returned *= product[own][:, None]
+        product[own] = 0
+        gross = product @ measure
+        product -= returned
+        return product, _cancellation(gross, product @ measure)
+
+    def remaining(self, x: Floats, states: Indices) -> tuple[Floats, Floats]:
+        """x (S - T_i)⁻¹ 1."""
+        returning = np.einsum("rj,jr->r", x, self.matrix[:, states])
+        gross = x @ self.sums
+        net = gross - returning * self.sums[states] / self.matrix[states, states]
+        return net, _cancellation(gross, net)
+
+
+def _cancellation(gross: Floats, net: Floats) -> Floats:
+    return 4 * EPSILON * (1 + np.abs(gross) / np.maximum(np.abs(net), EPSILON * np.abs(gross) + 1e-300))
+
+
+_Spells = tuple[Floats, Floats, Floats, Floats]  # O, C, α, and the errors of O 1, of α, and (relative) of C
+
+
+def _one_block(resolvent: _Resolvent, states: Indices, rate: Floats | float, ageing: Floats | float) -> _Spells:
+    occupancy = resolvent.first(states)
+    area, error = resolvent.remaining(occupancy * ageing, states)
+    errors = [8 * EPSILON * occupancy.sum(axis=1), error * np.abs(area), np.full(states.size, 8 * EPSILON)]
+    return occupancy, occupancy * rate, area, np.array(errors)
+
+
+def _staged(
+    problem: Problem, states: Indices, threshold: float, resolvent: Callable[[float], _Resolvent], sending: _Resolvent
+) -> _Spells:
+    """z_m = ν^(m-1) b (ν - T)^-m is the time in stage m, and m z_m (ν - T)⁻¹ 1 is the area gathered there."""
+    assert problem.k is not None
+    k, nu, ones = int(problem.k), problem.k / threshold, np.ones(problem.chain.size)
+    stage = resolvent(nu)
+    z, drift = stage.first(states), np.full(states.size, 8 * EPSILON)
+    occupancy, area, errors = np.zeros(z.shape), np.zeros(states.size), np.zeros((3, states.size))
+
+    def gather(weight: int, through: _Resolvent) -> None:
+        gathered, error = through.remaining(z, states)
+        area[:] += weight * gathered
+        errors[1] += weight * np.abs(gathered) * (drift + error)
+
+    for m in range(1, k + 2):
+        occupancy += z
+        errors[0] += np.abs(z.sum(axis=1)) * drift
+        gather(min(m, k), stage)
+        if m <= k:
+            through, measure = (stage, ones) if m < k else (sending, problem.samples_per_delivery)
+            z, error = through.following(z, states, measure)
+            z *= nu
+            drift = drift + error
+    gather(1, sending)
+    errors[2] = drift
+    return occupancy, problem.mu * z, area, errors

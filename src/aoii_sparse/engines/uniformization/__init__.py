@@ -1,0 +1,6 @@
+"""Uniformization: step panels of cycles through the states they reach. The cost does not depend on k."""
+
+from .returns import Returns
+from .rows import Rows
+
+ROUTES = (Returns, Rows)

@@ -1,0 +1,148 @@
+"""Each cycle's row, kept on the states it reached: C for push, O for pull. Nothing is subtracted."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.lanes import LANES, load, spread, store
+from ...runtime import resources
+from ...runtime.arrays import Array, Floats
+from ...runtime.errors import ResourceError
+from ...runtime.jit import kernel
+from ...runtime.tasks import map_tasks, stop_flag
+from ..balance import balance_memory
+from ..base import EPSILON, LOST, SAMPLES, Cost, Cycles, Problem, Route, delivery_rate, elimination_cost
+from . import effort
+from .kernels import Window, pull_rows, push_rows
+from .ticks import MOST_STEPS, steps_needed, tick_law
+
+_ROW_BYTES = 8 * LANES + 4
+
+
+class _Run(NamedTuple):
+    """The rows of consecutive cycles, over σ: panel n has values[ends[n]:ends[n + 1]], at those ``states``."""
+
+    first: int
+    ends: Array
+    states: Array
+    values: Floats
+
+
+class Rows(Route):
+    method, name = "uniformization", "stored rows"
+
+    def cost(self, problem: Problem, tolerance: float, rival: float) -> Cost | None:
+        chain, workers = self.chain, resources.current().workers
+        steps = self._expected_steps(problem, tolerance)
+        if steps > MOST_STEPS and not problem.pull:
+            return None
+        typical, final = effort.reach(chain, steps, tolerance)
+        seconds = effort.stepping_seconds(chain, steps, typical, passes=4 if problem.pull else 2.5) + 2e-3
+        memory = workers * Window.memory(chain)
+        if problem.memoryless and problem.pull:
+            return Cost(seconds, memory)
+        stored = _ROW_BYTES * final * math.ceil(chain.size / LANES)
+        if problem.pull:
+            return Cost(seconds + 3e-9 * stored, memory + 1.2 * stored + balance_memory(chain.size))
+        dense = Cost(0, 0) if problem.memoryless else elimination_cost(chain.size, workers)
+        return Cost(seconds + dense.seconds, memory + 1.2 * stored + dense.memory)
+
+    def cycles(self, problem: Problem, tolerance: float) -> Cycles:
+        chain, allowed = self.chain, resources.current().memory
+        steps = self._expected_steps(problem, tolerance)
+        runs = effort.runs(chain, effort.stepping_seconds(chain, steps, effort.reach(chain, steps, tolerance)[0]))
+        totals, kept, work, stored = np.empty((5, chain.size)), [], 0, 0
+        for run, result in zip(runs, map_tasks(_follow_run, (problem, tolerance), runs, "cycles"), strict=True):
+            totals[:, run], work, stored = result[0], work + result[2], stored + result[1].values.nbytes
+            kept.append(result[1])
+            if stored > allowed:
+                raise ResourceError(
+                    f"the cycles reach further than expected, and outgrow {resources.format_bytes(allowed)}; "
+                    "raise max_memory or rtol"
+                )
+        totals[LOST] += chain.leak
+        # Each step rounds once. Weighted by time, a spell takes at most Λ × wait steps, and at most those done.
+        taken = np.minimum(chain.exit_rates.max() * problem.wait, work * LANES / chain.size)
+        noise = EPSILON * (4 + taken) * totals[: SAMPLES + 1]
+        rows, counts = _StoredRows(problem, kept), {"rows_stepped": work}
+        return Cycles(totals, noise, occupancy=rows if problem.pull else None, deliveries=rows.deliveries, counts=counts)
+
+    def _expected_steps(self, problem: Problem, tolerance: float) -> float:
+        exit_rates, p = self.chain.exit_rates, self.chain.stationary
+        if problem.k is not None:
+            return steps_needed(exit_rates.max(), problem.distinct[0][-1], problem.k, problem.mu, tolerance)
+        # Two solves, each ended by deliveries; a Gauss-Seidel sweep follows about two jumps.
+        typical = math.exp(np.log(problem.values).mean())
+        ending = p @ delivery_rate(typical, problem.mu, exit_rates) / (p @ exit_rates)
+        return -math.log(tolerance) / math.log1p(min(ending, 0.3))
+
+
+def _follow_run(shared: tuple[Problem, float], run: slice) -> tuple[Floats, _Run, int]:
+    problem, tolerance = shared
+    chain, values, mu = problem.chain, problem.values[run], problem.mu
+    window, totals = Window.on(chain), np.zeros((5, values.size))
+    ends = np.zeros(math.ceil(values.size / LANES) + 1, np.int64)
+    if problem.k is None:
+        keep = not problem.memoryless
+        rows = pull_rows(window, run.start, tolerance, mu, values, MOST_STEPS, totals, ends, keep, stop_flag())
+    else:
+        thresholds, law = np.unique(values, return_inverse=True)
+        tick_rate = chain.exit_rates.max()
+        steps = steps_needed(tick_rate, thresholds[-1], problem.k, mu, tolerance)
+        mass, tail = map(np.ascontiguousarray, tick_law(tick_rate, thresholds, problem.k, mu, steps + 2))
+        rows = push_rows(window, run.start, tick_rate, tolerance, mu, mass, tail, law, totals, ends, stop_flag())
+    states, stored, work = rows
+    return totals * chain.exit_rates[run], _Run(run.start, ends, states[: ends[-1]], stored[: ends[-1]]), work
+
+
+class _StoredRows:
+    def __init__(self, problem: Problem, runs: list[_Run]) -> None:
+        self.problem, self.runs, self.exit_rates = problem, runs, problem.chain.exit_rates
+        self.panels = math.ceil(problem.chain.size / LANES)
+
+    def left(self, w: Floats) -> Floats:
+        weights, out = np.zeros((self.panels, LANES)), np.zeros(w.size)
+        weights.reshape(-1)[: w.size] = w * self.exit_rates
+        for run in self.runs:
+            _add_left(run.ends, run.states, run.values, weights[run.first // LANES :], out)
+        return out
+
+    def right(self, y: Floats) -> Floats:
+        out = np.empty((self.panels, LANES))
+        for run in self.runs:
+            _set_right(run.ends, run.states, run.values, y, out[run.first // LANES :])
+        return out.reshape(-1)[: y.size] * self.exit_rates
+
+    def deliveries(self) -> Floats:
+        problem, size = self.problem, self.exit_rates.size
+        dense = np.zeros((self.panels * LANES, size))
+        for run in self.runs:
+            for n, (begin, end) in enumerate(zip(run.ends, run.ends[1:], strict=False)):
+                first = run.first + n * LANES
+                dense[first : first + LANES, run.states[begin:end]] = run.values[begin:end].T
+        dense = dense[:size]
+        dense *= self.exit_rates[:, None]
+        if problem.pull:
+            for row, rate in zip(dense, problem.values, strict=True):
+                row *= delivery_rate(rate, problem.mu, self.exit_rates)
+        return dense
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _add_left(ends: Array, states: Array, values: Array, weights: Array, out: Array) -> None:
+    for n in range(ends.size - 1):
+        for row in range(ends[n], ends[n + 1]):
+            total = 0.0
+            for lane in range(LANES):
+                total += weights[n, lane] * values[row, lane]
+            out[states[row]] += total
+
+
+@kernel
+def _set_right(ends: Array, states: Array, values: Array, y: Array, out: Array) -> None:
+    for n in range(ends.size - 1):
+        total = spread(0.0)
+        for row in range(ends[n], ends[n + 1]):
+            total = total + y[states[row]] * load(values, row)
+        store(out, n, total)

@@ -1,0 +1,67 @@
+"""Sparse LU and selected inversion of M = diag(slack) - Q, for real or complex slack.
+
+No pivoting is needed while M is diagonally dominant: |slack_j + σ_j| > σ_j, with σ the row sums of the rates.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..runtime.arrays import Array
+from ..runtime.tasks import stop_flag
+from . import fronts
+from .symbolic import Analysis
+
+
+class SparseFactor:
+    """The factors of M."""
+
+    def __init__(self, analysis: Analysis, slack: Array) -> None:
+        self.analysis = analysis
+        self.entries = np.empty(analysis.entries, slack.dtype)
+        fronts.factorise(analysis.tree, slack[analysis.order], self.entries, *self._workspace(), stop_flag())
+
+    def solve(self, vector: Array, from_left: bool = False) -> Array:
+        """M⁻¹ vector, or vector M⁻¹."""
+        x = vector[self.analysis.order].astype(self.entries.dtype, copy=False)
+        fronts.substitute(self.analysis.tree, self.entries, x, np.empty(self.analysis.largest, x.dtype), from_left)
+        return self._unordered(x)
+
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of M⁻¹, for twice the work of the factorisation."""
+        diagonal = np.empty(self.analysis.order.size, self.entries.dtype)
+        fronts.select(self.analysis.tree, self.entries, diagonal, *self._workspace(), stop_flag())
+        return self._unordered(diagonal)
+
+    def _workspace(self) -> list[Array]:
+        return [np.empty(size, self.entries.dtype) for size in _workspace_sizes(self.analysis)]
+
+    def _unordered(self, x: Array) -> Array:
+        out = np.empty_like(x)
+        out[self.analysis.order] = x
+        return out
+
+
+def workspace_entries(analysis: Analysis) -> int:
+    """What a factorisation needs while it runs, beyond ``analysis.entries``."""
+    return sum(_workspace_sizes(analysis))
+
+
+def _workspace_sizes(analysis: Analysis) -> tuple[int, int, int]:
+    return analysis.largest**2, analysis.stack, (fronts.PANEL + 2) * analysis.largest
+
+
+# Rough times on one core. Only their ratios to other estimates matter.
+
+
+def analysis_seconds(rates: sparse.csr_array) -> float:
+    return 1e-6 * (rates.nnz + 2 * rates.shape[0])
+
+
+def factor_seconds(analysis: Analysis, is_complex: bool) -> float:
+    """Selected inversion takes twice this."""
+    rate, per_entry = (4e10 / 4, 3e-9) if is_complex else (3.5e10, 2e-9)
+    return analysis.flops / rate + per_entry * analysis.assembled + 1e-6 * (analysis.fronts + analysis.order.size)
+
+
+def solve_seconds(analysis: Analysis, is_complex: bool) -> float:
+    return (1.2e-9 if is_complex else 6e-10) * analysis.entries + 4e-7 * analysis.fronts + 1e-5

@@ -1,0 +1,41 @@
+"""Orderings of a graph's vertices: for locality, and for little fill."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import spilu
+
+from ..runtime.arrays import Indices
+
+try:
+    import pymetis
+except ImportError:  # no wheel for this platform
+    pymetis = None
+
+
+def banded(rates: sparse.csr_array) -> Indices:
+    """Breadth first from a far vertex of a connected graph, so that neighbours get near numbers."""
+    graph = rates + rates.T
+    far = breadth_first_order(graph, 0, return_predecessors=False)[-1]
+    return breadth_first_order(graph, far, return_predecessors=False)
+
+
+def bandwidth(rates: sparse.csr_array) -> int:
+    rows = np.repeat(np.arange(rates.shape[0], dtype=rates.indices.dtype), np.diff(rates.indptr))
+    return int(np.abs(rows - rates.indices).max(initial=0))
+
+
+def fill_reducing(graph: sparse.csr_array) -> Indices:
+    """Nested dissection by METIS, or else minimum degree. ``graph`` is symmetric, with an empty diagonal."""
+    if pymetis is None:
+        return _minimum_degree(graph)
+    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    return np.asarray(order)
+
+
+def _minimum_degree(graph: sparse.csr_array) -> Indices:
+    """SuperLU's ordering, taken from an incomplete LU that drops everything."""
+    pattern = sparse.csc_array((np.full(graph.nnz, 1e-30), graph.indices, graph.indptr), graph.shape)
+    matrix = pattern + sparse.eye_array(graph.shape[0], format="csc")
+    factor = spilu(matrix, 0.5, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return np.argsort(factor.perm_c)

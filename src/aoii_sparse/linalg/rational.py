@@ -1,0 +1,115 @@
+"""Fits of real analytic functions by Σ c/(s - z), with poles s that all the functions share.
+
+A pole above the real axis stands for a conjugate pair. The error is sampled on the upper half of a region's boundary;
+by the maximum principle it is no larger inside. Large coefficients would cancel when the fit is used, so their size
+times the rounding error counts as error too. Poles are found by vector fitting (Gustavsen and Semlyen).
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from ..runtime.arrays import Array, Floats
+from ..runtime.tasks import check_stop
+
+_ROUNDING = 2e-16
+
+
+class Samples(NamedTuple):
+    points: Array
+    weight: Floats
+    values: Array  # one column per function
+
+
+class Fit:
+    """Weighted least squares on fixed poles."""
+
+    def __init__(self, points: Array, weight: Floats, poles: Array) -> None:
+        self._weight, self._paired = weight[:, None], poles.imag > 0
+        # Re and -Im of 1/(s - z) for real z, continued to complex z.
+        offset, height = poles.real - points[:, None], poles.imag
+        squared = offset**2 + height**2
+        terms = np.hstack((offset / squared, (height / squared)[:, self._paired])) * self._weight
+        self._norms = np.linalg.norm(terms, axis=0)
+        self._terms = terms / self._norms
+        self._columns = _stacked(self._terms)
+        penalised = np.vstack((self._columns, _ROUNDING * np.eye(terms.shape[1])))
+        self._basis, self._triangle = qr(penalised, mode="economic", check_finite=False)
+
+    def solve(self, values: Array) -> tuple[Array, Floats]:
+        """c, one row per pole, such that f(z) ≈ Re Σ c/(s - z) for real z; and each function's largest error."""
+        targets = _stacked(values * self._weight)
+        solved = self._project(targets)
+        solved += self._project(targets - self._columns @ solved)
+        residual = (targets - self._columns @ solved).reshape(2, values.shape[0], -1)
+        solved /= self._norms[:, None]
+        coefficients = solved[: self._paired.size].astype(complex)
+        coefficients[self._paired] += 1j * solved[self._paired.size :]
+        return coefficients, np.hypot(*residual).max(axis=0)
+
+    def misfit(self, values: Array) -> Floats:
+        """The matrix that takes (d, 1) to the error in fitting every function times 1 + Σ d term."""
+        factors = np.hstack((self._terms * self._norms, self._weight))
+        products = _stacked((values[:, :, None] * factors[:, None, :]).reshape(values.shape[0], -1))
+        padded = np.vstack((products, np.zeros((self._norms.size, products.shape[1]))))
+        padded -= self._basis @ (self._basis.T @ padded)
+        return padded.reshape(-1, factors.shape[1])
+
+    def _project(self, targets: Floats) -> Floats:
+        return solve_triangular(self._triangle, self._basis[: targets.shape[0]].T @ targets, check_finite=False)
+
+
+def find_poles(
+    groups: Sequence[Samples], start: Callable[[int], Array], admit: Callable[[Array], Array], tolerance: float, most: int
+) -> tuple[Array, float]:
+    """Few poles that fit all groups within ``tolerance``, or else the best found; and the error.
+
+    ``start(n)`` spreads n pairs over the likely places, and ``admit`` moves poles clear of the region.
+    """
+    best, least, pairs, misses = start(1), np.inf, 3, 0
+    while pairs <= most and least > tolerance and misses < 3:
+        poles, error = _relocate(groups, admit(start(pairs)), admit, tolerance)
+        misses = misses + 1 if least < 1e-8 and error > 0.5 * least else 0
+        if error < least:
+            best, least = poles, error
+        gained = max(-np.log(error), 1.0)  # the error falls about geometrically with the number of poles
+        pairs += int(np.clip(0.6 * pairs * (-np.log(tolerance) / gained - 1), 1, pairs))
+    return best, least
+
+
+def _relocate(
+    groups: Sequence[Samples], poles: Array, admit: Callable[[Array], Array], tolerance: float
+) -> tuple[Array, float]:
+    """If f σ fits on the old poles, for σ = 1 + Σ d term, then the zeros of σ are better poles."""
+    best, least = poles, np.inf
+    for turn in range(9):
+        check_stop()
+        fits = [Fit(group.points, group.weight, poles) for group in groups]
+        error = max(float(fit.solve(group.values)[1].max()) for fit, group in zip(fits, groups, strict=True))
+        settled = turn >= 3 and error > 0.7 * least
+        if error < least:
+            best, least = poles, error
+        if settled or error <= tolerance:
+            break
+        misfit = np.vstack([fit.misfit(group.values) for fit, group in zip(fits, groups, strict=True)])
+        scale = np.linalg.norm(misfit[:, :-1], axis=0) + 1e-300
+        d = np.linalg.lstsq(misfit[:, :-1] / scale, -misfit[:, -1], rcond=1e-15)[0] / scale
+        poles = admit(_zeros(poles, d))
+    return best, least
+
+
+def _zeros(poles: Array, d: Floats) -> Array:
+    """The terms are (A - z)⁻¹ b for a real block-diagonal A, so σ vanishes at the eigenvalues of A + b dᵀ."""
+    first = np.flatnonzero(poles.imag > 0)
+    second = poles.size + np.arange(first.size)
+    matrix = np.diag(np.append(poles.real, poles.real[first]))
+    matrix[first, second], matrix[second, first] = poles.imag[first], -poles.imag[first]
+    matrix[: poles.size] += d
+    zeros = np.linalg.eigvals(matrix).astype(complex)
+    return zeros[zeros.imag >= 0]
+
+
+def _stacked(values: Array) -> Floats:
+    return np.vstack((values.real, values.imag))

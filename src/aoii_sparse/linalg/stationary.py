@@ -1,0 +1,114 @@
+"""The stationary law p of an irreducible generator, with small entries as accurate as large ones."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..runtime import resources
+from ..runtime.arrays import Array, Floats
+from ..runtime.errors import AccuracyError, ResourceError
+from ..runtime.jit import kernel
+from ..runtime.progress import report
+from ..runtime.tasks import check_stop
+from . import ordering
+from .krylov import gmres
+from .multifrontal import SparseFactor, workspace_entries
+from .symbolic import Analysis
+
+VANISHING = 2.0**-600  # a rate, relative to the others, that keeps a singular generator's pivots from underflow
+_ELIMINATION_ERROR = 1e-14
+_ITERATION_ERROR = 1e-11
+_NEGLIGIBLE = 1e-30  # below this, iteration gives a probability to absolute accuracy only
+_WIDE_BAND = 2000  # a separator of this size makes elimination slower than iteration usually is
+_ROUNDS = 40
+
+
+def stationary_law(rates: sparse.csr_array, analyse: Callable[[], Analysis]) -> tuple[Floats, float]:
+    """p and its relative error. ``rates`` is Q without its diagonal, in a banded order."""
+    report("stationary law")
+    if rates.shape[0] == 1:
+        return np.ones(1), 0.0
+    if ordering.bandwidth(rates) > _WIDE_BAND and (iterated := by_iteration(rates)):
+        return iterated
+    analysis = analyse()
+    needed, allowed = 8 * (analysis.entries + workspace_entries(analysis)), resources.current().memory
+    if needed <= allowed:
+        return by_elimination(rates, analysis), _ELIMINATION_ERROR
+    if ordering.bandwidth(rates) <= _WIDE_BAND and (iterated := by_iteration(rates)):
+        return iterated
+    raise ResourceError(
+        f"the stationary law does not settle by iteration, and elimination needs {resources.format_bytes(needed)} "
+        f"where {resources.format_bytes(allowed)} is allowed; raise max_memory"
+    )
+
+
+def by_elimination(rates: sparse.csr_array, analysis: Analysis) -> Floats:
+    """The law at an exponential time of vanishing rate ε, u ε(ε - Q)⁻¹, which elimination gives without subtraction.
+
+    No state is fixed at 1, so nothing overflows on a long queue. Two starts u confirm that the chain has mixed by then.
+    """
+    n = rates.shape[0]
+    factor = SparseFactor(analysis, np.full(n, VANISHING * rates.data.max()))
+    from_anywhere = _normalised(factor.solve(np.ones(n), from_left=True))
+    law = _normalised(factor.solve(np.arange(n) == from_anywhere.argmax(), from_left=True))
+    if not np.abs(law - from_anywhere).sum() <= _ITERATION_ERROR:
+        raise AccuracyError(
+            "parts of the source are joined only by paths rarer than 1e-170, so its stationary law is beyond "
+            "double precision; analyse each part as a source of its own"
+        )
+    return law
+
+
+def by_iteration(rates: sparse.csr_array) -> tuple[Floats, float] | None:
+    """Gauss-Seidel with GMRES from two starts, and their disagreement; None unless they settle on one law."""
+    n = rates.shape[0]
+    incoming, exit_rates = rates.T.tocsr(), rates.sum(axis=1)
+
+    def sweep(x: Floats) -> Floats:
+        check_stop()
+        return _symmetric_sweep(incoming.indptr, incoming.indices, incoming.data, exit_rates, x)
+
+    laws = []
+    for start in np.ones(n), np.random.default_rng(0).uniform(0.01, 1, n) * np.linspace(0.01, 1, n):
+        if (law := _fixed_point(sweep, start)) is None:
+            return None
+        laws.append(law)
+    error = _ELIMINATION_ERROR + float(np.max(np.abs(laws[0] - laws[1]) / (laws[0] + _NEGLIGIBLE)))
+    return (laws[0], error) if error <= _ITERATION_ERROR else None
+
+
+def _fixed_point(sweep: Callable[[Floats], Floats], x: Floats) -> Floats | None:
+    def relative_change(scale: Floats, step: Floats) -> Floats:
+        return step - sweep(step * scale) / scale
+
+    for _ in range(_ROUNDS):
+        for _ in range(20):
+            x = _normalised(x + 9 * sweep(x))  # damped, as a ring can make the sweep periodic
+        # In units of x, so that rare states converge with the rest.
+        scale = x + _NEGLIGIBLE
+        change = (sweep(x) - x) / scale
+        if np.abs(change).max() <= 2e-15:
+            return x
+        tolerance = max(1e-8 * float(np.linalg.norm(change)), 1e-16 * x.size**0.5)
+        step, _ = gmres(partial(relative_change, scale), np.asarray, change, np.zeros(x.size), tolerance, restarts=1)
+        x = np.maximum(x + step * scale, x / 100)  # an iterate stays positive
+    return None
+
+
+def _normalised(x: Floats) -> Floats:
+    return x / x.sum()
+
+
+@kernel
+def _symmetric_sweep(indptr: Array, origins: Array, rates: Array, exit_rates: Array, start: Array) -> Array:
+    """x_j = inflow_j / σ_j, upwards and then downwards."""
+    x, n = start.copy(), start.size
+    for turn in range(2 * n):
+        j = turn if turn < n else 2 * n - 1 - turn
+        inflow = 0.0
+        for entry in range(indptr[j], indptr[j + 1]):
+            inflow += x[origins[entry]] * rates[entry]
+        x[j] = inflow / exit_rates[j]
+    return x

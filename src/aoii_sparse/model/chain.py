@@ -1,0 +1,65 @@
+"""The part of a source that the engines work on."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from ..linalg import ordering
+from ..linalg.stationary import stationary_law
+from ..linalg.symbolic import Analysis
+from ..runtime.arrays import Floats, Indices
+from ..runtime.tasks import interruptibly
+
+
+class Chain:
+    """A closed class, or its likely states, numbered so that neighbours are near."""
+
+    def __init__(self, states: Indices, rates: sparse.csr_array, leak: Floats) -> None:
+        self.states = states  # the source's number for each
+        self.rates = rates  # between them, with no diagonal
+        self.leak = leak  # the rate from each to the states left out
+        self.exit_rates = rates.sum(axis=1) + leak
+        self.size = states.size
+
+    @classmethod
+    def closed(cls, rates: sparse.csr_array, states: Indices) -> Self:
+        inside = rates if states.size == rates.shape[0] else submatrix(rates, states)
+        order = ordering.banded(inside)
+        return cls(states[order], submatrix(inside, order), np.zeros(states.size))
+
+    def part(self, kept: Indices) -> "Chain":
+        """Some of the states, with the stationary probabilities that they have here."""
+        outside = np.ones(self.size)
+        outside[kept] = 0
+        part = Chain(self.states[kept], submatrix(self.rates, kept), (self.leak + self.rates @ outside)[kept])
+        part._law = self.stationary[kept], self.stationary_error
+        return part
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.rates)
+
+    @cached_property
+    def incoming(self) -> sparse.csr_array:
+        """The transpose of ``rates``."""
+        return self.rates.T.tocsr()
+
+    @property
+    def stationary(self) -> Floats:
+        return self._law[0]
+
+    @property
+    def stationary_error(self) -> float:
+        return self._law[1]
+
+    @cached_property
+    def _law(self) -> tuple[Floats, float]:
+        return interruptibly(lambda: stationary_law(self.rates, lambda: self.analysis))
+
+
+def submatrix(rates: sparse.csr_array, states: Indices) -> sparse.csr_array:
+    inside = rates[states][:, states]
+    inside.sort_indices()
+    return inside
