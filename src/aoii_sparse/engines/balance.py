@@ -25,6 +25,7 @@ class History:
 
     features: list[Floats] = field(default_factory=list)
     solutions: list[Floats] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)  # of the latest
 
     def predict(self, feature: Floats) -> Floats | float:
         """The combination of earlier solutions whose cycles best resemble these."""
@@ -48,6 +49,7 @@ class Balance:
         else:
             rate = 1 / problem.wait
             self.returns = problem.wait / self.length
+        self.products = 0
         self.diagonal = rate + self.chain.exit_rates
         self.scale = np.sqrt(self.chain.stationary + 1e-30)  # residuals are measured in L²(1/p)
 
@@ -65,6 +67,7 @@ class Balance:
         amplification = np.max(np.sqrt(y**2 @ p) / np.maximum(np.abs(y @ p), 1e-300))
         w, residual = self.primal(guess[0], max(0.05 * rtol / max(amplification, 1), 1e-15))
         history.add(feature, np.array([w, *y]) - plain)
+        history.counts = {"iterations": self.products}
         return w, residual, y
 
     def primal(self, guess: Floats, tolerance: float) -> tuple[Floats, Floats]:
@@ -75,6 +78,7 @@ class Balance:
             return (r * self.diagonal - self.chain.incoming @ r) * self.returns
 
         def apply(w: Floats) -> Floats:
+            self.products += 1
             return (w + self.occupancy.left(w)) / self.scale
 
         w, residual = gmres(apply, precondition, self.chain.stationary / self.scale, guess, tolerance)
@@ -88,6 +92,7 @@ class Balance:
             return r * self.diagonal - self.chain.rates @ r
 
         def apply(y: Floats) -> Floats:
+            self.products += 1
             return (y + self.occupancy.right(y)) / self.length
 
         tolerance = rtol * float(np.linalg.norm(reward / self.length))

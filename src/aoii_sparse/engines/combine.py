@@ -14,7 +14,19 @@ from ..runtime import resources
 from ..runtime.arrays import Floats
 from ..runtime.progress import report
 from .balance import Balance, History
-from .base import AREA, DELIVERED, EPSILON, LOST, SAMPLES, TIME, Cycles, Problem, delivery_rate, elimination_cost, idle_samples
+from .base import (
+    AREA,
+    DELIVERED,
+    EPSILON,
+    LOST,
+    SAMPLES,
+    TIME,
+    Cycles,
+    Problem,
+    delivery_rate,
+    elimination_cost,
+    idle_samples,
+)
 
 _SMALL = 600  # up to here GTH is as quick as the balance equation
 

@@ -3,6 +3,8 @@
 No pivoting is needed while M is diagonally dominant: |slack_j + σ_j| > σ_j, with σ the row sums of the rates.
 """
 
+from typing import Self
+
 import numpy as np
 from scipy import sparse
 
@@ -15,10 +17,14 @@ from .symbolic import Analysis
 class SparseFactor:
     """The factors of M."""
 
-    def __init__(self, analysis: Analysis, slack: Array) -> None:
-        self.analysis = analysis
-        self.entries = np.empty(analysis.entries, slack.dtype)
-        fronts.factorise(analysis.tree, slack[analysis.order], self.entries, *self._workspace(), stop_flag())
+    def __init__(self, analysis: Analysis, entries: Array) -> None:
+        self.analysis, self.entries = analysis, entries
+
+    @classmethod
+    def of(cls, analysis: Analysis, slack: Array) -> Self:
+        factor = cls(analysis, np.empty(analysis.entries, slack.dtype))
+        fronts.factorise(analysis.tree, slack[analysis.order], factor.entries, *factor._workspace(), stop_flag())
+        return factor
 
     def solve(self, vector: Array, from_left: bool = False) -> Array:
         """M⁻¹ vector, or vector M⁻¹."""

@@ -22,6 +22,13 @@ class Samples(NamedTuple):
     weight: Floats
     values: Array  # one column per function
 
+    def compressed(self, tolerance: float) -> "Samples":
+        """Fewer functions, which span these within the tolerance."""
+        if self.values.shape[1] <= 6:
+            return self
+        _, sizes, mixtures = np.linalg.svd(_stacked(self.values * self.weight[:, None]), full_matrices=False)
+        return self._replace(values=self.values @ mixtures[sizes > tolerance].T)
+
 
 class Fit:
     """Weighted least squares on fixed poles."""
@@ -62,7 +69,11 @@ class Fit:
 
 
 def find_poles(
-    groups: Sequence[Samples], start: Callable[[int], Array], admit: Callable[[Array], Array], tolerance: float, most: int
+    groups: Sequence[Samples],
+    start: Callable[[int], Array],
+    admit: Callable[[Array], Array],
+    tolerance: float,
+    most: int,
 ) -> tuple[Array, float]:
     """Few poles that fit all groups within ``tolerance``, or else the best found; and the error.
 

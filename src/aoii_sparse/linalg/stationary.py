@@ -50,7 +50,7 @@ def by_elimination(rates: sparse.csr_array, analysis: Analysis) -> Floats:
     No state is fixed at 1, so nothing overflows on a long queue. Two starts u confirm that the chain has mixed by then.
     """
     n = rates.shape[0]
-    factor = SparseFactor(analysis, np.full(n, VANISHING * rates.data.max()))
+    factor = SparseFactor.of(analysis, np.full(n, VANISHING * rates.data.max()))
     from_anywhere = _normalised(factor.solve(np.ones(n), from_left=True))
     law = _normalised(factor.solve(np.arange(n) == from_anywhere.argmax(), from_left=True))
     if not np.abs(law - from_anywhere).sum() <= _ITERATION_ERROR:

@@ -56,12 +56,13 @@ def map_tasks(
 
     A task may run in another process: ``function`` is a module's own, and returns its result rather than storing it.
     """
-    return tracked(label, _on_threads(function, shared, items, most), len(items))
+    return tracked(label, on_threads(function, shared, items, most), len(items))
 
 
-def _on_threads(
-    function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item], most: int | None
+def on_threads(
+    function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item], most: int | None = None
 ) -> Iterator[Result]:
+    """Like ``map_tasks``, but always in this process, and with no report of progress."""
     allowed = resources.current()
     threads = min(allowed.workers, len(items), most or len(items))
     outer = _stop.get()

@@ -72,7 +72,7 @@ def by_lu(chain: Chain, state: int, slack: Floats) -> BlockSolver:
     """An overwhelming exit rate at i removes that state, so that all cycles share one symbolic analysis."""
     slack = slack + chain.leak
     slack[state] = 2.0**700 * chain.exit_rates[state]
-    factor = SparseFactor(chain.analysis, slack)
+    factor = SparseFactor.of(chain.analysis, slack)
 
     def solve(rhs: Floats) -> Floats:
         x = factor.solve(rhs, from_left=True)

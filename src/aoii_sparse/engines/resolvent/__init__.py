@@ -8,4 +8,4 @@ from .pull import PullShifts
 from .push import PushShifts
 from .squaring import Squaring
 
-ROUTES = (DenseInverse, PushShifts, PullShifts, Squaring)
+ROUTES = (DenseInverse, Squaring, PushShifts, PullShifts)

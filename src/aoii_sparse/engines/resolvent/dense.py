@@ -22,7 +22,9 @@ class DenseInverse(Route):
         if stages == math.inf:
             return None
         inverses = distinct + (stages > 0)
-        seconds = 2 * size**3 * (1.2 * inverses + stages) / (3.5e10 * workers) + 1.5e-8 * size**2 * (inverses + stages + 2)
+        seconds = 2 * size**3 * (1.2 * inverses + stages) / (3.5e10 * workers) + 1.5e-8 * size**2 * (
+            inverses + stages + 2
+        )
         seconds += 1e-4 * distinct * (stages + 2) + (not problem.memoryless) * elimination_cost(size, workers).seconds
         return Cost(seconds, 64.0 * size**2)
 

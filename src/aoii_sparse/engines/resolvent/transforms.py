@@ -20,7 +20,7 @@ from ...runtime.tasks import check_stop
 PSI, SLOPE, PHI = range(3)
 _MOST_PAIRS = 60
 _BAND = 8.0  # waits within this ratio share a weight
-_REPRESENTATIVES = 6
+_REPRESENTATIVES = 16
 
 
 class Waits(NamedTuple):
@@ -59,6 +59,9 @@ class Region(NamedTuple):
         rim = rim[rim.imag**2 <= rim.real * (rim.real - 2 * self.width)]
         return np.concatenate(([0], size * np.exp(1j * self._angle(size)), rim))
 
+    def narrowed(self) -> "Region":
+        return self._replace(width=self.width / 2)
+
     def clear(self, poles: Array) -> Array:
         """The poles, each turned towards the positive axis until it is well away from the region."""
         size, angle = np.abs(poles), np.angle(poles)
@@ -76,13 +79,24 @@ class Region(NamedTuple):
         return float(np.minimum(on_boundary, 3 / np.maximum(waits.inverse_k, 1e-300)).max())
 
 
+def expected_poles(waits: Waits, region: Region, tolerance: float) -> int:
+    """About how many ``choose_poles`` will take."""
+    digits, positive = -math.log10(tolerance), waits.thresholds[waits.thresholds > 0]
+    if not positive.size:
+        return waits.mu.size if waits.mu.size < 4 else math.ceil(digits)
+    sharp = min(region.turning(waits) / 3, digits * (0.45 + 0.12 * math.sqrt(region.width * positive.max())))
+    visible = max(positive.min(), 1 / region.radius)
+    spread = math.log(max(waits.means.max() / max(visible, waits.means.min() / 3), 1)) * (waits.mu.size > 1)
+    return math.ceil(max(sharp, 3) + 0.1 * spread * digits * (1 + sharp / 4))
+
+
 def choose_poles(waits: Waits, region: Region, tolerance: float) -> tuple[Array, float]:
     """Poles that serve all the waits, and the δ that they reach."""
     groups = []
     for band in _bands(waits):
-        some = waits.some(band[np.unique(np.linspace(0, band.size - 1, _REPRESENTATIVES).round().astype(int))])
         points, weight = _samples(waits.some(band), region)
-        groups.append(Samples(points, weight, _transforms(some, points).reshape(points.size, -1)))
+        values = _transforms(_representatives(waits.some(band)), points).reshape(points.size, -1)
+        groups.append(Samples(points, weight, values).compressed(tolerance))
     low = 1 / waits.means.max()
     high = max(waits.mu.max(), region.turning(waits) / 3 / waits.thresholds[waits.thresholds > 0].min(initial=math.inf))
     high = max(min(high, 4 * region.radius), 3 * low)
@@ -113,6 +127,17 @@ def _bands(waits: Waits) -> Iterator[Array]:
     order = np.argsort(waits.means, kind="stable")
     band = np.log(waits.means[order] / waits.means.min()) // math.log(_BAND)
     return iter(np.split(order, np.flatnonzero(np.diff(band)) + 1))
+
+
+def _representatives(waits: Waits) -> Waits:
+    """Spread by rank, and by the logarithm of the threshold: a short one still has a pole of its own."""
+    order = np.argsort(waits.thresholds)
+    positive = waits.thresholds[order][waits.thresholds[order] > 0]
+    targets = np.geomspace(positive[0], positive[-1], _REPRESENTATIVES) if positive.size else positive
+    ranks = np.append(
+        np.searchsorted(waits.thresholds[order], targets), np.linspace(0, order.size - 1, _REPRESENTATIVES)
+    )
+    return waits.some(order[np.unique(np.minimum(ranks, order.size - 1).astype(int))])
 
 
 def _samples(waits: Waits, region: Region) -> tuple[Array, Floats]:

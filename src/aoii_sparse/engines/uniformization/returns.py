@@ -14,7 +14,7 @@ from ..base import AREA, DELIVERED, EPSILON, LOST, SAMPLES, TIME, Cost, Cycles, 
 from . import effort
 from .kernels import Window, push_returns
 from .series import Series
-from .ticks import steps_needed, tick_law
+from ..ticks import steps_needed, tick_law
 
 _MOST_STEPS = 20_000  # forming a series takes steps² for each state
 
@@ -40,7 +40,11 @@ class Returns(Route):
             return None
         chain, common = self.chain, problem.distinct[0].size == 1
         products = 4 if problem.memoryless else 30
-        each = chain.size * steps * (products * (chain.rates.nnz / chain.size + 3) * 8e-10 + steps * 6e-10 / (1 + 3 * common))
+        each = (
+            chain.size
+            * steps
+            * (products * (chain.rates.nnz / chain.size + 3) * 8e-10 + steps * 6e-10 / (1 + 3 * common))
+        )
         longest = max(self._steps(other, tolerance) for other in self._served(problem, tolerance))
         memory = 8.0 * chain.size * (longest + (1 if common else 5) * steps) + balance_memory(chain.size)
         memory += resources.current().workers * Window.memory(chain)
@@ -83,7 +87,10 @@ class Returns(Route):
     def _served(self, problem: Problem, tolerance: float) -> list[Problem]:
         """The problems that one table should outlast: not those far longer than this one."""
         most = min(4 * self._steps(problem, tolerance), _MOST_STEPS)
-        return [problem, *(other for other in self.expected if not other.pull and self._steps(other, tolerance) <= most)]
+        return [
+            problem,
+            *(other for other in self.expected if not other.pull and self._steps(other, tolerance) <= most),
+        ]
 
     def _covers(self, problem: Problem, tolerance: float) -> bool:
         table = self._table

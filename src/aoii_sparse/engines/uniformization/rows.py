@@ -15,7 +15,7 @@ from ..balance import balance_memory
 from ..base import EPSILON, LOST, SAMPLES, Cost, Cycles, Problem, Route, delivery_rate, elimination_cost
 from . import effort
 from .kernels import Window, pull_rows, push_rows
-from .ticks import MOST_STEPS, steps_needed, tick_law
+from ..ticks import MOST_STEPS, steps_needed, tick_law
 
 _ROW_BYTES = 8 * LANES + 4
 
@@ -66,7 +66,9 @@ class Rows(Route):
         taken = np.minimum(chain.exit_rates.max() * problem.wait, work * LANES / chain.size)
         noise = EPSILON * (4 + taken) * totals[: SAMPLES + 1]
         rows, counts = _StoredRows(problem, kept), {"rows_stepped": work}
-        return Cycles(totals, noise, occupancy=rows if problem.pull else None, deliveries=rows.deliveries, counts=counts)
+        return Cycles(
+            totals, noise, occupancy=rows if problem.pull else None, deliveries=rows.deliveries, counts=counts
+        )
 
     def _expected_steps(self, problem: Problem, tolerance: float) -> float:
         exit_rates, p = self.chain.exit_rates, self.chain.stationary

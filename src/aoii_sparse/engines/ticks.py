@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from ...runtime.arrays import Array, Floats
-from ...runtime.jit import kernel
+from ..runtime.arrays import Array, Floats
+from ..runtime.jit import kernel
 
 MOST_STEPS = 2**21
 

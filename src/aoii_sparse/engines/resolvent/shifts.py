@@ -1,0 +1,99 @@
+"""The rows b_i (S - T_i)⁻¹ = G_i / G_ii - e_i of all cycles, for several S, from one sparse LU each."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ...linalg.multifrontal import SparseFactor, factor_seconds, solve_seconds, workspace_entries
+from ...model.chain import Chain
+from ...runtime import resources
+from ...runtime.arrays import Array, Floats
+from ...runtime.errors import ResourceError
+from ...runtime.tasks import map_tasks, on_threads
+from ..balance import balance_memory
+from ..base import Cost
+
+Result = TypeVar("Result")
+
+_PRODUCTS = 35  # with O, in a typical solve of the balance equation and its adjoints
+_THREADED_SECONDS = 2e-3  # less work than this is not worth starting threads for
+
+
+class Shifts:
+    """Row m of each array belongs to the m-th S."""
+
+    def __init__(self, chain: Chain, entries: Sequence[Array], diagonals: Sequence[Array]) -> None:
+        self._factors = [SparseFactor(chain.analysis, one) for one in entries]
+        self._diagonals = np.array(diagonals)
+        self._threaded = len(entries) * solve_seconds(chain.analysis, True) > _THREADED_SECONDS
+
+    def solved(self, y: Floats) -> Array:
+        """G y."""
+        return np.array(self._each(lambda m: self._factors[m].solve(y)))
+
+    def with_own(self, y: Floats) -> Array:
+        """(G y)_i / G_ii: each row's product with y, plus y_i."""
+        return self.solved(y) / self._diagonals
+
+    def left(self, weights: Array) -> Floats:
+        """The real part of the sum of all rows, each times its weight."""
+        scaled = weights / self._diagonals
+
+        def one(m: int) -> Floats:
+            factor = self._factors[m]
+            return factor.solve(scaled[m] if np.iscomplexobj(factor.entries) else scaled[m].real, from_left=True).real
+
+        return np.sum(self._each(one), axis=0) - weights.real.sum(axis=0)
+
+    def _each(self, work: Callable[[int], Result]) -> list[Result]:
+        numbers = range(len(self._factors))
+        return list(on_threads(lambda _, m: work(m), None, numbers) if self._threaded else map(work, numbers))
+
+
+class Mixture(NamedTuple):
+    """O, whose row i is the real part of Σ_m coefficients[m, i] times row i of the m-th shift."""
+
+    shifts: Shifts
+    coefficients: Array
+
+    def left(self, w: Floats) -> Floats:
+        return self.shifts.left(self.coefficients * w)
+
+    def right(self, y: Floats) -> Floats:
+        return mixed(self.coefficients, self.shifts.with_own(y) - y)
+
+
+def mixed(coefficients: Array, rows: Array) -> Floats:
+    return (coefficients * rows).real.sum(axis=0)
+
+
+def shifts_cost(chain: Chain, count: int, kept_bytes: int, products: float = _PRODUCTS) -> Cost:
+    """Of ``count`` complex factorisations, of which ``kept_bytes`` per entry are kept. They are the shared part."""
+    analysis, workers = chain.analysis, resources.current().workers
+    speedup = min(workers, count) * (1 if analysis.largest < 1000 else max(1.0, workers / count) ** 0.7)
+    seconds = count * products * (solve_seconds(analysis, kept_bytes > 8) + 3e-8 * chain.size) / min(workers, count)
+    memory = _kept(chain, count, kept_bytes) + _working(chain, kept_bytes)
+    return Cost(seconds, memory, 3 * count * factor_seconds(analysis, True) / speedup)
+
+
+def factorised(
+    task: Callable[[Any, Any], Result], shared: Any, chain: Chain, items: Array, kept_bytes: int
+) -> Iterator[Result]:
+    """Run one task per shift, as many at once as the memory allows."""
+    kept, working = _kept(chain, items.size, kept_bytes), _working(chain, kept_bytes)
+    if (allowed := resources.current().memory) < kept + working:
+        raise ResourceError(
+            f"{items.size} factorisations take {resources.format_bytes(kept + working)}, "
+            f"where {resources.format_bytes(allowed)} is allowed; raise max_memory or rtol"
+        )
+    _ = chain.analysis.tree  # once, before the threads want it
+    return map_tasks(task, shared, list(items), "factorisations", most=int(min((allowed - kept) / working, items.size)))
+
+
+def _kept(chain: Chain, count: int, kept_bytes: int) -> float:
+    return count * (kept_bytes * chain.analysis.entries + 250.0 * chain.size) + balance_memory(chain.size)
+
+
+def _working(chain: Chain, kept_bytes: int) -> float:
+    return 16.0 * (workspace_entries(chain.analysis) + (kept_bytes < 16) * chain.analysis.entries)

@@ -1,0 +1,6 @@
+"""``solve``: choose a route, combine its cycles, and try harder until the answer meets its tolerance."""
+
+from ..engines.blocks.cycle import cycle
+from .driver import Solver, explain, solve
+
+__all__ = ["Solver", "cycle", "explain", "solve"]

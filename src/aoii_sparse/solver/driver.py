@@ -1,0 +1,177 @@
+"""One problem after another on one source."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..engines.base import Problem
+from ..engines.combine import combine
+from ..model.policy import Policy, Push, per_state, positive
+from ..model.solution import Solution
+from ..model.source import Source, as_source
+from ..runtime import resources
+from ..runtime.arrays import Indices
+from ..runtime.errors import AccuracyError, ResourceError
+from ..runtime.tasks import interruptibly
+from . import results
+from .choice import METHODS, Option, Scope, format_seconds, likely_states
+
+_MARGIN = 1e-3  # the first tolerance of the routes, over rtol
+_TIGHTENINGS = 4
+_LONGEST = 30 * 86_400.0  # seconds
+_LONGEST_RETRY = 3600.0  # after a route has failed, the next may take this long, or 100 times as long as that one
+
+
+def solve(
+    source: Any,
+    policy: Policy,
+    mu: float,
+    method: str = "auto",
+    rtol: float = 1e-8,
+    *,
+    workers: int | None = None,
+    max_memory: float | str | None = None,
+    executor: Any = None,
+) -> Solution:
+    """The long-run AoII, sampling rate and freshness of a policy.
+
+    ``source`` is a ``Source`` or a generator matrix, and ``mu`` the rate at which a transmission completes. ``method``
+    is ``"auto"``, ``"uniformization"``, ``"resolvent"`` or ``"blocks"``. AoII and the sampling rate are right to
+    ``rtol``, or else ``AccuracyError`` is raised.
+
+    ``workers`` limits the cores. ``max_memory`` is in bytes, or a size such as ``"8GB"``; work that would exceed it
+    raises ``ResourceError``. ``executor`` is a ``concurrent.futures.Executor`` or a Dask ``Client`` to run the tasks.
+
+    >>> round(solve([[-0.5, 0.5], [0.75, -0.75]], Push(threshold=1.0, k=3), mu=1.0).sampling_rate, 6)
+    0.203129
+    """
+    with resources.using(workers, max_memory, executor):
+        return Solver(as_source(source), method, rtol).solve(policy, mu)
+
+
+def explain(source: Any, policy: Policy, mu: float, method: str = "auto", rtol: float = 1e-8) -> str:
+    """Each route's estimated cost, and the choice."""
+    solver = Solver(as_source(source), method, rtol)
+    return interruptibly(lambda: solver.explain(policy, mu))
+
+
+class Solver:
+    """Keeps tables and factorisations between problems, and plans them for the ``expected`` (policy, mu) pairs."""
+
+    def __init__(
+        self, source: Source, method: str = "auto", rtol: float = 1e-8, expected: Iterable[tuple[Policy, float]] = ()
+    ) -> None:
+        if method not in METHODS:
+            raise ValueError(f"method is {method!r}; give one of {', '.join(METHODS)}")
+        if isinstance(rtol, bool) or not isinstance(rtol, Real) or not 1e-14 <= float(rtol) < 1:
+            raise ValueError(f"rtol is {rtol!r}; give a number from 1e-14 up to below 1")
+        self.source, self.method, self.rtol = source, method, float(rtol)
+        self.counts: dict[str, int] = {}  # the work behind the latest solution
+        problems = [self.problem(policy, mu) for policy, mu in expected]
+        self._expected = [problem for problem in problems if not _never(problem).size]
+        self._remaining, self._scope = len(problems), None
+
+    def problem(self, policy: Policy, mu: float) -> Problem:
+        values, mu, chain = per_state(policy, self.source), positive("mu", mu), self.source._chain
+        return Problem(chain, values[chain.states], policy.k if isinstance(policy, Push) else None, mu)
+
+    def solve(self, policy: Policy, mu: float) -> Solution:
+        problem = self.problem(policy, mu)
+        fields = interruptibly(lambda: self._special(problem) or self._by_routes(problem))
+        self._remaining -= 1
+        return Solution(**fields, policy=policy, mu=problem.mu, names=self.source.names)
+
+    def explain(self, policy: Policy, mu: float) -> str:
+        problem, tolerance = self.problem(policy, mu), self.rtol * _MARGIN
+        if problem.chain.size == 1 or _never(problem).size:
+            return "the estimate comes to rest at one state, so only that state's cycle is needed"
+        scope, allowed = self._scope_for(problem, tolerance), resources.current()
+        options = scope.options(scope.restrict(problem), tolerance, 1, every=True)
+        lines = [
+            f"{scope.chain.size:,} of {self.source.n_states:,} states matter at rtol={self.rtol:g}; "
+            f"{allowed.workers} workers and {resources.format_bytes(allowed.memory)} are allowed",
+            f"  {'engine (route)':<36}{'time':>14}{'memory':>10}",
+        ]
+        for option in options:
+            note = "  does not fit" if not option.fits else "  chosen" if option is options[0] else ""
+            seconds, memory = format_seconds(option.seconds), resources.format_bytes(option.memory)
+            lines.append(f"  {option!s:<36}{seconds:>14}{memory:>10}{note}")
+        return "\n".join(lines)
+
+    def _special(self, problem: Problem) -> results.Fields | None:
+        method = {"method": "blocks" if self.method == "auto" else self.method}
+        if problem.chain.size == 1:
+            return results.absorbed(self.source, problem) | method
+        if (never := _never(problem)).size > 1:
+            states = self.source._list(np.sort(problem.chain.states[never]), 5)
+            raise ValueError(
+                f"the policy never samples at {never.size} states ({states}), so the result depends on where the "
+                "estimate starts; keep at most one such state"
+            )
+        return results.stuck(self.source, problem, int(never[0])) | method if never.size else None
+
+    def _by_routes(self, problem: Problem) -> results.Fields:
+        """Tighten the tolerance while that helps; leave a route whose rounding alone is too much."""
+        tolerance, tightened, patience = self.rtol * _MARGIN, 0, _LONGEST
+        failures: dict[type, tuple[str, Exception]] = {}
+        previous: dict[type, float] = {}
+        while True:
+            scope = self._scope_for(problem, tolerance)
+            inside = scope.restrict(problem)
+            options = scope.options(inside, tolerance, self._remaining, failures)
+            if not options or not options[0].fits or options[0].seconds > patience:
+                raise self._refusal(options, list(failures.values()))
+            route = options[0].route
+            try:
+                cycles = route.cycles(inside, tolerance)
+                combined = combine(inside, cycles, scope.omitted(problem), self.rtol, scope.history)
+                if combined.error <= self.rtol:
+                    self.counts = {"states": scope.chain.size, **(cycles.counts or {}), **scope.history.counts}
+                    return results.from_cycles(self.source, scope.chain, combined, self.rtol) | {"method": route.method}
+                stalled = combined.truncation > 0.1 * previous.get(type(route), np.inf) or tightened == _TIGHTENINGS
+                if stalled or self.rtol / 2 < combined.rounding >= combined.truncation * 1e-3:
+                    raise AccuracyError(
+                        f"the error may be {combined.error:.0e}" if combined.error < 1 else "all digits are lost"
+                    )
+                previous[type(route)], tightened = combined.truncation, tightened + 1
+                tolerance = max(tolerance * max(0.03 * self.rtol / combined.truncation, 1e-15), 1e-250)
+            except (AccuracyError, ResourceError) as error:
+                failures[type(route)], tightened = (str(options[0]), error.with_traceback(None)), 0
+                if len(failures) == 1 and self.method == "auto":
+                    patience = max(_LONGEST_RETRY, 100 * options[0].seconds)
+            cycles = None  # free its memory for the next attempt
+
+    def _scope_for(self, problem: Problem, tolerance: float) -> Scope:
+        """The scope in use if it holds the states needed, or else one that serves the expected problems too."""
+        wait, scope = problem.wait.max(), self._scope
+        if scope is not None and (
+            scope.chain is scope.whole or np.isin(likely_states(problem.chain, wait, tolerance), scope.kept).all()
+        ):
+            return scope
+        longest = max([wait, *(other.wait.max() for other in self._expected)])
+        self._scope = Scope(
+            problem.chain, likely_states(problem.chain, longest, tolerance), self.method, self._expected
+        )
+        return self._scope
+
+    def _refusal(self, options: list[Option], failures: list[tuple[str, Exception]]) -> Exception:
+        allowed = resources.format_bytes(resources.current().memory)
+        causes = [f"with {name}, {error}" for name, error in failures]
+        ways = ["raise rtol"] + ['use method="auto"'] * (self.method != "auto")
+        if options and options[0].fits:
+            causes.append(f"{options[0]} would take about {format_seconds(options[0].seconds)}")
+        if large := [option for option in options if not option.fits]:
+            causes.append(f"{large[0]} needs {resources.format_bytes(large[0].memory)}, and {allowed} is allowed")
+            ways.insert(0, "raise max_memory")
+        if not causes:
+            return ValueError(f'method "{self.method}" does not cover this policy on this source; use method="auto"')
+        advice = f"{'; '.join(causes)}; {', or '.join(ways)}, or sample more often"
+        if any(isinstance(error, AccuracyError) for _, error in failures):
+            return AccuracyError(f"rtol={self.rtol:g} is out of reach: {advice}")
+        return ResourceError(f"the problem is too large: {advice}")
+
+
+def _never(problem: Problem) -> Indices:
+    return np.flatnonzero(problem.values == (0 if problem.pull else np.inf))

@@ -1,0 +1,65 @@
+"""Solutions in the user's numbering, and the two cases that need no engine."""
+
+from typing import Any
+
+import numpy as np
+
+from ..engines.base import AREA, SAMPLES, TIME, Problem
+from ..engines.blocks.spell import by_lu, rounding, spell
+from ..engines.combine import Combined
+from ..linalg.multifrontal import workspace_entries
+from ..model.chain import Chain
+from ..model.source import Source
+from ..runtime import resources
+from ..runtime.arrays import Floats
+from ..runtime.errors import AccuracyError, ResourceError
+
+Fields = dict[str, Any]  # of a Solution
+
+
+def from_cycles(source: Source, chain: Chain, combined: Combined, rtol: float) -> Fields:
+    """A cycle is reported if its own error is small, even where its weight is too small for that to matter."""
+    w, totals = combined.agreement, combined.totals.copy()
+    aoii, sampling_rate = totals[AREA:] @ w
+    totals[TIME] += 1
+    totals[~(combined.errors <= min(100 * rtol, 0.01) * totals)] = np.nan
+    shares = np.where(w >= 0, [w, w * chain.exit_rates / (w @ chain.exit_rates)], np.nan)
+    summary = _summary(aoii, sampling_rate, w.sum(), combined.error)
+    return summary | _by_state(source, chain, shares, totals / chain.exit_rates)
+
+
+def absorbed(source: Source, problem: Problem) -> Fields:
+    """The source rests in one state, so that the only cycle never ends."""
+    rate, mu = problem.values[0] if problem.pull else 0.0, problem.mu
+    totals = np.array([[np.inf], [0.0], [np.inf if rate else 0.0]])
+    return _summary(0, mu * (rate / (rate + mu)), 1, 0) | _by_state(source, problem.chain, np.ones((2, 1)), totals)
+
+
+def stuck(source: Source, problem: Problem, state: int) -> Fields:
+    """Once the estimate is at ``state`` it stays, and that state's cycle repeats for ever."""
+    chain = problem.chain
+    if (needed := 8 * (chain.analysis.entries + workspace_entries(chain.analysis))) > resources.current().memory:
+        raise ResourceError(
+            f"a state that never samples needs one sparse LU, of {resources.format_bytes(needed)}; raise max_memory"
+        )
+    shares, totals = np.zeros((2, chain.size)), np.full((3, chain.size), np.nan)
+    with np.errstate(all="ignore"):
+        totals[:, state] = spell(problem, state, by_lu).totals(problem, state)[: SAMPLES + 1] + np.array([1, 0, 0])
+        aoii = totals[AREA, state] / totals[TIME, state]
+    if not (np.isfinite(aoii) and totals[TIME, state] < 1e150):
+        raise AccuracyError("the state that never samples is so rare that AoII overflows; let it sample")
+    shares[:, state] = 1 / totals[TIME, state], 1
+    summary = _summary(aoii, 0, shares[0, state], rounding(None))
+    return summary | _by_state(source, chain, shares, totals / chain.exit_rates)
+
+
+def _summary(*values: float) -> Fields:
+    return dict(zip(("aoii", "sampling_rate", "freshness", "error_estimate"), map(float, values), strict=True))
+
+
+def _by_state(source: Source, chain: Chain, shares: Floats, totals: Floats) -> Fields:
+    columns = np.full((5, source.n_states), np.nan)
+    columns[:2] = 0  # at transient states
+    columns[:2, source._chain.states] = np.nan
+    columns[:, chain.states] = np.vstack((shares, totals))
+    return dict(zip(("agreement", "pi", "duration", "area", "samples"), columns, strict=True))
