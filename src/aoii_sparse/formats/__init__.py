@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ..model.source import Source
 
-FORMATS = ("prism", "mrmc", "storm", "drn", "umb", "mtx", "numpy", "mat", "matlab", "dense", "edges", "sm", "jani")
+FORMATS = (
+    *("prism", "mrmc", "storm", "drn", "umb", "sm", "jani"),
+    *("mtx", "numpy", "mat", "matlab", "brackets", "dense", "edges"),
+)
 
 
 def load(

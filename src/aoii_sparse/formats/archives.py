@@ -27,6 +27,7 @@ _UNREAD = {
     b"7z\xbc\xaf": "it is a 7-Zip archive; unpack it first",
     b"Rar!\x1a": "it is a RAR archive; unpack it first",
     b"\xd0\xcf\x11\xe0": "it is an Excel workbook; save the sheet as CSV",
+    b"version https://git-lfs": "it is a Git LFS pointer, not the file itself; run git lfs pull",
 }
 _COMPANIONS = (".sta", ".lab", ".srew", ".trew")  # what PRISM exports beside the transitions
 _LAYERS = 4
@@ -102,10 +103,9 @@ def _zip_members(data: bytes, packed: int) -> dict[str, bytes]:
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
             raise FormatError("it is a spreadsheet's workbook; save the sheet as CSV")
         files = [file for file in archive.infolist() if not file.is_dir() and _wanted(file.filename)]
+        # zipfile puts no bound on what the other methods inflate at once.
         if any(file.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for file in files):
-            raise FormatError(
-                "the zip archive uses a method other than deflate; unpack it first"
-            )  # those are unbounded
+            raise FormatError("the zip archive uses a method other than deflate; unpack it first")
         size = sum(file.file_size for file in files)
         arrays = all(file.filename.endswith(".npy") for file in files)
         limits.check_inflation(size, packed, limits.FREE_ARRAY_BYTES if arrays else limits.FREE_STREAM_BYTES)

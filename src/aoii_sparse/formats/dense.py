@@ -1,5 +1,6 @@
 """A square table of numbers, with names for its rows, its columns, both or neither."""
 
+import re
 from collections.abc import Sequence
 from itertools import islice
 
@@ -10,33 +11,69 @@ from .faults import at_line, quoted
 from .layout import Layout, find_layout
 from .reading import Options, Reading
 from .spreadsheet import plain_text
-from .table import Row, Table, is_number
+from .table import DASHES, Row, Table, is_number
 from .transitions import Collected, as_matrix
 
-_DASHES = frozenset(("", "-", "--", "–", "—", "−", ".", "·"))  # no transition
-_NO_DIAGONAL = _DASHES | {"*", "x", "na", "n/a", "nan", "null", "none"}
-_ZEROS = _DASHES | {"0", "0.0", "0.000000000000000000e+00"}  # most cells of a large table, so worth a short cut
+_NO_DIAGONAL = DASHES | {"*", "x", "na", "n/a", "nan", "null", "none"}
+_TOTALS = ("total", "totals", "sum", "row sum")
 
 
 def read(content: Content, options: Options) -> Reading:
     return from_layout(find_layout(Table(content.data, options.decimal)))
 
 
+def is_labelled(layout: Layout) -> bool:
+    """Whether the rows begin with the names that the columns have, and go on with numbers."""
+    top, rows = (layout.header, layout.head) if layout.header else (layout.head[0].trimmed, layout.head[1:])
+    repeated = not is_number(top[0]) and set(top[-len(rows) :]) == {row.cells[0] for row in rows}
+    return repeated and any(is_number(cell) for row in rows for cell in row.cells[1:2])
+
+
 def from_layout(layout: Layout) -> Reading:
+    layout = _without_spare_columns(layout)
     header, skipped, firsts = _survey(layout)
+    if (rows := set(firsts)) <= set(header) and (spare := [name for name in header[1:] if name and name not in rows]):
+        raise FormatError(f"column {quoted(spare[0])} has no row; remove it, or check whether the file is cut short")
     size = len(firsts)
     width = max(len(row.trimmed) for row in layout.head[skipped:] or layout.head)
-    named = _has_row_names(header, firsts, width)
+    named = _has_row_names(header, firsts, width, layout.head[0])
     columns = header[-size:] if len(header) in (size, size + named) and all(header[-size:]) else []
     names, order = _names(firsts if named else [], columns, size)
     place = {column: state for state, column in enumerate(order)}
     found, lines = Collected(), []
+    zeros = set(DASHES)  # most cells of a large table, so each spelling is parsed once
     for state, row in enumerate(islice(layout.body(), skipped, skipped + size)):
         lines.append(row.line)
         for column, cell in enumerate(_cells(row, named, size, order[state])):
-            if cell not in _ZEROS and not (place[column] == state and cell.lower() in _NO_DIAGONAL):
-                found.add(state, place[column], layout.table.number(cell, row.line))
+            if cell in zeros or (place[column] == state and cell.lower() in _NO_DIAGONAL):
+                continue
+            if value := layout.table.number(cell, row.line):
+                found.add(state, place[column], value)
+            else:
+                zeros.add(cell)
     return Reading(as_matrix(found.entries(), size), names=names, lines=lines)
+
+
+def _without_spare_columns(layout: Layout) -> Layout:
+    """With the rows' names first, and no remarks or sums, where the header shows which columns those are."""
+    titles = layout.header + [""] * (layout.width - len(layout.header))
+    known = set(titles) - {""}
+
+    def column(at: int) -> list[str]:
+        return [row.cells[at] if at < len(row.cells) else "" for row in layout.head]
+
+    key = next((at for at in (0, 1, layout.width - 1) if known.issuperset(column(at))), None)
+    if key is None or titles[key] in (names := column(key)):  # R writes no title above the names
+        return layout
+
+    def is_spare(at: int) -> bool:
+        remarks = any(map(_is_word, column(at))) and not any(map(is_number, column(at)))
+        return titles[at] not in names and (at < key == 1 or remarks or titles[at].lower() in _TOTALS)
+
+    picked = [key, *(at for at in range(len(titles)) if at != key and not is_spare(at))]
+    if picked == list(range(len(titles))):
+        return layout
+    return layout.with_columns([*picked, len(titles)])  # one more, so that a row that is too long shows
 
 
 def _survey(layout: Layout) -> tuple[list[str], int, list[str]]:
@@ -75,19 +112,20 @@ def _is_word(cell: str) -> bool:
     return not is_number(cell) and cell.lower() not in _NO_DIAGONAL
 
 
-def _has_row_names(header: list[str], firsts: list[str], width: int) -> bool:
+def _has_row_names(header: list[str], firsts: list[str], width: int, top: Row) -> bool:
     """Names that are numbers need a spare column, and more evidence: the last row may be missing instead."""
     words = sum(map(_is_word, firsts))
     if width != len(firsts) + 1:
         return 2 * words > len(firsts)
     repeated = header[:1] == [""] or set(header[-len(firsts) :]) == set(firsts)
-    return words > 0 or repeated or (_counts(firsts) and (bool(header) or width > 3))
+    diagonal = any(re.match(r"-[\d.]", cell) for cell in top.cells[1:2])
+    return words > 0 or repeated or (_counts(firsts) and (bool(header) or width > 3 or diagonal))
 
 
 def _names(rows: list[str], columns: list[str], size: int) -> tuple[Sequence[str] | None, list[int]]:
     """The states' names, and the column of each state."""
     rows, columns = [plain_text(name) for name in rows], [plain_text(name) for name in columns]
-    if size > 2 and (last := (rows or columns or [""])[-1]).lower() in ("total", "totals", "sum"):
+    if size > 2 and (last := (rows or columns or [""])[-1]).lower() in _TOTALS:
         raise FormatError(f"{quoted(last)} looks like totals, not a state; remove it from the table, or rename it")
     if not (rows and columns):
         return unless_numbering(rows or columns), list(range(size))

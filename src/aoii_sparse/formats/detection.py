@@ -4,20 +4,23 @@ import re
 from itertools import islice
 
 from ..runtime.errors import FormatError
-from . import mat, npy
+from . import brackets, mat, npy
 from .archives import Content
-from .text import statements
+from .text import COMMENTS, lines, statements
 
 _HEAD_BYTES = 1 << 20
+_MOST_TITLES = 5
+_BANNER = re.compile(r"(?i)\s*+%%?\s*+MatrixMarket")
 _NUMBER = r"(?:[-+.\d][-+./\deEdD]*+|\[\S*+)"
 _FIRST_LINES = {
-    "mrmc": r"(?i)STATES\s+\d+\s*(\n(TRANSITIONS\b|\Z)|\Z)",
-    "storm": r"(?i)(ctmc|dtmc|mdp|ma|ctmdp|pomdp)\s*(\n\d+\s|\Z)",
+    "mrmc": r"(?i)STATES \d+(\nTRANSITIONS\b|\Z)",
+    "storm": r"(?i)(ctmc|dtmc|mdp|ma|ctmdp|pomdp)(\n\d+ |\Z)",
     "drn": r"@(type|parameters|value_type)\b",
-    "matlab": r"\w+\s*=\s*sparse\s*\(",
+    "matlab": r"\w+ ?= ?sparse ?\(",
+    "brackets": rf"{brackets.OPENING}\s*+(?:\Z|[-+.\d][-+./\deE]*+[\s,;]++[-+.\d])",
     # Two counts, then a transition or a row of them. Or an MDP's counts, then the first choice of its first state.
-    "prism": rf"[1-9]\d*[ \t]+\d+(\Z|\n\d+[ \t]+(\d+[ \t]+{_NUMBER}|{_NUMBER}:\d))"
-    rf"|[1-9]\d*([ \t]+\d+){{2,3}}\n(- - |0[ \t]+0[ \t]+\d+[ \t]+{_NUMBER}|\d+[ \t]+{_NUMBER}:\d)",
+    "prism": rf"[1-9]\d* \d+(\Z|\n\d+ (\d+ {_NUMBER}|{_NUMBER}:\d))"
+    rf"|[1-9]\d*( \d+){{2,3}}\n(- - |0 0 \d+ {_NUMBER}|\d+ {_NUMBER}:\d)",
 }
 _PRISM_TITLE = re.compile(r"(?im)^[ \t]*+#[ \t]*+Transitions[ \t]*+\(\w+\)")
 _PRISM_MODULE = re.compile(r"(?m)^[ \t]*((ctmc|dtmc|mdp)\s*+)?module\s+\w+(?![,;\w])")
@@ -39,10 +42,29 @@ def binary_format(content: Content) -> str | None:
     return "mat" if mat.version(content.data) else None
 
 
+def untitled(text: bytes) -> bytes:
+    """``text`` with blank lines for any titles above a format's own header. Tables deal with theirs."""
+    start, titles = 0, 0
+    for _, line, end in islice(lines(text), 100):
+        if _BANNER.match(line):
+            return _blanked(text, text.rfind(b"\n", 0, end) + 1)
+        if not line.lstrip().startswith(COMMENTS):
+            if _by_first_lines(text, start):
+                return _blanked(text, start)
+            start, titles = end, titles + 1
+            if titles > _MOST_TITLES or not line.lstrip()[0].isalpha():
+                break
+    return text
+
+
+def _blanked(text: bytes, end: int) -> bytes:
+    return b"\n" * text.count(b"\n", 0, end) + text[end:] if end else text
+
+
 def text_format(content: Content) -> str:
     """One of the formats, or "table" for what is either a dense matrix or an edge list."""
     head = content.data[:_HEAD_BYTES].decode(errors="ignore").lstrip()
-    if re.match(r"(?i)%%?\s*MatrixMarket", head):
+    if _BANNER.match(head):
         return "mtx"
     if _PRISM_TITLE.search(head):
         return "prism"
@@ -50,10 +72,25 @@ def text_format(content: Content) -> str:
         if re.match(pattern, head) or (what == "rewards" and content.suffix in (".srew", ".trew")):
             raise FormatError(f"it holds PRISM's {what}, not rates; give the .tra file")
     if re.match(r'\{\s*"', head):
+        if b'"jani-version"' not in content.data:
+            raise FormatError("it is JSON, but not a JANI model; save the matrix as CSV, or as a bare list of rows")
         return "jani"
-    start = "\n".join(line[:200] for _, line, _ in islice(statements(content.data), 2))
+    start = _first_lines(content.data, 0)
     if _PRISM_TYPE.match(start) or (_PRISM_MODULE.search(head) and b"endmodule" in content.data):
         return "sm"
-    if content.suffix == ".tra" and re.match(r"\d+\s+\d+\s*(\n|\Z)", start):
-        return "prism"  # even if what follows is damaged
-    return next((format for format, pattern in _FIRST_LINES.items() if re.match(pattern, start)), "table")
+    # In these two, a damaged header would otherwise pass for an edge.
+    if content.suffix == ".tra" and re.match(r"\d+ \d+(\n|\Z)", start):
+        return "prism"
+    if content.suffix == ".mtx" and re.match(r"([1-9]\d*) \1 \d+(\n|\Z)", start):
+        return "mtx"
+    return _by_first_lines(content.data, 0) or "table"
+
+
+def _first_lines(text: bytes, start: int) -> str:
+    """Two lines that are no comments, with single spaces."""
+    return "\n".join(" ".join(line[:200].split()) for _, line, _ in islice(statements(text, start), 2))
+
+
+def _by_first_lines(text: bytes, start: int) -> str | None:
+    first = _first_lines(text, start)
+    return next((format for format, pattern in _FIRST_LINES.items() if re.match(pattern, first)), None)

@@ -1,12 +1,14 @@
 """An edge list: a table with a column of origins, one of targets and one of rates."""
 
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.generator import Diagonal
 from ..model.labelled import unless_numbering
+from ..runtime.arrays import Array
 from ..runtime.errors import FormatError
 from .archives import Content
 from .faults import at_line, quoted
@@ -17,7 +19,8 @@ from .table import Row, Table, is_number
 from .text import COMMENTS
 from .transitions import Collected, as_matrix
 
-_RATE = {"rate", "rates", "weight", "intensity", "value", "lambda"}
+_SURELY_RATE = {"rate", "rates", "intensity", "lambda"}
+_RATE = _SURELY_RATE | {"weight", "value"}
 _ORIGIN = {"from", "source", "src", "origin", "start", "current", "i", "row", "von"}
 _TARGET = {"to", "target", "dst", "dest", "destination", "end", "next", "j", "col", "column", "nach"}
 _ROW_NUMBERS = {"", "id", "index", "no", "no.", "nr", "#", "unnamed: 0", "x"}
@@ -60,24 +63,25 @@ def has_header(layout: Layout) -> bool:
     return len(layout.head) != layout.width and all(row.cells[0] != layout.header[target] for row in layout.head)
 
 
-def has_shape(layout: Layout) -> bool:
-    """Whether the first rows could be edges: two states, then a number."""
+def first_edges(layout: Layout) -> list[tuple[str, str]]:
+    """The cells of the first rows that would be origin and target."""
+    layout = _with_default_header(layout)
     try:
-        columns = _columns(layout, None)
+        origin, target, *_ = _columns(layout, None)
     except FormatError:
-        return False
-    cells = [cell for row in layout.head for cell in row.cells[columns.origin : columns.target + 1]]
-    return all(cell and (not is_number(cell) or _name(cell).isdigit()) for cell in cells)
+        return []
+    rows = [row.cells for row in layout.head if len(row.cells) > max(origin, target)]
+    return [(_name(cells[origin]), _name(cells[target])) for cells in rows]
 
 
 def from_layout(layout: Layout, variable: str | None) -> Reading:
     """The states are those that some edge has: by number if all are numbers, or else as they first appear."""
+    skipped, layout = list(layout.above), _with_default_header(layout)
     columns = _columns(layout, variable)
+    _check_first_row(layout)
     states: dict[str, int] = {}
     found, previous = Collected(), 0
-    body, skipped = layout.body(), list(layout.above)
-    if _has_default_header(layout, columns):
-        next(body)
+    body = layout.body()
     for row in body:
         if previous and row.line > previous + 1 and not any(map(is_number, row.cells[columns.rate : columns.rate + 1])):
             skipped += [row, *body]  # notes, set off from the edges
@@ -88,11 +92,14 @@ def from_layout(layout: Layout, variable: str | None) -> Reading:
     _check_no_edge_is_lost(layout.table, skipped, columns, states)
     rows, targets, rates = found.entries()
     names = list(states)
+    _warn_of_typos(names, rows, targets)
     if all(map(_WHOLE.fullmatch, names)):
         order = np.argsort([int(name) for name in names], kind="stable")
         place = np.argsort(order).astype(np.int32)
         rows, targets, names = place[rows], place[targets], [names[at] for at in order]
-    return Reading(as_matrix((rows, targets, rates), len(names)), Diagonal.LOOPS, unless_numbering(names))
+    only_rates = _titled(layout.header, _SURELY_RATE) is not None and rates.min() >= 0
+    diagonal = Diagonal.IGNORED if only_rates else Diagonal.LOOPS
+    return Reading(as_matrix((rows, targets, rates), len(names)), diagonal, unless_numbering(names))
 
 
 def _titled(header: list[str], words: set[str]) -> int | None:
@@ -136,11 +143,30 @@ def _mostly_numbers(rows: list[Row], column: int) -> bool:
     return 2 * sum(is_number(row.cells[column]) for row in rows if column < len(row.cells)) >= len(rows)
 
 
-def _has_default_header(layout: Layout, columns: _Columns) -> bool:
-    """Whether a first row of 0, 1, 2 is what pandas calls unnamed columns: the edges are then between names."""
+def _with_default_header(layout: Layout) -> Layout:
+    """pandas numbers the columns that have no name, so its header may be ``0,1,2`` or ``from,to,0``."""
     first, *rest = layout.head
-    names = [cell for row in rest for cell in row.cells[columns.origin : columns.target + 1]]
-    return first.filled == ["0", "1", "2"] and bool(names) and not any(map(is_number, names))
+    *others, last = first.trimmed
+    if layout.header or not rest or len(others) < 2:
+        return layout
+    if first.filled == ["0", "1", "2"]:
+        named = not any(is_number(cell) for row in rest for cell in row.trimmed[-3:-1])
+        header = named or not others[0] or any(row.trimmed[-1].endswith(".0") for row in _float_rows(layout))
+    else:
+        seen = {cell for row in rest for cell in row.filled}
+        header = last == "0" and seen.isdisjoint(others) and not any(map(is_number, others))
+    return layout.with_first_row_as_header() if header else layout
+
+
+def _float_rows(layout: Layout) -> list[Row]:
+    """The rows after the first, if they are as pandas writes edges whose rates are floats."""
+    rest = layout.head[1:]
+    return rest if layout.table.separator == "," and all("." in row.trimmed[-1] for row in rest) else []
+
+
+def _check_first_row(layout: Layout) -> None:
+    if not layout.header and layout.head[0].cells == ["0", "1", "2"] and len(_float_rows(layout)) > 2:
+        raise at_line(layout.head[0].line, "0,1,2 may be an edge or pandas' header; begin the file with from,to,rate")
 
 
 def _edge(table: Table, row: Row, columns: _Columns) -> tuple[str, str, float]:
@@ -161,6 +187,18 @@ def _name(cell: str) -> str:
     if _AS_FLOAT.fullmatch(cell) and float(cell).is_integer():
         return str(int(float(cell)))
     return plain_text(cell)
+
+
+def _warn_of_typos(names: list[str], rows: Array, targets: Array) -> None:
+    """Of two names that differ only in case, one that is never left or never entered is probably a slip."""
+    passed = np.isin(np.arange(len(names)), rows) & np.isin(np.arange(len(names)), targets)
+    first: dict[str, int] = {}
+    for state, name in enumerate(names):
+        other = first.setdefault(name.casefold(), state)
+        if other != state and not (passed[state] and passed[other]):
+            alike = f"{quoted(names[other])} and {quoted(name)}"
+            warnings.warn(f"{alike} are read as two states; if they are one, spell them alike", stacklevel=1)
+            return
 
 
 def _check_no_edge_is_lost(table: Table, skipped: list[Row], columns: _Columns, states: dict[str, int]) -> None:

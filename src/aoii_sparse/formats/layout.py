@@ -1,11 +1,15 @@
 """Where a table's data begin: titles and a header may come before them."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from ..runtime.errors import FormatError
-from .table import Row, Table, is_number
+from .faults import at_line
+from .table import DASHES, Row, Table, is_number
+
+_FACTOR = re.compile(r"\d\.\d++e[-+]\d++ ?\*")
 
 
 @dataclass(frozen=True)
@@ -17,13 +21,23 @@ class Layout:
     """The first rows of data."""
     width: int
     """Up to the last column that the first rows fill."""
+    picked: list[int] | None = None
+    """The columns that count, in their new order, if not all do."""
 
     @property
     def header(self) -> list[str]:
         return next((row.trimmed for row in reversed(self.above) if len(row.filled) > 1), [])
 
     def body(self) -> Iterator[Row]:
-        return (row for row in self.table if row.line >= self.head[0].line)
+        return _picking((row for row in self.table if row.line >= self.head[0].line), self.picked)
+
+    def with_columns(self, picked: list[int]) -> "Layout":
+        head = list(_picking(self.head, picked))
+        width = max(len(row.trimmed) for row in head)
+        return Layout(self.table, list(_picking(self.above, picked)), head, width, picked)
+
+    def with_first_row_as_header(self) -> "Layout":
+        return replace(self, above=[*self.above, self.head[0]], head=self.head[1:])
 
 
 def find_layout(table: Table) -> Layout:
@@ -31,6 +45,8 @@ def find_layout(table: Table) -> Layout:
     numeric = [at for at, row in enumerate(rows) if row.has_number]
     if not numeric:
         raise FormatError("it is in no known format, and holds no table of numbers")
+    if _FACTOR.fullmatch(" ".join((first := rows[numeric[0]]).filled)):
+        raise at_line(first.line, "MATLAB's display has a common factor and few digits; use save or writematrix")
     lengths = Counter(len(rows[at].cells) for at in numeric)
     length = max(lengths, key=lambda length: (lengths[length], length))
     start = next(at for at in numeric if not _is_title(rows[at], length))
@@ -40,6 +56,8 @@ def find_layout(table: Table) -> Layout:
         if at not in numeric and at + 1 in numeric and fullest < len(rows[at].filled):
             start = at + 1
             break
+    while start and _is_absorbing(rows[start - 1], rows[: start - 1]):
+        start -= 1
     head = rows[start : numeric[-1] + 1]
     return Layout(table, rows[:start], head, max(len(row.trimmed) for row in head))
 
@@ -47,4 +65,20 @@ def find_layout(table: Table) -> Layout:
 def _is_title(row: Row, length: int) -> bool:
     """Whether a row with a number in it is a title all the same, where rows of data have ``length`` cells."""
     fits = len(row.trimmed) <= length <= len(row.cells)
-    return not fits and (len(row.filled) == 1 or not all(map(is_number, row.filled)))
+    size = row.filled == [str(length)] * 2
+    return not fits and (len(row.filled) == 1 or size or not all(map(is_number, row.filled)))
+
+
+def _is_absorbing(first: Row, above: list[Row]) -> bool:
+    """Whether a row without numbers is data all the same: a name from the header, and no transitions."""
+    name, *rest = first.cells
+    return bool(name) and DASHES.issuperset(rest) and any(name in row.cells and row.filled[1:] for row in above)
+
+
+def _picking(rows: Iterable[Row], picked: list[int] | None) -> Iterator[Row]:
+    if picked is None:
+        yield from rows
+        return
+    for line, cells in rows:
+        if any(kept := [cells[at] for at in picked if at < len(cells)]):
+            yield Row(line, kept)

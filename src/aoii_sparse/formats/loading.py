@@ -9,9 +9,9 @@ from ..model.labelled import checked_names
 from ..model.matrices import square_csr
 from ..model.source import Source
 from ..runtime.errors import FormatError
-from . import FORMATS, dense, drn, edges, mat, matlab, mrmc, mtx, npz, prism, storm, symbolic, tabular, umb
+from . import FORMATS, brackets, dense, drn, edges, mat, matlab, mrmc, mtx, npz, prism, storm, symbolic, tabular, umb
 from .archives import Content, unpack
-from .detection import binary_format, text_format
+from .detection import binary_format, text_format, untitled
 from .faults import at_line, naming
 from .reading import AS_RATES, Options, Reading
 from .text import normalised
@@ -25,6 +25,7 @@ _TEXT: dict[str, _Reader] = {
     "drn": drn.read,
     "mtx": mtx.read,
     "matlab": matlab.read,
+    "brackets": brackets.read,
     "dense": dense.read,
     "edges": edges.read,
     "table": tabular.read,
@@ -53,7 +54,7 @@ def _read(path: str | PathLike[str], format: str | None, options: Options) -> Re
     content = unpack(path)
     format = format or binary_format(content)
     if format not in _BINARY:
-        content = replace(content, data=normalised(content.data))
+        content = replace(content, data=untitled(normalised(content.data)))
     format = format or text_format(content)
     for option, formats in _USED_BY.items():
         if getattr(options, option) and format not in formats:

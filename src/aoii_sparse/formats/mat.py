@@ -26,9 +26,9 @@ def version(data: bytes) -> int | None:
     """4, 5 (which stands for 5 to 7) or 73, if ``data`` is a MAT-file."""
     if data[124:128] in _VERSIONS:
         return _VERSIONS[data[124:128]]
-    for order, machine in (
-        (("<", 0), (">", 1000)) if len(data) > 20 else ()
-    ):  # version 4 has no mark, only small integers
+    if len(data) <= 20:
+        return None
+    for order, machine in ("<", 0), (">", 1000):  # version 4 has no mark, only small integers
         kind, _, _, imaginary, name = struct.unpack_from(f"{order}5I", data)
         if 0 <= kind - machine <= 52 and imaginary <= 1 and 2 <= name <= 64 and data[19 + name : 20 + name] == b"\0":
             return 4

@@ -10,20 +10,18 @@ from .archives import Content
 from .faults import at_line, quoted
 from .numerals import number
 from .reading import Options, Reading
-from .text import statements
+from .text import lines, statements
 from .transitions import Dialect, Entries, as_matrix, check_count, counts, read_transitions
 
-_BANNER = re.compile(
-    rb"(?i)\s*+%%?[ \t]*+MatrixMarket[ \t]++matrix[ \t]++(coordinate|array)[ \t]++(\w++)[ \t]++([\w-]++)"
-)
+_BANNER = re.compile(r"(?i)\s*+%%?\s*+MatrixMarket\s++matrix\s++(coordinate|array)\s++(\w++)\s++([\w-]++)")
 
 
 def read(content: Content, options: Options) -> Reading:
     text = content.data
-    banner = _BANNER.match(text)
+    banner = _BANNER.match(next(lines(text), (1, "", 0))[1])
     if banner is None:
         raise FormatError("it does not begin with a banner such as '%%MatrixMarket matrix coordinate real general'")
-    layout, field, symmetry = (word.decode().lower() for word in banner.groups())
+    layout, field, symmetry = map(str.lower, banner.groups())
     if field not in ("real", "double", "integer") or symmetry not in ("general", "symmetric"):
         raise FormatError(
             f"a '{field:.20} {symmetry:.20}' matrix holds no rates; give a real, general or symmetric one"

@@ -43,7 +43,7 @@ def _sections(text: bytes) -> tuple[dict[str, tuple[int, int]], str | None]:
     while at >= 0:
         if title := _TITLE.match(text, at):
             titles.append(title)
-        at = text.find(b"#", at + 1)
+        at = text.find(b"#", text.find(b"\n", at) + 1 or len(text))
     ends = [title.start() for title in titles] + [len(text)]
     sections = {"transitions": (0, ends[0])}
     sections |= {title[1].decode().lower(): (title.end(), end) for title, end in zip(titles, ends[1:], strict=True)}

@@ -23,9 +23,8 @@ def read_prism(content: Content, options: Options) -> Reading:
 
 def read_jani(content: Content, options: Options) -> Reading:
     with _storm("reading a JANI model") as stormpy:
-        return _built(
-            stormpy, stormpy.parse_jani_model_from_string(content.data.decode(), property_filter=[])[0], options
-        )
+        model, _ = stormpy.parse_jani_model_from_string(content.data.decode(), property_filter=[])
+        return _built(stormpy, model, options)
 
 
 @contextmanager
@@ -46,10 +45,9 @@ def _built(stormpy: Any, description: Any, options: Options) -> Reading:
     if description.model_type.name != "CTMC":
         raise not_ctmc(description.model_type.name)
     if given := options.constants:
-        text = (
-            given if isinstance(given, str) else ",".join(f"{name}={_literal(value)}" for name, value in given.items())
-        )
-        description, _ = stormpy.instantiate_constants(description, text)
+        if not isinstance(given, str):
+            given = ",".join(f"{name}={_literal(value)}" for name, value in given.items())
+        description, _ = stormpy.instantiate_constants(description, given)
     if missing := [constant.name for constant in description.constants if not constant.defined]:
         example = ",".join(f"{name}=..." for name in missing)
         raise FormatError(f"the model leaves constants open; set them with constants= (--constants {example})")
@@ -75,6 +73,7 @@ def _names(valuations: Any) -> list[str] | None:
     columns = [
         [f"{variable.name}={_literal(value)}" for value in values]
         for variable in variables
+        if variable.has_boolean_type() or variable.has_integer_type()  # the real ones are JANI's rewards
         if len(set(values := valuations.get_values_states(variable))) > 1
     ]
     return [f"({','.join(state)})" for state in zip(*columns, strict=True)] or None

@@ -13,11 +13,13 @@ from .faults import at_line, quoted
 from .text import COMMENTS, lines
 
 HEAD = 60  # the rows that decide a table's layout
+DASHES = frozenset(("", "-", "--", "–", "—", "−", ".", "·"))  # no transition
 
 _SEPARATORS = "\t;|, "  # the earlier wins a tie
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\([^()]*+\)(?!\S)|\S+)')
 _RULE = re.compile(r"[\s|+:]*+[-=]{3}[-=\s|+:]*+")
 _RUN = re.compile(r"[-+.\deE]++(?:[\s,;|]++[-+.\deE]++)++")
+_OPEN_QUOTE = re.compile(r'(?<![^\t;|,])"[^"]*+\Z')
 _REMARK = re.compile(r"\s#\s")
 _MARKED = {
     mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[{group}'’\xa0\u202f]\d{{3}})++(?:[{mark}]\d++)?")
@@ -80,9 +82,16 @@ class Table:
             raise at_line(line, error) from None
 
     def _lines(self) -> Iterator[tuple[int, str]]:
-        for number, line, _ in lines(self.text, self._start, number=2 if self._start else 1):
-            if not line.lstrip().startswith(COMMENTS) and not _RULE.fullmatch(line):
-                yield number, _REMARK.split(line, 1)[0] if "#" in line and '"' not in line else line
+        remaining = lines(self.text, self._start, number=2 if self._start else 1)
+        for number, line, _ in remaining:
+            if line.lstrip().startswith(COMMENTS) or _RULE.fullmatch(line):
+                continue
+            if '"' not in line:
+                yield number, _REMARK.split(line, 1)[0] if "#" in line else line
+            elif line.count('"') % 2 and _OPEN_QUOTE.search(line):
+                yield number, _joined(number, line, remaining)
+            else:
+                yield number, line
 
     def _mark(self, cell: str) -> str:
         """The decimal mark for a cell such as 1,250, which may be a little over one or over a thousand."""
@@ -110,6 +119,16 @@ class Table:
 
 def is_number(cell: str) -> bool:
     return numerals.is_number(_spelled(cell))
+
+
+def _joined(number: int, first: str, remaining: Iterator[tuple[int, str, int]]) -> str:
+    """A row with line breaks inside a quoted cell, on one line."""
+    parts = [first]
+    for _, line, _ in remaining:
+        parts.append(line)
+        if line.count('"') % 2:
+            return " ".join(parts)
+    raise at_line(number, "a double quote opens and never closes; remove it, or check whether the file is cut short")
 
 
 def _own_mark(cell: str) -> str:

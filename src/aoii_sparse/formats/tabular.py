@@ -1,5 +1,7 @@
 """A table that does not say whether it is a dense matrix or an edge list."""
 
+from itertools import chain
+
 import numpy as np
 
 from ..runtime.errors import FormatError
@@ -7,19 +9,22 @@ from . import dense, edges
 from .archives import Content
 from .layout import Layout, find_layout
 from .reading import Options, Reading
-from .table import Table
+from .table import Table, is_number
 
 
 def read(content: Content, options: Options) -> Reading:
     layout = find_layout(Table(edges.with_plain_weights(content.data), options.decimal))
     if options.variable or edges.has_header(layout):
         return edges.from_layout(layout, options.variable)
-    if not edges.has_shape(layout):
-        if len(layout.head) > 2 * layout.width > 4:  # far from square, so its fault is that of an edge list
-            return edges.from_layout(layout, None)
+    pairs = edges.first_edges(layout)
+    if dense.is_labelled(layout) or any(is_number(end) and not end.lstrip("-").isdigit() for end in chain(*pairs)):
+        return dense.from_layout(layout)
+    if len(layout.head) > 2 * layout.width > 4:  # far from square, so any fault is that of an edge list
+        return edges.from_layout(layout, None)
+    if not _are_states(pairs):
         return dense.from_layout(layout)
     matrix = _small_matrix(layout)
-    if matrix is None:
+    if matrix is None or (not _may_be_chain(matrix) and (layout.header or _count_up(pairs))):
         return edges.from_layout(layout, None)
     if layout.header or matrix.values.diagonal().min() < 0 or layout.head[0].cells[0] == "":
         return matrix
@@ -28,14 +33,28 @@ def read(content: Content, options: Options) -> Reading:
     )
 
 
+def _are_states(pairs: list[tuple[str, str]]) -> bool:
+    """False for a matrix's empty or negative cells, and for its row names beside numbers."""
+    shared = {is_number(origin) for origin, _ in pairs} & {is_number(target) for _, target in pairs}
+    return bool(shared) and all(end.isdigit() if is_number(end) else end for end in chain(*pairs))
+
+
+def _count_up(pairs: list[tuple[str, str]]) -> bool:
+    """Whether the states are all the numbers from 0 or 1 up."""
+    states = set(chain(*pairs))
+    return any(states == {str(first + at) for at in range(len(states))} for first in (0, 1))
+
+
 def _small_matrix(layout: Layout) -> Reading | None:
-    """The table as a matrix, if that could be a generator, its rates or a DTMC."""
     if len(layout.head) > layout.width + 1:
         return None
     try:
-        matrix = dense.from_layout(layout)
+        return dense.from_layout(layout)
     except FormatError:
         return None
+
+
+def _may_be_chain(matrix: Reading) -> bool:
+    """Whether a matrix could be a generator, its rates or a DTMC."""
     with np.errstate(all="ignore"):
-        stochastic = np.allclose(matrix.values.sum(axis=1), 1, atol=0.01)
-    return matrix if stochastic or matrix.values.diagonal().max() <= 0 else None
+        return bool(matrix.values.diagonal().max() <= 0 or np.allclose(matrix.values.sum(axis=1), 1, atol=0.01))

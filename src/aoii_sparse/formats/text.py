@@ -3,6 +3,7 @@
 import codecs
 import locale
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from os import PathLike
@@ -32,7 +33,7 @@ def read_text(path: str | PathLike[str]) -> str:
 def normalised(data: bytes) -> bytes:
     """``data`` as UTF-8 with LF line ends. Plain ASCII is not copied."""
     if b"\0" in data[:200] or not data.isascii():
-        data = _decoded(data).lstrip("\ufeff").encode()
+        data = unicodedata.normalize("NFC", _decoded(data).lstrip("\ufeff")).encode()  # one spelling for é
     if b"\0" in data:
         raise FormatError("it holds binary data of no known format, where text is expected")
     if b"\r" in data:

@@ -1,5 +1,6 @@
 """State names, and the inputs that bring their own: DataFrames and graphs."""
 
+import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence, Set
@@ -60,15 +61,15 @@ def aligned(rows: Sequence[str], columns: Sequence[str]) -> tuple[Sequence[str] 
             return unless_numbering(rows), [place[key(name)] for name in rows]
     if is_numbering(rows, 0) or is_numbering(rows, 1):
         return unless_numbering(columns), in_order
-    if is_numbering(columns, 0) or set(columns).isdisjoint(rows):  # such as "from up" against "to up"
+    if is_numbering(columns, 0) or set(columns).isdisjoint(rows):  # such as names against their abbreviations
         return rows, in_order
     stray = min(set(rows) - set(columns))
     raise ValueError(f"row {stray!r:.60} has no column of that name; give rows and columns the same names")
 
 
 def _spelling(name: str) -> str:
-    """What is left of a name when R has made it an identifier, or someone has typed it again."""
-    kept = "".join(char for char in name.casefold() if char.isalnum())
+    """What is left of a name when R has made it an identifier, or someone has typed it again after "from" or "to"."""
+    kept = "".join(filter(str.isalnum, re.sub(r"^(from|to)[\W_]", "", name.casefold())))
     return kept[1:] if name[:1] == "X" and not name[1:2].isalpha() else kept
 
 
@@ -121,4 +122,5 @@ def _from_graph(graph: Any) -> Labelled:
     matrix = sparse.coo_array((rates, (rows, columns)), (len(nodes), len(nodes)), np.float64)
     if not graph.is_directed():
         matrix = matrix + (sparse.triu(matrix, 1) + sparse.tril(matrix, -1)).T
-    return Labelled(matrix, unless_numbering([str(node) for node in nodes]), Diagonal.LOOPS)
+    diagonal = Diagonal.IGNORED if key == "rate" and min(rates) >= 0 else Diagonal.LOOPS
+    return Labelled(matrix, unless_numbering([str(node) for node in nodes]), diagonal)

@@ -1,0 +1,78 @@
+"""PRISM-language and JANI models through stormpy, and what Storm itself exports."""
+
+import gzip
+
+import pytest
+
+import aoii_sparse as aoii
+
+stormpy = pytest.importorskip("stormpy")
+
+MODEL = """// A queue that empties or breaks down when it is full
+ctmc
+const int N;
+const double arrival;
+module queue
+  x : [0..N] init 0;
+  [arrive] x<N -> arrival : (x'=x+1);
+  [] x=1 -> 1/3 : (x'=x-1) + 7 : true;
+endmodule
+rewards "length" true : x; [arrive] true : 2; endrewards
+label "full" = x=N;
+"""
+QUEUE = [[-2.5, 2.5, 0], [1 / 3, -2.5 - 1 / 3, 2.5], [0, 0, 0]]
+
+
+@pytest.fixture
+def program(save):
+    return stormpy.parse_prism_program(save(MODEL, "queue.sm"), prism_compatibility=True)
+
+
+@pytest.mark.parametrize("constants", ["N=2,arrival=2.5", "N = 2, arrival = 5/2", {"N": 2, "arrival": 2.5}])
+def test_the_prism_language(read, same, capfd, constants):
+    source = read(gzip.compress(MODEL.replace("\n", "\r\n").encode("utf-8-sig")), constants=constants)
+    same(source, QUEUE)
+    assert source.names == ("(x=0)", "(x=1)", "(x=2)")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_jani(program, same, tmp_path):
+    stormpy.io.export_jani_to_file(tmp_path / "queue.jani", program.to_jani())
+    source = aoii.load(tmp_path / "queue.jani", constants={"N": 2, "arrival": 2.5})
+    same(source, QUEUE)
+    assert source.names[2] == "(full=true,x=2)"
+
+
+def built(program, numbers=float):
+    return stormpy.build_model[numbers](stormpy.instantiate_constants(program, "N=2,arrival=2.5")[0])
+
+
+@pytest.mark.parametrize("numbers", [float, stormpy.Rational])
+def test_drn_from_storm(program, tmp_path, numbers):
+    stormpy.io.export_to_drn(built(program, numbers), tmp_path / "queue.drn")
+    assert abs(aoii.load(tmp_path / "queue.drn").generator.toarray() - QUEUE).max() < 1e-9
+
+
+@pytest.mark.parametrize("compression", ["GZIP", "XZ"])
+def test_umb_from_storm(program, same, tmp_path, compression):
+    options = stormpy.io.UmbExportOptions()
+    options.compression = stormpy.io.CompressionMode[compression]
+    stormpy.io.export_to_umb(built(program), tmp_path / "queue.umb", options=options)
+    same(aoii.load(tmp_path / "queue.umb"), QUEUE)
+
+
+@pytest.mark.parametrize(
+    ("model", "constants", "message"),
+    [
+        (MODEL, "N=2", r"--constants arrival=\.\.\."),
+        (MODEL, "N=2,arrival=1,size=3", "size"),
+        (MODEL.replace("ctmc", "dtmc"), None, "type is DTMC"),
+        (MODEL.replace("init 0;", "init 0"), None, "Storm cannot build the model: .*7:3"),
+        (MODEL.replace("x<N", "true"), "N=2,arrival=1", "out-of-bounds"),
+        (MODEL, "N=2,arrival=-1", "negative|0 or more"),
+    ],
+    ids=["open constant", "unknown constant", "dtmc", "syntax", "range", "negative rate"],
+)
+def test_faulty_models(read, model, constants, message):
+    with pytest.raises(aoii.FormatError, match=message):
+        read(model, constants=constants)
