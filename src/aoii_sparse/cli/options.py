@@ -4,7 +4,6 @@ import argparse
 import logging
 import math
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -103,10 +102,6 @@ def _connect(address: str) -> Any:
     distributed = require("distributed", "dask", "--scheduler")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures reach us as exceptions too
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"no Dask scheduler answers at {address!r}: {error}; check the address") from error
-    if not client.nthreads():
-        warnings.warn(f"the cluster at {address} has no workers yet; waiting for one", stacklevel=1)
-        client.wait_for_workers(1)
-    return client

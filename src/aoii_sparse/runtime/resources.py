@@ -2,7 +2,9 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -42,7 +44,7 @@ def using(workers: int | None = None, max_memory: float | str | None = None, exe
     inner = Resources(
         outer.workers if workers is None else int(workers),
         outer.memory if max_memory is None else _parse_bytes(max_memory),
-        outer.executor if executor is None else executor,
+        outer.executor if executor is None else _checked_executor(executor),
     )
     with assigned(inner), blas_threads(min(inner.workers, _cores())):
         yield
@@ -69,6 +71,20 @@ def blas_threads(count: int) -> Iterator[None]:
 def format_bytes(size: float) -> str:
     unit = next((unit for unit in "tgm" if size >= _UNITS[unit]), "k")
     return f"{size / _UNITS[unit]:.3g} {unit.upper()}B"
+
+
+def _checked_executor(executor: Any) -> Any:
+    if isinstance(executor, Executor):
+        return executor
+    distributed = sys.modules.get("distributed")  # whoever has a client has imported it
+    if distributed is None or not isinstance(executor, distributed.Client):
+        raise ValueError(
+            f"executor is {executor!r:.80}; give a concurrent.futures.Executor, or a distributed.Client "
+            "(Client(address) or Client(cluster) makes one)"
+        )
+    if executor.asynchronous:
+        raise ValueError("executor is an asynchronous Dask client; give one made with asynchronous=False")
+    return executor
 
 
 def _parse_bytes(size: float | str) -> float:

@@ -2,41 +2,28 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from contextvars import ContextVar, copy_context
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
+from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-
-from . import resources
-from .arrays import Array
+from . import resources, stopping
 from .progress import tracked
+from .remote import AHEAD, on_executor, pool_size
+from .stopping import check_stop as check_stop
+from .stopping import stop_flag as stop_flag
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_stop: ContextVar[Array | None] = ContextVar("stop", default=None)
-
-
-def stop_flag() -> Array:
-    """One byte that turns 1 when the running task's result is no longer wanted. Long kernels poll it."""
-    flag = _stop.get()
-    return np.zeros(1, np.uint8) if flag is None else flag
-
-
-def check_stop() -> None:
-    """Leave a task whose result is no longer wanted."""
-    if stop_flag()[0]:
-        raise CancelledError
-
 
 def interruptibly(work: Callable[[], Result]) -> Result:
     """Run ``work`` on a thread of its own, so that Ctrl-C need not wait for a long call into compiled code."""
-    if _stop.get() is not None:
+    if stopping.current.get() is not None:
         return work()
-    stop, context = np.zeros(1, np.uint8), copy_context()
-    context.run(_stop.set, stop)
+    stop, context = stopping.new_flag(), copy_context()
+    context.run(stopping.current.set, stop)
     pool = ThreadPoolExecutor(1)
     try:
         return _result(pool.submit(context.run, work))
@@ -55,8 +42,30 @@ def map_tasks(
     """Yield ``function(shared, item)`` for each item, in order, running at most ``most`` at once on this machine.
 
     A task may run in another process: ``function`` is a module's own, and returns its result rather than storing it.
+    Each process gets one copy of ``shared``. The tasks that a task starts stay in its process.
     """
-    return tracked(label, on_threads(function, shared, items, most), len(items))
+    executor = resources.current().executor
+    if executor is None or len(items) == 0:
+        results = on_threads(function, shared, items, most)
+    elif isinstance(executor, Executor):
+        results = on_executor(executor, partial(function, shared), items, most)
+    else:
+        from .cluster import on_cluster
+
+        results = on_cluster(executor, partial(function, shared), items)
+    return tracked(label, results, len(items))
+
+
+def parallelism() -> int:
+    """How many tasks of ``map_tasks`` can run at once. On a cluster, this asks the scheduler."""
+    allowed = resources.current()
+    if allowed.executor is None:
+        return allowed.workers
+    if isinstance(allowed.executor, Executor):
+        return pool_size(allowed.executor)
+    from .cluster import cluster_size
+
+    return cluster_size(allowed.executor)
 
 
 def on_threads(
@@ -65,17 +74,17 @@ def on_threads(
     """Like ``map_tasks``, but always in this process, and with no report of progress."""
     allowed = resources.current()
     threads = min(allowed.workers, len(items), most or len(items))
-    outer = _stop.get()
+    outer = stopping.current.get()
     if threads == 0 or (threads == 1 and outer is not None):
         for item in items:
             check_stop()
             yield function(shared, item)
         return
-    stop = np.zeros(1, np.uint8) if outer is None else outer
+    stop = stopping.new_flag() if outer is None else outer
     share = resources.Resources(workers=1, memory=allowed.memory / threads)
 
     def task(item: Item) -> Result:
-        _stop.set(stop)
+        stopping.current.set(stop)
         check_stop()
         with resources.assigned(share):
             return function(shared, item)
@@ -86,7 +95,7 @@ def on_threads(
         with resources.blas_threads(max(allowed.workers // threads, 1)):
             for item in items:
                 running.append(pool.submit(task, item))
-                if len(running) > 4 * threads:  # bounds the results held in memory
+                if len(running) > AHEAD * threads:
                     yield _result(running.popleft())
             while running:
                 yield _result(running.popleft())
@@ -97,6 +106,6 @@ def on_threads(
 
 
 def _result(future: Future[Any]) -> Any:
-    while not wait([future], timeout=0.2).done:  # on Windows, a wait without end is deaf to Ctrl-C
+    while not wait([future], stopping.POLL_SECONDS).done:
         pass
     return future.result()

@@ -21,7 +21,8 @@ from ..runtime import resources
 from ..runtime.arrays import Floats, Indices
 from ..runtime.checks import whole
 from ..runtime.errors import ResourceError
-from ..runtime.tasks import map_tasks
+from ..runtime.progress import report
+from ..runtime.tasks import map_tasks, on_threads
 from .events import Run, System, Tally
 from .table import Table
 
@@ -99,14 +100,16 @@ def simulate(
         pilot_seed, main_seed, path_seed = np.random.SeedSequence(seed).spawn(3)
 
         pilot = _starts(law, final, count, pilot_seed), math.ceil(_PILOT * events / count) + 10
-        (sensor_rate,) = map_tasks(_sensor_rate, system, [pilot], "pilot run")
+        report("pilot run")
+        (sensor_rate,) = on_threads(_sensor_rate, system, [pilot])
         span = events / count / (move_rate + sensor_rate or 1.0)
         starts = _starts(law, final, count, main_seed)
         tallies = list(map_tasks(_replicate, system, [(start, span) for start in starts], "simulating"))
         recorded = None
         if path:
             (start,) = _starts(law, final, 1, path_seed)
-            (recorded,) = map_tasks(_record, system, [(start, span, path)], "sample path")
+            report("sample path")
+            (recorded,) = on_threads(_record, system, [(start, span, path)])
 
     warm_up, measured = (Tally(*np.array(part).T) for part in zip(*tallies, strict=True))
     aoii, rate, freshness = (

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
 from typing import Any, overload
 
 from ..model.policy import Policy, Push, per_state, positive
@@ -17,6 +16,7 @@ from .table import Table
 
 Problem = tuple[Policy, float]  # with mu
 
+_LONGEST_BATCH = 256
 _RESULTS = ("mu", "aoii", "sampling_rate", "freshness", "error_estimate", "method")
 COLUMNS = ("policy", "threshold", "k", "rate", *_RESULTS)
 
@@ -80,11 +80,10 @@ def solutions(source: Source, problems: Sequence[tuple[Policy, Any]], method: st
     checked = [(policy, positive("mu", mu)) for policy, mu in problems]
     if not checked:
         return iter(())
-    if resources.current().executor is None:
-        return tracked("sweep", _in_turn((source, method, rtol), checked), len(checked))
-    size = math.isqrt(len(checked))  # larger groups share more work; more groups keep more workers busy
-    groups = [checked[start : start + size] for start in range(0, len(checked), size)]
-    return chain.from_iterable(map_tasks(_solve_group, (source, method, rtol), groups, "sweep"))
+    plan, points = _Plan(source, method, rtol, checked), range(len(checked))
+    if resources.current().executor is None:  # one point at a time, on all cores
+        return tracked("sweep", map(plan.solve, points), len(points))
+    return map_tasks(_Plan.solve, plan, points, "sweep")
 
 
 def row(solution: Solution) -> dict[str, Any]:
@@ -98,14 +97,34 @@ def row(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _in_turn(settings: tuple[Source, str, float], problems: list[Problem]) -> Iterator[Solution]:
-    solver = Solver(*settings, expected=problems)
-    for policy, mu in problems:
+class _Plan:
+    """A sweep's problems. Each process that works on them keeps its solvers, and so their tables, between points.
+
+    A solver plans for one batch of consecutive points. Planning costs time and memory for each point of the batch, and
+    on a small source there is little to gain from it.
+    """
+
+    def __init__(self, source: Source, method: str, rtol: float, problems: list[Problem]) -> None:
+        self._settings, self._problems = (source, method, rtol), problems
+        longest = min(source.n_states // 4 + 1, _LONGEST_BATCH)
+        self._batch = math.ceil(len(problems) / math.ceil(len(problems) / longest))
+        self._idle: list[tuple[int, Solver]] = []  # each with its first point; a solver serves one thread at a time
+
+    def solve(self, point: int) -> Solution:
+        policy, mu = self._problems[point]
+        first = point - point % self._batch
+        solver = self._take(first) or Solver(*self._settings, expected=self._problems[first : first + self._batch])
         try:
-            yield solver.solve(policy, mu)
+            solution = solver.solve(policy, mu)
         except (AccuracyError, ResourceError) as error:
             raise type(error)(f"at {policy}, mu={mu:g}: {error}") from error
+        self._idle.append((first, solver))
+        return solution
 
-
-def _solve_group(settings: tuple[Source, str, float], problems: list[Problem]) -> list[Solution]:
-    return list(_in_turn(settings, problems))
+    def _take(self, first: int) -> Solver | None:
+        """An idle solver of that batch. One of another batch is dropped, to make room."""
+        try:
+            start, solver = self._idle.pop()
+        except IndexError:
+            return None
+        return solver if start == first else None

@@ -9,15 +9,17 @@ from ...model.chain import Chain
 from ...runtime import resources
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
+from ...runtime.tasks import parallelism
 
 _PROBES = 5
 _MOST_RUNS = 256
 
 
 def runs(chain: Chain, seconds: float) -> list[slice]:
-    """Whole panels of cycles, in tasks of 10 ms or more: enough to balance the load and show progress."""
-    panels, workers = math.ceil(chain.size / LANES), resources.current().workers
-    count = min(workers * math.ceil(seconds / 0.01), max(_MOST_RUNS, 8 * workers))
+    """Whole panels of cycles, in tasks that outweigh their handling: enough to balance the load and show progress."""
+    panels, allowed, workers = math.ceil(chain.size / LANES), resources.current(), parallelism()
+    grain = 0.01 if allowed.executor is None else 0.2  # seconds
+    count = min(workers * math.ceil(seconds * allowed.workers / workers / grain), max(_MOST_RUNS, 8 * workers))
     length = LANES * max(1, panels // count)
     return [slice(first, min(first + length, chain.size)) for first in range(0, chain.size, length)]
 

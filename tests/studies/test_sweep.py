@@ -1,0 +1,72 @@
+import io
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from aoii_sparse import Pull, Push, gallery, solve, sweep
+from aoii_sparse.linalg.multifrontal import SparseFactor
+from aoii_sparse.studies.table import Table
+
+POLICIES = [Push(0), Push(1, 3), Pull(0.5), Push(2, math.inf), Push([0.3, 2, 1], 4)]
+
+
+def test_a_sweep_is_its_solves_in_order():
+    mus = [1, 2, 3, 4, 0.7]
+    result = sweep(gallery.q2(), iter(POLICIES), mus)
+    assert [(solution.policy, solution.mu) for solution in result] == list(zip(POLICIES, mus, strict=True))
+    for solution in result:
+        alone = solve(gallery.q2(), solution.policy, solution.mu)
+        assert (solution.aoii, solution.sampling_rate) == pytest.approx((alone.aoii, alone.sampling_rate), rel=2e-8)
+    assert result[1:3].table["aoii"].tolist() == [result[1].aoii, result[2].aoii]
+
+
+def test_a_sweep_factorises_no_more_than_a_few_solves(monkeypatch):
+    factorise, calls = SparseFactor.of, []
+    monkeypatch.setattr(SparseFactor, "of", lambda *arguments: calls.append(1) or factorise(*arguments))
+    source = gallery.grid(rows=50)
+    solve(source, Push(1, 3), 1, "resolvent")
+    alone = len(calls)
+    sweep(source, [Push(threshold, 3) for threshold in np.linspace(0.5, 5, 12)], 1, "resolvent")
+    assert 0 < len(calls) - alone < 4 * alone
+
+
+def test_the_table_reaches_pandas_with_every_digit(tmp_path):
+    table = sweep(gallery.q2(), POLICIES, 1).table
+    table.to_csv(tmp_path / "rows.csv")
+    numbers = table.keys() - {"policy", "method"}  # older pandas rounds the last digit by default
+    frame = pd.read_csv(tmp_path / "rows.csv", converters={name: lambda cell: float(cell or "nan") for name in numbers})
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(table), check_dtype=False, check_exact=True)
+    np.testing.assert_array_equal(frame["k"], [1, 3, np.nan, np.inf, 4])
+    np.testing.assert_array_equal(frame["threshold"], [0, 1, np.nan, 2, np.nan])
+
+
+def test_an_empty_sweep_has_a_header():
+    assert sweep(gallery.q2(), [], 1).table.to_csv().startswith("policy,threshold,k,rate,mu,aoii")
+
+
+@pytest.mark.parametrize(
+    ("policies", "mu", "message"),
+    [(Push(1), 1, "list"), ([1.0], 1, "Push"), (POLICIES, [1, 2], "2 values for 5"), (POLICIES, -1, "mu is -1")],
+)
+def test_refusals(policies, mu, message):
+    with pytest.raises(ValueError, match=message):
+        sweep(gallery.q2(), policies, mu)
+
+
+def test_text_stays_text_in_csv():
+    frame = pd.read_csv(io.StringIO(Table(state=["=1+1", 'a,"b"', "v1.0"], value=[-1.5, math.nan, 1e16]).to_csv()))
+    assert frame["state"].tolist() == ["'=1+1", 'a,"b"', "v1.0"]
+    np.testing.assert_array_equal(frame["value"], [-1.5, math.nan, 1e16])
+
+
+def test_a_long_table_prints_its_head():
+    assert repr(Table(n=np.arange(1000), unused=np.full(1000, np.nan))).split()[-6:] == [
+        "59",
+        "...",
+        "and",
+        "940",
+        "more",
+        "rows",
+    ]
