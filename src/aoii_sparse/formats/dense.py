@@ -15,6 +15,7 @@ from .table import DASHES, Row, Table, is_number
 from .transitions import Collected, as_matrix
 
 _NO_DIAGONAL = DASHES | {"*", "x", "na", "n/a", "nan", "null", "none"}
+_EMPTY_ROW = re.compile(rb"(?m)^[,;\t]++$")
 _TOTALS = ("total", "totals", "sum", "row sum")
 
 
@@ -32,11 +33,12 @@ def is_labelled(layout: Layout) -> bool:
 def from_layout(layout: Layout) -> Reading:
     layout = _without_spare_columns(layout)
     header, skipped, firsts = _survey(layout)
-    if (rows := set(firsts)) <= set(header) and (spare := [name for name in header[1:] if name and name not in rows]):
-        raise FormatError(f"column {quoted(spare[0])} has no row; remove it, or check whether the file is cut short")
     size = len(firsts)
     width = max(len(row.trimmed) for row in layout.head[skipped:] or layout.head)
     named = _has_row_names(header, firsts, width, layout.head[0])
+    if len(header) == len(layout.head[0].cells) > size + named:
+        spare = quoted(max(set(header[named:]).difference(firsts), default=header[-1]))
+        raise FormatError(f"column {spare} has no row; remove it, or check whether the file is cut short")
     columns = header[-size:] if len(header) in (size, size + named) and all(header[-size:]) else []
     names, order = _names(firsts if named else [], columns, size)
     place = {column: state for state, column in enumerate(order)}
@@ -51,6 +53,8 @@ def from_layout(layout: Layout) -> Reading:
                 found.add(state, place[column], value)
             else:
                 zeros.add(cell)
+    if not named:
+        _check_no_row_is_lost(layout, lines)
     return Reading(as_matrix(found.entries(), size), names=names, lines=lines)
 
 
@@ -82,26 +86,42 @@ def _survey(layout: Layout) -> tuple[list[str], int, list[str]]:
     known = set(header) - {""}
     for row in layout.body():
         firsts.append(row.cells[0])
-        # What follows the last row is a note. It may hold a number, but not a row of them.
-        numbers = len(list(islice(filter(is_number, row.cells), 2)))
-        if row.cells[0] in known or numbers > (len(firsts) > layout.width):
+        if row.cells[0] in known or not _is_note(row, len(firsts) - layout.width):
             end = len(firsts)
     del firsts[end:]
-    if len(firsts) > 1 and _is_header(layout.head, firsts[1:]):
+    if len(firsts) > 1 and firsts[0] not in known and _is_header(layout, firsts[1:]):
         return layout.head[0].trimmed, 1, firsts[1:]
     return header, 0, firsts
 
 
-def _is_header(head: list[Row], firsts: list[str]) -> bool:
+def _is_note(row: Row, excess: int) -> bool:
+    """Whether a row may follow the matrix. ``excess`` is the number of rows so far, less that of columns."""
+    numbers = len(list(islice(filter(is_number, row.cells), 2)))
+    if numbers == 0:
+        return excess >= 0 or not DASHES.issuperset(row.cells[1:])
+    return numbers == 1 and excess > 0 and any(map(_is_word, row.cells))
+
+
+def _is_header(layout: Layout, firsts: list[str]) -> bool:
     """Whether the first row with numbers holds names, such as the 0, 1, ... of pandas."""
-    cells = head[0].trimmed
-    corner, names = cells[: -len(firsts)], cells[-len(firsts) :]
-    if len(cells) < len(firsts) or len(corner) > 1 or any(map(is_number, corner)) or not all(names):
+    top, *below = layout.head
+    corner, names = top.trimmed[: -len(firsts)], top.trimmed[-len(firsts) :]
+    if len(set(names) - {""}) < len(firsts) or len(corner) > 1 or any(map(is_number, corner)):
         return False
-    if corner == [""] and names == firsts == ["1", "2"] and not any(head[1].cells[1:2]):
-        raise at_line(head[0].line, "1 and 2 may be names or rates; write 0 in the empty cells of the diagonal")
-    may_be_diagonal = corner and not _is_word(corner[0]) and not any(map(_is_word, firsts))
-    return set(names) == set(firsts) or (not may_be_diagonal and (_counts(names) or any(map(_is_word, names[1:]))))
+    if len(names) + 1 < layout.width:
+        return False
+    if not corner or _is_word(corner[0]) or any(map(_is_word, firsts)):
+        return set(names) == set(firsts) or (len(names) > 1 and _counts(names)) or any(map(_is_word, names[1:]))
+    # The corner may be a diagonal left empty, and a symmetric matrix too has its first row in its first column.
+    if set(names) != set(firsts) or not below:
+        return False
+    if any(map(is_number, below[0].cells[1:2])):
+        return True
+    if corner != [""] or len(names) == 1 or len(layout.header) == len(names) + 1:
+        return False
+    if _counts(names) and names != ["1", "2"]:
+        return True
+    raise at_line(top.line, "these numbers may be names or rates; write 0 in the empty cells of the diagonal")
 
 
 def _counts(names: list[str]) -> bool:
@@ -133,6 +153,16 @@ def _names(rows: list[str], columns: list[str], size: int) -> tuple[Sequence[str
         return aligned(rows, columns)
     except ValueError as error:
         raise FormatError(str(error)) from None
+
+
+def _check_no_row_is_lost(layout: Layout, lines: list[int]) -> None:
+    """Where empty cells are zeros and rows have no names, an empty row may be a state that is never left."""
+    if any("" in row.cells[: len(lines)] for row in layout.head):
+        text, line, counted = layout.table.text, 1, 0
+        for empty in _EMPTY_ROW.finditer(text):
+            line, counted = line + text.count(b"\n", counted, empty.start()), empty.start()
+            if lines[0] < line < lines[-1]:
+                raise at_line(line, "the empty row may be a state or a gap; write 0 in it, or remove it")
 
 
 def _cells(row: Row, named: bool, size: int, diagonal: int) -> list[str]:

@@ -19,7 +19,7 @@ _FIRST_LINES = {
     "matlab": r"\w+ ?= ?sparse ?\(",
     "brackets": rf"{brackets.OPENING}\s*+(?:\Z|[-+.\d][-+./\deE]*+[\s,;]++[-+.\d])",
     # Two counts, then a transition or a row of them. Or an MDP's counts, then the first choice of its first state.
-    "prism": rf"[1-9]\d* \d+(\Z|\n\d+ (\d+ {_NUMBER}|{_NUMBER}:\d))"
+    "prism": rf"([1-9]\d*) \d+(\Z|\n(?!\1 )\d+ (\d+ {_NUMBER}|{_NUMBER}:\d))"
     rf"|[1-9]\d*( \d+){{2,3}}\n(- - |0 0 \d+ {_NUMBER}|\d+ {_NUMBER}:\d)",
 }
 _PRISM_TITLE = re.compile(r"(?im)^[ \t]*+#[ \t]*+Transitions[ \t]*+\(\w+\)")

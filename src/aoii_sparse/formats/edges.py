@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from .faults import at_line, quoted
 from .layout import Layout, find_layout
 from .reading import Options, Reading
 from .spreadsheet import plain_text
-from .table import Row, Table, is_number
+from .table import HEAD, Row, Table, is_number
 from .text import COMMENTS
 from .transitions import Collected, as_matrix
 
@@ -60,7 +61,8 @@ def has_header(layout: Layout) -> bool:
         return False
     if _titled(layout.header, _RATE) is not None:
         return True
-    return len(layout.head) != layout.width and all(row.cells[0] != layout.header[target] for row in layout.head)
+    firsts = [row.cells[0] for row in islice(layout.body(), HEAD)]
+    return len(layout.head) != layout.width and layout.header[target] not in firsts
 
 
 def first_edges(layout: Layout) -> list[tuple[str, str]]:
@@ -117,7 +119,8 @@ def _columns(layout: Layout, variable: str | None) -> _Columns:
     )
     if numbered and len(header) == width - 1 and width - 1 in numeric:
         header = ["", *header]  # R gives the row numbers no title
-    if len(header) < 3 or (len(header) > width and not has_header(layout)):
+    wordy = len(header) > width or (layout.table.separator == " " and _titled(header, _RATE) in (0, 1))
+    if len(header) < 3 or (wordy and not has_header(layout)):
         header = []  # a title
     free = list(range(min(len(header) or width, _MOST_COLUMNS)))
     if numbered and len(header) > 3 and header[0].lower() in _ROW_NUMBERS:

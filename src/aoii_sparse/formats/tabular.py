@@ -24,6 +24,8 @@ def read(content: Content, options: Options) -> Reading:
     if not _are_states(pairs):
         return dense.from_layout(layout)
     matrix = _small_matrix(layout)
+    if matrix is None:
+        _check_no_diagonal(layout)
     if matrix is None or (not _may_be_chain(matrix) and (layout.header or _count_up(pairs))):
         return edges.from_layout(layout, None)
     if layout.header or matrix.values.diagonal().min() < 0 or layout.head[0].cells[0] == "":
@@ -31,6 +33,16 @@ def read(content: Content, options: Options) -> Reading:
     raise FormatError(
         "it can be a dense matrix or an edge list; say which with format='dense' or format='edges' (--format)"
     )
+
+
+def _check_no_diagonal(layout: Layout) -> None:
+    """A few rows of numbers that end in 0 may be a matrix with numbers for names on one side only."""
+    *cells, last = layout.head[-1].trimmed
+    if len(layout.head) in (2, 4) and len(cells) == 2 and all(map(str.isdigit, cells)) and set(last) <= set("0.,"):
+        raise FormatError(
+            "it can be an edge list, or a matrix whose names are numbers; "
+            "pass format='edges' (--format), or name both the rows and the columns"
+        )
 
 
 def _are_states(pairs: list[tuple[str, str]]) -> bool:
