@@ -165,3 +165,4 @@ def test_paper(run, monkeypatch):
             width = curves[f"simulated_{name}_high"] - curves[f"simulated_{name}_low"]
             assert (abs(curves[name] - curves[f"simulated_{name}"]) < width).all()
         np.testing.assert_allclose(best["sampling_rate"], best["budget"], rtol=1e-8)
+        assert best.iloc[:, 1:3].max(axis=None) < pd.read_csv(f"new/figures/{kind}_map.csv").iloc[:, 0].max()

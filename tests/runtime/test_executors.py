@@ -28,7 +28,10 @@ POLICIES = [*(Push(threshold, 3) for threshold in np.linspace(0.2, 2, 20)), Pull
 @contextmanager
 def local_client(workers, **options):
     options |= {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=workers, threads_per_worker=1, **options) as own, Client(own) as client:
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, **options) as own,
+        Client(own, set_as_default=False) as client,
+    ):
         yield client
 
 

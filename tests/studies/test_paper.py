@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from aoii_sparse import Pull, Push, gallery, sweep
+from aoii_sparse.solver import Solver
 from aoii_sparse.studies import paper
+from aoii_sparse.studies.matching import match_rate
 
 
 @pytest.mark.parametrize(
@@ -34,3 +36,14 @@ def test_sampling_less_raises_aoii(source):
 def test_a_lower_variance_can_raise_aoii():
     exponential, deterministic = sweep(gallery.q3(), [Push(3, 1), Push(3, math.inf)], 1)
     assert deterministic.aoii > exponential.aoii and deterministic.sampling_rate < exponential.sampling_rate
+
+
+@pytest.mark.parametrize("source", [gallery.q1(), gallery.q2(), gallery.q3()])
+def test_at_an_equal_rate_a_lower_variance_lowers_aoii(source):
+    ages = [match_rate(Solver(source), lambda s, k=k: Push(s, k), 1, 0.1, 1e-8)[1].aoii for k in (1, 2, 3, math.inf)]
+    assert (np.diff(ages) < 0).all()
+
+
+def test_a_longer_deterministic_threshold_can_lower_aoii():
+    shorter, longer = sweep(gallery.q2(), [Push(6, math.inf), Push(10, math.inf)], 1)
+    assert (shorter.aoii, longer.aoii) == pytest.approx((0.747, 0.700), abs=5e-4)

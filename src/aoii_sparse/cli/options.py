@@ -100,7 +100,8 @@ def granted_resources(options: argparse.Namespace) -> Iterator[None]:
 
 def _connect(address: str) -> Any:
     distributed = require("distributed", "dask", "--scheduler")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures reach us as exceptions too
+    for name in ("distributed", "distributed.client"):  # their failures reach us as exceptions too
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,9 +1,10 @@
 """The paper's figures, from the tables of ``studies.paper``."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..studies.table import Table
 from .canvas import COLOURS, LABELS, axes
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DASHES = {1: ":", 2: "-.", 3: "--", math.inf: "-"}
+_LABEL_ROOM = 0.02  # of the frame
 
 
 def common_curves(table: Table, y: str, ax: "Axes | None" = None) -> "Axes":
@@ -48,13 +50,29 @@ def policy_map(table: Table, best: Table, ax: "Axes | None" = None) -> "Axes":
     # These AoII levels touch the budgets' curves at the crosses.
     ages = ax.contour(first, second, aoii, np.sort(best["aoii"]), colors="dimgrey", linewidths=0.9, linestyles="--")
     rates = ax.contour(first, second, rate, best["budget"], colors=COLOURS[1], linewidths=1.4)
-    ax.clabel(ages, fmt="%.3f", fontsize=8)
-    ax.clabel(rates, fmt="%g", fontsize=9)
     ax.plot([], [], "--", color="dimgrey", linewidth=0.9, label=LABELS["aoii"])
     ax.plot([], [], color=COLOURS[1], label=LABELS["sampling_rate"])
     crosses = best[f"{name}_1"], best[f"{name}_2"]
     ax.plot(*crosses, "x", color=COLOURS[0], markersize=9, mew=2.2, clip_on=False, zorder=5, label="best for its rate")
-    ax.set(xlabel=f"{symbol}₁, while the estimate is the slow state", xlim=(0, first.max()))
-    ax.set(ylabel=f"{symbol}₂, while the estimate is the fast state", ylim=(0, second.max()))
+    scale = "linear" if name == "threshold" else "log"
+    ax.set(xlabel=f"{symbol}₁, while the estimate is the slow state", xscale=scale, xlim=(first.min(), first.max()))
+    ax.set(ylabel=f"{symbol}₂, while the estimate is the fast state", yscale=scale, ylim=(second.min(), second.max()))
+    _label_contours(ax, {ages: "%.3f", rates: "%g"})
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
     return ax
+
+
+def _label_contours(ax: "Axes", formats: dict[Any, str]) -> None:
+    """Label each contour where it is furthest from the others and from the frame, if it has room anywhere."""
+    to_frame = ax.transData + ax.transAxes.inverted()
+    lines = [(family, path.vertices) for family in formats for path in family.get_paths() if len(path.vertices)]
+    framed = [to_frame.transform(vertices) for _, vertices in lines]
+    places: dict[Any, list[Any]] = {family: [] for family in formats}
+    for (family, vertices), own in zip(lines, framed, strict=True):
+        others = np.vstack([line for line in framed if line is not own])
+        room = np.minimum(KDTree(others).query(own)[0], np.minimum(own, 1 - own).min(axis=1))
+        if room.max() > _LABEL_ROOM:
+            places[family].append(vertices[room.argmax()])
+    for family, form in formats.items():
+        if places[family]:
+            ax.clabel(family, fmt=form, fontsize=9, manual=places[family])

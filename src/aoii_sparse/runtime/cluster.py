@@ -11,7 +11,6 @@ import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
 from typing import Any
 
 import distributed
@@ -98,12 +97,15 @@ class _Batch:
         return True
 
     def _await_first(self) -> Any:
-        future = self._running[0]
+        future, changed = self._running[0], threading.Event()
+        if not future.done():  # distributed.wait would need a default client
+            future.add_done_callback(lambda _: changed.set())
         while not future.done():
             stopping.check_stop()
+            _check_running(self._client)
             self._fill()
-            with suppress(TimeoutError):
-                distributed.wait([future], timeout=stopping.POLL_SECONDS)
+            changed.wait(stopping.POLL_SECONDS)
+            changed.clear()
         return future.result()
 
     def _await_worker(self) -> None:

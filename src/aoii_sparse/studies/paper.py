@@ -21,7 +21,6 @@ from .table import Table
 
 _MU, _RTOL = 1.0, 1e-10
 _MAP_ORDER = 3
-_MAP_EDGE = {"push": 4.0, "pull": 3.0}
 BUDGETS = {"push": (0.05, 0.1, 0.15, 0.2, 0.3, 0.4), "pull": (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)}
 PARAMETER = {"push": "threshold", "pull": "rate"}
 _SIMULATED = [f"simulated_{name}{end}" for name in ("aoii", "sampling_rate") for end in ("", "_low", "_high")]
@@ -47,7 +46,7 @@ def common_curves(kind: str, points: int, events: int) -> Table:
 
 def policy_map(kind: str, points: int) -> Table:
     """Q3 on a square grid of per-state thresholds or rates, which is finer near 0, where the results bend most."""
-    axis = _MAP_EDGE[kind] * np.linspace(0 if kind == "push" else 0.05, 1, points) ** 2
+    axis = 5.2 * np.linspace(0, 1, points) ** 2 if kind == "push" else np.geomspace(0.03, 6, points)
     problems = [(_policy(kind, np.array(pair)), _MU) for pair in product(axis, axis)]
     rows = [_pair(solution) | _results(solution) for solution in solutions(gallery.q3(), problems, "auto", _RTOL)]
     return Table.from_rows(rows[0], rows)
