@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from . import gallery as gallery
     from . import plots as plots
     from .formats import load as load
+    from .formats.policy_file import load_policy as load_policy
     from .model.policy import Pull as Pull
     from .model.policy import Push as Push
     from .model.solution import Solution as Solution
@@ -26,8 +27,10 @@ if TYPE_CHECKING:
     from .runtime.errors import ResourceError as ResourceError
     from .solver import cycle as cycle
     from .solver import solve as solve
-    from .studies.distribution import distribution as distribution
+    from .studies.ages.distribution import distribution as distribution
     from .studies.erlang import erlang_study as erlang_study
+    from .studies.optimisation.frontier import frontier as frontier
+    from .studies.optimisation.optimum import optimize as optimize
     from .studies.simulation import simulate as simulate
     from .studies.sweep import sweep as sweep
 
@@ -40,9 +43,12 @@ _HOMES = {
     "Solution": "model.solution",
     "Source": "model.source",
     "cycle": "solver",
-    "distribution": "studies.distribution",
+    "distribution": "studies.ages.distribution",
     "erlang_study": "studies.erlang",
+    "frontier": "studies.optimisation.frontier",
     "load": "formats",
+    "load_policy": "formats.policy_file",
+    "optimize": "studies.optimisation.optimum",
     "simulate": "studies.simulation",
     "solve": "solver",
     "sweep": "studies.sweep",

@@ -73,6 +73,10 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
     """``--method`` and ``--rtol``."""
     methods = ("auto", "blocks", "uniformization", "resolvent")
     parser.add_argument("--method", choices=methods, default="auto", help="the engine (default: auto)")
+    add_rtol_argument(parser)
+
+
+def add_rtol_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--rtol", type=number, default=1e-8, help="the relative error allowed (default: 1e-8)")
 
 

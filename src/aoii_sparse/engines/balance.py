@@ -12,6 +12,7 @@ from ..linalg.krylov import basis_size, gmres
 from ..runtime.arrays import Floats
 from .base import DELIVERED, TIME, Cycles, Problem, delivery_rate
 
+_SPREAD = 8.0  # the preconditioner follows a state's own parameter only this far from the typical one
 _ADJOINT_TOLERANCE = 1e-6  # sensitivities need few digits, but must not miss a nearly singular direction
 
 
@@ -43,15 +44,17 @@ class Balance:
     def __init__(self, problem: Problem, cycles: Cycles) -> None:
         assert cycles.occupancy is not None
         self.chain, self.occupancy, self.length = problem.chain, cycles.occupancy, 1 + cycles.totals[TIME]
+        self.scale = np.sqrt(self.chain.stationary + 1e-30)  # residuals are measured in L²(1/p)
+        typical = np.quantile(problem.values, 0.5, weights=self.scale, method="inverted_cdf")
         if problem.pull:
-            rate = delivery_rate(problem.values, problem.mu, self.chain.exit_rates)
-            self.returns = 1 / (rate + cycles.totals[DELIVERED])
+            values = problem.values, np.clip(problem.values, typical / _SPREAD, typical * _SPREAD)
+            own, rate = (delivery_rate(value, problem.mu, self.chain.exit_rates) for value in values)
+            self.returns = 1 / (rate * (1 + np.abs(cycles.totals[DELIVERED]) / own))
         else:
-            rate = 1 / problem.wait
-            self.returns = problem.wait / self.length
+            rate = 1 / np.minimum(problem.wait, _SPREAD * (typical + 1 / problem.mu))
+            self.returns = 1 / (rate * self.length)
         self.products = 0
         self.diagonal = rate + self.chain.exit_rates
-        self.scale = np.sqrt(self.chain.stationary + 1e-30)  # residuals are measured in L²(1/p)
 
     def solve(self, rewards: Floats, rtol: float, history: History) -> tuple[Floats, Floats, Floats]:
         """w, its residual, and for each reward f the y with (I + O) y = f; y is infinite if it cannot be found."""

@@ -108,11 +108,11 @@ class _Combination:
         """w (I + O) = p. With (I + O) y = α or ρ, a change δ in w O moves the result by δ·y."""
         balance, p = Balance(self.problem, self.cycles), self.chain.stationary
         w, residual, y = balance.solve(self.rewards, rtol, history)
-        # Rounding and fits err in proportion to the time spent at each state; lost spells may be anywhere.
-        typical, largest = np.sqrt(y**2 @ p), np.abs(y).max(axis=1)
+        # Rounding errs in proportion to the time spent at each state, and a fit in L²(p); lost spells may be anywhere.
+        mean, typical, largest = np.abs(y) @ p, np.sqrt(y**2 @ p), np.abs(y).max(axis=1)
         weight = np.abs(w)
         fitted = np.broadcast_to(self.cycles.bias, self.bias.shape)[TIME] @ weight
-        rounding = typical * (self.cycles.noise[TIME] @ weight + EPSILON + self.chain.stationary_error)
+        rounding = mean * (self.cycles.noise[TIME] @ weight + EPSILON + self.chain.stationary_error)
         truncation = typical * fitted + largest * (self.bias[TIME] @ weight - fitted + self.omitted[TIME])
         return self._result(w, _Sensitivity(rounding + np.abs(y) @ np.abs(residual), truncation))
 

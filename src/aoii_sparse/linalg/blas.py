@@ -5,7 +5,9 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
+
+from ..runtime.jit import intrinsic
 
 # Kernels refer to the routines by name, not by address, so they can be cached.
 for _routine in ("dgemm", "zgemm", "dgemv", "zgemv"):

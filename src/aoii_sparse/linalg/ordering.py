@@ -10,7 +10,7 @@ from ..runtime.arrays import Indices
 try:
     import pymetis
 except ImportError:  # no wheel for this platform
-    pymetis = None
+    pymetis = None  # type: ignore[assignment]
 
 
 def banded(rates: sparse.csr_array) -> Indices:

@@ -2,7 +2,7 @@
 
 A pole above the real axis stands for a conjugate pair. The error is sampled on the upper half of a region's boundary;
 by the maximum principle it is no larger inside. Large coefficients would cancel when the fit is used, so their size
-times the rounding error counts as error too. Poles are found by vector fitting (Gustavsen and Semlyen).
+is penalised. Poles are found by vector fitting (Gustavsen and Semlyen).
 """
 
 from collections.abc import Callable, Sequence
@@ -13,8 +13,6 @@ from scipy.linalg import qr, solve_triangular
 
 from ..runtime.arrays import Array, Floats
 from ..runtime.tasks import check_stop
-
-_ROUNDING = 2e-16
 
 
 class Samples(NamedTuple):
@@ -33,7 +31,7 @@ class Samples(NamedTuple):
 class Fit:
     """Weighted least squares on fixed poles."""
 
-    def __init__(self, points: Array, weight: Floats, poles: Array) -> None:
+    def __init__(self, points: Array, weight: Floats, poles: Array, tolerance: float) -> None:
         self._weight, self._paired = weight[:, None], poles.imag > 0
         # Re and -Im of 1/(s - z) for real z, continued to complex z.
         offset, height = poles.real - points[:, None], poles.imag
@@ -42,7 +40,7 @@ class Fit:
         self._norms = np.linalg.norm(terms, axis=0)
         self._terms = terms / self._norms
         self._columns = _stacked(self._terms)
-        penalised = np.vstack((self._columns, _ROUNDING * np.eye(terms.shape[1])))
+        penalised = np.vstack((self._columns, np.clip(1e-3 * tolerance, 2e-16, 1e-13) * np.eye(terms.shape[1])))
         self._basis, self._triangle = qr(penalised, mode="economic", check_finite=False)
 
     def solve(self, values: Array) -> tuple[Array, Floats]:
@@ -68,37 +66,48 @@ class Fit:
         return solve_triangular(self._triangle, self._basis[: targets.shape[0]].T @ targets, check_finite=False)
 
 
+def least_poles(
+    groups: Sequence[Samples], place: Callable[[int], Array], tolerance: float, pairs: int, most: int
+) -> tuple[Array, float]:
+    """``place(n)`` for the least n from ``pairs`` up that fits all groups within ``tolerance``; and the error.
+
+    Failing that, the best found.
+    """
+    best, least, misses = np.empty(0, complex), np.inf, 0
+    while least > tolerance and misses < 3:
+        poles = place(min(pairs, most))
+        error = _fits(groups, poles, tolerance)[1]
+        misses += (least < 1e-8 and not error < 0.5 * least) + 3 * (pairs >= most)
+        if error < least:
+            best, least = poles, error
+        gained = max(-np.log(error + 1e-300), 1.0)  # the error falls about geometrically with the number of poles
+        pairs += int(np.clip(np.ceil(0.7 * pairs * (-np.log(tolerance) / gained - 1)), 1 + pairs // 16, pairs))
+    return best, least
+
+
 def find_poles(
     groups: Sequence[Samples],
     start: Callable[[int], Array],
     admit: Callable[[Array], Array],
     tolerance: float,
+    pairs: int,
     most: int,
 ) -> tuple[Array, float]:
-    """Few poles that fit all groups within ``tolerance``, or else the best found; and the error.
-
-    ``start(n)`` spreads n pairs over the likely places, and ``admit`` moves poles clear of the region.
-    """
-    best, least, pairs, misses = start(1), np.inf, 3, 0
-    while pairs <= most and least > tolerance and misses < 3:
-        poles, error = _relocate(groups, admit(start(pairs)), admit, tolerance)
-        misses = misses + 1 if least < 1e-8 and error > 0.5 * least else 0
-        if error < least:
-            best, least = poles, error
-        gained = max(-np.log(error), 1.0)  # the error falls about geometrically with the number of poles
-        pairs += int(np.clip(0.6 * pairs * (-np.log(tolerance) / gained - 1), 1, pairs))
-    return best, least
+    """As ``least_poles``, with the poles moved to better places. ``admit`` keeps them clear of the region."""
+    return least_poles(groups, lambda n: _relocate(groups, admit(start(n)), admit, tolerance), tolerance, pairs, most)
 
 
-def _relocate(
-    groups: Sequence[Samples], poles: Array, admit: Callable[[Array], Array], tolerance: float
-) -> tuple[Array, float]:
+def _fits(groups: Sequence[Samples], poles: Array, tolerance: float) -> tuple[list[Fit], float]:
+    check_stop()
+    fits = [Fit(group.points, group.weight, poles, tolerance) for group in groups]
+    return fits, max(float(fit.solve(group.values)[1].max()) for fit, group in zip(fits, groups, strict=True))
+
+
+def _relocate(groups: Sequence[Samples], poles: Array, admit: Callable[[Array], Array], tolerance: float) -> Array:
     """If f σ fits on the old poles, for σ = 1 + Σ d term, then the zeros of σ are better poles."""
     best, least = poles, np.inf
     for turn in range(9):
-        check_stop()
-        fits = [Fit(group.points, group.weight, poles) for group in groups]
-        error = max(float(fit.solve(group.values)[1].max()) for fit, group in zip(fits, groups, strict=True))
+        fits, error = _fits(groups, poles, tolerance)
         settled = turn >= 3 and error > 0.7 * least
         if error < least:
             best, least = poles, error
@@ -108,7 +117,7 @@ def _relocate(
         scale = np.linalg.norm(misfit[:, :-1], axis=0) + 1e-300
         d = np.linalg.lstsq(misfit[:, :-1] / scale, -misfit[:, -1], rcond=1e-15)[0] / scale
         poles = admit(_zeros(poles, d))
-    return best, least
+    return best
 
 
 def _zeros(poles: Array, d: Floats) -> Array:

@@ -64,7 +64,8 @@ class Analysis:
         by_front, entry_start = np.argsort(front, kind="stable"), _offsets(np.bincount(front, minlength=self.fronts))
         places = _entry_places(rows[by_front], columns[by_front], entry_start, links[0], start, rank.size)
         inherited, factor_start = self._inherited.astype(np.int64), _offsets(size**2 - self._border**2)
-        return Tree(self._pivots, start, *links, inherited, factor_start, entry_start, places, entries.data[by_front])
+        assembly = entry_start, places, entries.data[by_front]
+        return Tree._make((self._pivots, start, *links, inherited, factor_start, *assembly))
 
 
 def _ranks(order: Indices) -> Indices:

@@ -3,7 +3,9 @@
 They need matplotlib: ``pip install "aoii-sparse[plot]"``.
 """
 
+from .budgets import frontier
+from .laws import distribution
 from .paths import sample_path
 from .sweeps import convergence, curves
 
-__all__ = ["convergence", "curves", "sample_path"]
+__all__ = ["convergence", "curves", "distribution", "frontier", "sample_path"]

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from numba import njit
+from numba import extending, njit
+
+intrinsic: Any = extending.intrinsic  # its own annotation counts the typing context among the arguments
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:

@@ -73,6 +73,7 @@ def likely_states(chain: Chain, wait: float, tolerance: float) -> Indices:
         return np.arange(chain.size)
     jumps = p @ chain.exit_rates
     weight, allowed = p * (chain.exit_rates + jumps), 1e-2 * tolerance * jumps / (1 + jumps * wait)
+    allowed *= jumps / chain.exit_rates.max()  # on a stiff source, the samples come from rare, fast states
     rare = np.flatnonzero(weight <= allowed)
     rare = rare[np.argsort(weight[rare])]
     rare = rare[: np.searchsorted(np.cumsum(weight[rare]), allowed)]

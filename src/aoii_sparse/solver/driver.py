@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engines.base import Problem
 from ..engines.combine import combine
+from ..model.chain import Chain
 from ..model.policy import Policy, Push, per_state, positive
 from ..model.solution import Solution
 from ..model.source import Source, as_source
@@ -67,11 +68,14 @@ class Solver:
             raise ValueError(f"method is {method!r}; give one of {', '.join(METHODS)}")
         if isinstance(rtol, bool) or not isinstance(rtol, Real) or not 1e-14 <= float(rtol) < 1:
             raise ValueError(f"rtol is {rtol!r}; give a number from 1e-14 up to below 1")
-        self.source, self.method, self.rtol = source, method, float(rtol)
+        self.source: Source = source
+        self.method: str = method
+        self.rtol: float = float(rtol)
         self.counts: dict[str, int] = {}  # the work behind the latest solution
         problems = [self.problem(policy, mu) for policy, mu in expected]
-        self._expected = [problem for problem in problems if not _never(problem).size]
-        self._remaining, self._scope = len(problems), None
+        self._expected: list[Problem] = [problem for problem in problems if not _never(problem).size]
+        self._remaining: int = len(problems)
+        self._scope: Scope | None = None
 
     def problem(self, policy: Policy, mu: float) -> Problem:
         values, mu, chain = per_state(policy, self.source), positive("mu", mu), self.source._chain
@@ -82,6 +86,11 @@ class Solver:
         fields = interruptibly(lambda: self._special(problem) or self._by_routes(problem))
         self._remaining -= 1
         return Solution(**fields, policy=policy, mu=problem.mu, names=self.source.names)
+
+    @property
+    def chain(self) -> Chain:
+        """The states that the latest solution was computed on."""
+        return self.source._chain if self._scope is None else self._scope.chain
 
     def explain(self, policy: Policy, mu: float) -> str:
         problem, tolerance = self.problem(policy, mu), self.rtol * _MARGIN
@@ -130,13 +139,13 @@ class Solver:
                 if combined.error <= self.rtol:
                     self.counts = {"states": scope.chain.size, **(cycles.counts or {}), **scope.history.counts}
                     return results.from_cycles(self.source, scope.chain, combined, self.rtol) | {"method": route.method}
-                stalled = combined.truncation > 0.1 * previous.get(type(route), np.inf) or tightened == _TIGHTENINGS
-                if stalled or self.rtol / 2 < combined.rounding >= combined.truncation * 1e-3:
-                    raise AccuracyError(
-                        f"the error may be {combined.error:.0e}" if combined.error < 1 else "all digits are lost"
-                    )
-                previous[type(route)], tightened = combined.truncation, tightened + 1
-                tolerance = max(tolerance * max(0.03 * self.rtol / combined.truncation, 1e-15), 1e-250)
+                floor = combined.rounding * min(route.finest / tolerance, 1)
+                stalled = combined.error > 0.3 * previous.get(type(route), np.inf) or tightened == _TIGHTENINGS
+                if stalled or (floor > self.rtol / 2 and combined.rounding >= 1e-3 * combined.truncation):
+                    lost = "all digits are lost"
+                    raise AccuracyError(f"the error may be {combined.error:.0e}" if combined.error < 1 else lost)
+                previous[type(route)], tightened = combined.error, tightened + 1
+                tolerance = max(tolerance * max(0.03 * self.rtol / combined.error, 1e-15), 1e-250)
             except (AccuracyError, ResourceError) as error:
                 failures[type(route)], tightened = (str(options[0]), error.with_traceback(None)), 0
                 if len(failures) == 1 and self.method == "auto":

@@ -42,7 +42,7 @@ def rounding(k: float | None) -> float:
 def spell(problem: Problem, state: int, prepare: Callable[[Chain, int, Floats], BlockSolver]) -> Spell:
     chain, value, mu = problem.chain, problem.values[state], problem.mu
     entries = slice(*chain.rates.indptr[state : state + 2])
-    start = np.bincount(chain.rates.indices[entries], chain.rates.data[entries], chain.size)
+    start = np.bincount(chain.rates.indices[entries], chain.rates.data[entries], chain.size).astype(float)
 
     if problem.pull or value in (0, np.inf):  # one block
         rate, ageing = np.full(chain.size, 0.0 if value else mu), np.ones(chain.size)

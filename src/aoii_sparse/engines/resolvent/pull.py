@@ -2,17 +2,36 @@
 
 With K + ihc for K and a vanishing h, the imaginary part of O_i 1 is -h α_i, free of any difference quotient.
 
-Every total is analytic for Re λ > 0. So the rational interpolant at nodes λ_m, with poles -λ_m, errs by about
-B(λ) = Π |λ - λ_m| / (λ + λ_m), and taking each next node where B is largest lowers that quickly.
+Every total is analytic while Re K > 0, and so for Re ξ > 0, where ξ = 1/λ + 1/(μ + Λ). The rational interpolant at
+nodes ξ_m, with poles -ξ_m, errs by about B = Π |ξ - ξ_m| / (ξ + ξ_m). Each next node is taken where B is largest.
 """
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...linalg.multifrontal import SparseFactor, analysis_seconds
 from ...model.chain import Chain
 from ...runtime.arrays import Array, Floats
-from ..base import AREA, EPSILON, LOST, SAMPLES, TIME, Cost, Cycles, Problem, Route, age_factor, delivery_rate
+from ..base import (
+    AREA,
+    DELIVERED,
+    EPSILON,
+    LOST,
+    SAMPLES,
+    TIME,
+    Cost,
+    Cycles,
+    Problem,
+    Route,
+    age_factor,
+    delivery_rate,
+)
+from ..family import Family, Scale, request_rates, tabulated
 from .shifts import Mixture, Shifts, factorised, shifts_cost
+
+_WINDOW = 30.0
 
 
 class PullShifts(Route):
@@ -21,52 +40,60 @@ class PullShifts(Route):
     def cost(self, problem: Problem, tolerance: float, rival: float) -> Cost | None:
         if not problem.pull or analysis_seconds(self.chain.rates) > rival:
             return None
-        count = choose_nodes(problem.distinct[0], tolerance).size
-        cost = (
-            shifts_cost(self.chain, count, 0, products=8) if problem.memoryless else shifts_cost(self.chain, count, 8)
-        )
+        count = interpolation(self.chain, problem.mu, problem.distinct[0], tolerance).nodes.size
+        cost = shifts_cost(self.chain, count, 0 if problem.memoryless else 8, problem.memoryless)
         return Cost(cost.seconds + cost.shared_seconds + 1e-3, cost.memory)
 
     def cycles(self, problem: Problem, tolerance: float) -> Cycles:
-        rates, group = problem.distinct
-        nodes = Nodes(self.chain, problem.mu, choose_nodes(rates, tolerance), keep=not problem.memoryless)
-        weights, misfit = (part[..., group] for part in nodes.weights(rates))
-        totals, noise = (nodes.totals * weights).sum(axis=1), (nodes.noise * np.abs(weights)).sum(axis=1)
-        bias = 4 * misfit * np.abs(totals[: SAMPLES + 1])
-        bias[AREA] *= 1 + problem.values * (2 / nodes.rates).sum()  # its poles are double
-        occupancy = None if problem.memoryless else Mixture(nodes.shifts, weights)
-        counts = {"shifts": nodes.rates.size, "factor_entries": self.chain.analysis.entries}
-        return Cycles(totals, noise, bias, occupancy, counts=counts)
+        (rates, group), keep = problem.distinct, not problem.memoryless
+        nodes, weights, misfit = interpolation(self.chain, problem.mu, rates, tolerance)
+        shifts, totals, noise = _at_nodes(self.chain, problem.mu, nodes, keep)
+        weights = weights[:, group]
+        totals, noise = (totals * weights).sum(axis=1), (noise * np.abs(weights)).sum(axis=1)
+        bias = misfit[:, group] * np.abs(totals[: SAMPLES + 1])
+        counts = {"shifts": nodes.size, "factor_entries": self.chain.analysis.entries}
+        return Cycles(totals, noise, bias, Mixture(shifts, weights) if keep else None, counts=counts)
 
 
-class Nodes:
-    """The cycles at a few common ``rates``: ``totals`` and ``noise`` are indexed [total, node, state]."""
-
-    def __init__(self, chain: Chain, mu: float, rates: Floats, keep: bool = True) -> None:
-        entries, diagonals, totals, noise = zip(
-            *factorised(_at_node, (chain, mu, keep), chain, rates, 8 * keep), strict=True
-        )
-        self.rates, self.shifts = rates, Shifts(chain, entries, diagonals)
-        self.totals, self.noise = np.stack(totals, axis=1), np.stack(noise, axis=1)
-
-    def weights(self, rates: Floats) -> tuple[Floats, Floats]:
-        """Each node's weight at each rate, and B there."""
-        nodes = self.rates[:, None]
-        at_rates, at_nodes = (rates - nodes) / (rates + nodes), (self.rates - nodes) / (self.rates + nodes)
-        np.fill_diagonal(at_nodes, 1)
-        exact = at_rates == 0
-        others = at_rates.prod(axis=0) / np.where(exact, 1, at_rates)
-        weights = others / at_nodes.prod(axis=0)[:, None] * 2 * nodes / (rates + nodes)
-        return np.where(exact, 1.0, weights), np.abs(at_rates.prod(axis=0))
+def pull_family(chain: Chain, scale: Scale, mu: float, tolerance: float) -> Family:
+    rates = request_rates(scale.grid, scale)
+    nodes, weights, misfit = interpolation(chain, mu, rates, tolerance)
+    shifts, at_nodes, _ = _at_nodes(chain, mu, nodes, keep=True)
+    totals = np.array([tabulated(rows, weights) for rows in at_nodes[: DELIVERED + 1]])
+    totals[SAMPLES] += delivery_rate(rates, mu, chain.exit_rates[:, None]) * (1 + chain.exit_rates[:, None] / mu)
+    return Family(chain, scale, None, mu, totals, weights, shifts.rows, partial(Mixture, shifts), float(misfit.max()))
 
 
-def choose_nodes(rates: Floats, tolerance: float) -> Floats:
-    """Some of the rates, with B within the tolerance at all of them."""
-    misfit, nodes = np.ones(rates.size), []
-    while misfit.max() > tolerance:
-        nodes.append(node := rates[misfit.argmax()])
-        misfit *= np.abs(rates - node) / (rates + node)
-    return np.array(nodes)
+class Interpolation(NamedTuple):
+    nodes: Floats  # some of the rates
+    weights: Floats  # of each node at each rate
+    misfit: Floats  # the relative error of TIME, AREA and SAMPLES at each rate
+
+
+def interpolation(chain: Chain, mu: float, rates: Floats, tolerance: float) -> Interpolation:
+    """α has double poles, which multiply its error by 2 Σ ξ_m/ξ. So each rate does without the far slower nodes."""
+    xi = 1 / rates + 1 / (mu + chain.exit_rates.max())
+    product, chosen = np.ones(rates.size), []
+    while product.max() * 10 * min(xi.max() / xi.min(), 4 * _WINDOW) > tolerance:
+        chosen.append(node := product.argmax())
+        product = product * np.abs(xi - xi[node]) / (xi + xi[node])
+    chosen.sort(key=xi.__getitem__)
+    nodes = xi[chosen][:, None]
+    used = nodes <= _WINDOW * xi
+    factors = np.where(used, (xi - nodes) / (xi + nodes), 1)
+    exact, product = factors == 0, factors.prod(axis=0)
+    between = (nodes - nodes.T) / (nodes + nodes.T) + np.eye(nodes.size)
+    at_nodes = between.cumprod(axis=1)[:, used.sum(axis=0) - 1]
+    weights = np.where(exact, 1, used * product / np.where(exact, 1, factors) / at_nodes * 2 * xi / (xi + nodes))
+    double = 1 + 2 * (used * nodes / xi).sum(axis=0)
+    return Interpolation(rates[chosen], weights, 2 * np.abs(product) * np.array([np.ones(xi.size), double, double]))
+
+
+def _at_nodes(chain: Chain, mu: float, rates: Floats, keep: bool) -> tuple[Shifts, Floats, Floats]:
+    """The shifts, and the totals and their noise, indexed [total, node, state]."""
+    results = factorised(_at_node, (chain, mu, keep), chain, rates, 8 * keep)
+    entries, diagonals, totals, noise = zip(*results, strict=True)
+    return Shifts(chain, entries, diagonals), np.stack(totals, axis=1), np.stack(noise, axis=1)
 
 
 def _at_node(shared: tuple[Chain, float, bool], rate: float) -> tuple[Array, Floats, Floats, Floats]:

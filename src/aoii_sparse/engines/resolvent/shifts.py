@@ -36,6 +36,10 @@ class Shifts:
         """(G y)_i / G_ii: each row's product with y, plus y_i."""
         return self.solved(y) / self._diagonals
 
+    def rows(self, y: Floats) -> Array:
+        """Each row's product with y."""
+        return self.with_own(y) - y
+
     def left(self, weights: Array) -> Floats:
         """The real part of the sum of all rows, each times its weight."""
         scaled = weights / self._diagonals
@@ -61,18 +65,23 @@ class Mixture(NamedTuple):
         return self.shifts.left(self.coefficients * w)
 
     def right(self, y: Floats) -> Floats:
-        return mixed(self.coefficients, self.shifts.with_own(y) - y)
+        return mixed(self.coefficients, self.shifts.rows(y))
 
 
 def mixed(coefficients: Array, rows: Array) -> Floats:
     return (coefficients * rows).real.sum(axis=0)
 
 
-def shifts_cost(chain: Chain, count: int, kept_bytes: int, products: float = _PRODUCTS) -> Cost:
+def shifts_cost(chain: Chain, count: int, kept_bytes: int, memoryless: bool) -> Cost:
     """Of ``count`` complex factorisations, of which ``kept_bytes`` per entry are kept. They are the shared part."""
     analysis, workers = chain.analysis, resources.current().workers
     speedup = min(workers, count) * (1 if analysis.largest < 1000 else max(1.0, workers / count) ** 0.7)
-    seconds = count * products * (solve_seconds(analysis, kept_bytes > 8) + 3e-8 * chain.size) / min(workers, count)
+    seconds = (
+        count
+        * (4 if memoryless else _PRODUCTS)
+        * (solve_seconds(analysis, kept_bytes > 8) + 3e-8 * chain.size)
+        / min(workers, count)
+    )
     memory = _kept(chain, count, kept_bytes) + _working(chain, kept_bytes)
     return Cost(seconds, memory, 3 * count * factor_seconds(analysis, True) / speedup)
 
@@ -81,18 +90,20 @@ def factorised(
     task: Callable[[Any, Any], Result], shared: Any, chain: Chain, items: Array, kept_bytes: int
 ) -> Iterator[Result]:
     """Run one task per shift, as many at once as the memory allows."""
-    kept, working = _kept(chain, items.size, kept_bytes), _working(chain, kept_bytes)
+    kept, working = _kept(chain, len(items), kept_bytes), _working(chain, kept_bytes)
     if (allowed := resources.current().memory) < kept + working:
         raise ResourceError(
-            f"{items.size} factorisations take {resources.format_bytes(kept + working)}, "
+            f"{len(items)} factorisations take {resources.format_bytes(kept + working)}, "
             f"where {resources.format_bytes(allowed)} is allowed; raise max_memory or rtol"
         )
     _ = chain.analysis.tree  # once, before the threads want it
-    return map_tasks(task, shared, list(items), "factorisations", most=int(min((allowed - kept) / working, items.size)))
+    return map_tasks(task, shared, list(items), "factorisations", most=int(min((allowed - kept) / working, len(items))))
 
 
 def _kept(chain: Chain, count: int, kept_bytes: int) -> float:
-    return count * (kept_bytes * chain.analysis.entries + 250.0 * chain.size) + balance_memory(chain.size)
+    return count * (kept_bytes * chain.analysis.entries + 250.0 * chain.size * (kept_bytes > 0)) + balance_memory(
+        chain.size
+    )
 
 
 def _working(chain: Chain, kept_bytes: int) -> float:

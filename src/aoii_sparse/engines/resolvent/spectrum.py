@@ -8,11 +8,12 @@ narrower region, which holds the spectrum of most stiff sources, and the fit is 
 import numpy as np
 
 from ...model.chain import Chain
-from ...runtime.arrays import Array, Floats
+from ...runtime.arrays import Floats
 from ...runtime.tasks import check_stop
 from ..ticks import steps_needed, tick_law
+from .poles import Poles, Region
 from .shifts import Shifts
-from .transforms import PHI, Region, Waits, coefficients
+from .transforms import PHI, Waits
 
 SMOOTH_K = 20  # up to here the whole disc can be fitted, however large
 _NARROW = 8.0  # width times threshold
@@ -21,17 +22,17 @@ _PROBES = 6
 
 def enclosure(chain: Chain, waits: Waits) -> tuple[Region, bool]:
     """The region to fit on, and whether it is proven to hold every T_i."""
-    fastest = float(chain.exit_rates.max())
-    if (disc := Region(fastest, fastest)).turning(waits) <= 3 * SMOOTH_K:
+    fastest, nearest = float(chain.exit_rates.max()), 0.2 / waits.means.max()
+    if (disc := Region(fastest, fastest, nearest)).turning(waits) <= 3 * SMOOTH_K:
         return disc, True
-    if (parabola := Region(fastest, min(_width(chain), fastest))).turning(waits) <= 3 * SMOOTH_K:
+    if (parabola := Region(fastest, min(_width(chain), fastest), nearest)).turning(waits) <= 3 * SMOOTH_K:
         return parabola, True
-    return Region(fastest, _NARROW / waits.thresholds.max()), False
+    return Region(fastest, _NARROW / waits.thresholds.max(), nearest), False
 
 
-def probe(chain: Chain, waits: Waits, region: Region, poles: Array, shifts: Shifts) -> float:
+def probe(chain: Chain, waits: Waits, poles: Poles, shifts: Shifts) -> float:
     """The fit's error in φ(Q) (I - Q/μ) u = E[exp(ΓQ)] u, for a rough u, against uniformization."""
-    tick_rate, errors = region.radius, []
+    tick_rate, errors = poles.region.radius, []
     u = np.random.default_rng(0).uniform(-1, 1, chain.size) + chain.exit_rates / tick_rate
     for wait in _probed(waits):
         inverse_k, mu = wait.inverse_k[0], wait.mu[0]
@@ -43,7 +44,7 @@ def probe(chain: Chain, waits: Waits, region: Region, poles: Array, shifts: Shif
             check_stop()
             exact += chance * power
             power = power + _times_generator(chain, power) / tick_rate
-        fitted = coefficients(wait, region, poles)[0][PHI, :, 0] @ shifts.solved(u - _times_generator(chain, u) / mu)
+        fitted = poles.coefficients(wait)[0][PHI, :, 0] @ shifts.solved(u - _times_generator(chain, u) / mu)
         errors.append(np.abs(fitted.real - exact).max())
     return float(np.max(errors))
 

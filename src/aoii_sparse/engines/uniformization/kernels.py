@@ -42,7 +42,7 @@ class Window(NamedTuple):
         graph = rates.indptr.astype(np.int64), rates.indices.astype(np.int32, copy=False), rates.data
         numbering = np.empty(n, np.uint32), np.zeros(n, np.uint32)
         local = np.empty(n + 2, np.uint32), np.empty(rates.nnz, np.uint32), np.empty(rates.nnz), *np.empty((2, n))
-        return cls(*graph, chain.exit_rates, chain.leak, *numbering, *local, panel(n), panel(n), panel(n), panel(8))
+        return cls._make((*graph, chain.exit_rates, chain.leak, *numbering, *local, *map(panel, (n, n, n, 8))))
 
     @staticmethod
     def memory(chain: Chain) -> float:

@@ -1,6 +1,7 @@
 """Push without storing O: one table of first returns serves every threshold, k and μ that it outlasts."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,13 @@ from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks, stop_flag
 from ..balance import balance_memory
 from ..base import AREA, DELIVERED, EPSILON, LOST, SAMPLES, TIME, Cost, Cycles, Problem, Route
+from ..family import Family, Scale
+from ..ticks import steps_needed, tick_law
 from . import effort
 from .kernels import Window, push_returns
-from .series import Series
-from ..ticks import steps_needed, tick_law
+from .series import Series, series_seconds, step_products
 
-_MOST_STEPS = 20_000  # forming a series takes steps² for each state
+_MOST_STEPS = 20_000  # beyond, the subtraction of returns has cost too many digits
 
 
 class _Table(NamedTuple):
@@ -36,16 +38,12 @@ class Returns(Route):
         self._table: _Table | None = None
 
     def cost(self, problem: Problem, tolerance: float, rival: float) -> Cost | None:
-        if problem.pull or (steps := self._steps(problem, tolerance)) > _MOST_STEPS:
+        if problem.pull or (steps := self.steps(problem, tolerance)) > _MOST_STEPS:
             return None
         chain, common = self.chain, problem.distinct[0].size == 1
         products = 4 if problem.memoryless else 30
-        each = (
-            chain.size
-            * steps
-            * (products * (chain.rates.nnz / chain.size + 3) * 8e-10 + steps * 6e-10 / (1 + 3 * common))
-        )
-        longest = max(self._steps(other, tolerance) for other in self._served(problem, tolerance))
+        each = products * steps * (chain.rates.nnz + 3 * chain.size) * 8e-10 + 3 * series_seconds(chain, steps, common)
+        longest = max(self.steps(other, tolerance) for other in self._served(problem, tolerance))
         memory = 8.0 * chain.size * (longest + (1 if common else 5) * steps) + balance_memory(chain.size)
         memory += resources.current().workers * Window.memory(chain)
         shared = 0.0 if each > rival or self._covers(problem, tolerance) else self._table_seconds(longest, tolerance)
@@ -58,7 +56,7 @@ class Returns(Route):
         assert self._table is not None and problem.k is not None
         chain, table, tick_rate = self.chain, self._table, self._tick_rate
         thresholds, law = problem.distinct
-        steps = min(self._steps(problem, tolerance), table.returns.shape[0])
+        steps = min(self.steps(problem, tolerance), table.returns.shape[0])
         mass, tail = tick_law(tick_rate, thresholds, problem.k, problem.mu, steps + 1)
 
         def series(weights: Floats) -> Series:
@@ -76,7 +74,26 @@ class Returns(Route):
         noise = EPSILON * (4 + tick_rate * problem.wait) * parts[: SAMPLES + 1, 0]
         return Cycles(totals, noise, occupancy=occupancy, counts={"steps": steps, "rows_stepped": table.work})
 
-    def _steps(self, problem: Problem, tolerance: float) -> int:
+    def family(self, longest: Problem, scale: Scale, tolerance: float) -> Family:
+        """For thresholds up to those of ``longest``."""
+        assert longest.k is not None
+        chain, tick_rate, returns = self.chain, self._tick_rate, self._tabulate(longest, tolerance).returns
+        steps, rows = returns.shape[0], partial(step_products, chain, tick_rate, returns)
+        mass, tail = tick_law(tick_rate, scale.grid, longest.k, longest.mu, steps + 1)
+        alive, time = rows(np.ones(chain.size)).T, tail[:-1] / tick_rate
+        area = np.arange(1, steps + 1)[:, None] * tail[1:] / tick_rate**2
+        totals = np.array(
+            [alive @ time, alive @ area, rows(longest.samples_per_delivery).T @ mass[:-1], alive @ mass[:-1]]
+        )
+        mixture = partial(Series, chain, tick_rate, returns, law=np.arange(chain.size))
+        return Family(chain, scale, longest.k, longest.mu, totals, time, rows, mixture, 100 * tolerance)
+
+    def survival(self, problem: Problem, tolerance: float) -> tuple[float, Floats]:
+        """Λ, and x_n 1 for every step n and every cycle."""
+        returns = self._tabulate(problem, tolerance).returns
+        return self._tick_rate, step_products(self.chain, self._tick_rate, returns, np.ones(self.chain.size))
+
+    def steps(self, problem: Problem, tolerance: float) -> int:
         assert problem.k is not None
         return steps_needed(self._tick_rate, problem.distinct[0][-1], problem.k, problem.mu, tolerance)
 
@@ -86,10 +103,10 @@ class Returns(Route):
 
     def _served(self, problem: Problem, tolerance: float) -> list[Problem]:
         """The problems that one table should outlast: not those far longer than this one."""
-        most = min(4 * self._steps(problem, tolerance), _MOST_STEPS)
+        most = min(4 * self.steps(problem, tolerance), _MOST_STEPS)
         return [
             problem,
-            *(other for other in self.expected if not other.pull and self._steps(other, tolerance) <= most),
+            *(other for other in self.expected if not other.pull and self.steps(other, tolerance) <= most),
         ]
 
     def _covers(self, problem: Problem, tolerance: float) -> bool:
@@ -103,7 +120,7 @@ class Returns(Route):
 
     def _tabulate(self, problem: Problem, tolerance: float) -> _Table:
         chain, served = self.chain, self._served(problem, tolerance)
-        steps = max(self._steps(other, tolerance) for other in served)
+        steps = max(self.steps(other, tolerance) for other in served)
         tail = np.max([self._tail(other, steps + 2) for other in served], axis=0)
         returns, lost, work = np.empty((steps, chain.size)), np.empty(chain.size), 0
         runs = effort.runs(chain, self._table_seconds(steps, tolerance))

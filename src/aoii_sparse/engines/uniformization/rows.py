@@ -13,9 +13,9 @@ from ...runtime.jit import kernel
 from ...runtime.tasks import map_tasks, stop_flag
 from ..balance import balance_memory
 from ..base import EPSILON, LOST, SAMPLES, Cost, Cycles, Problem, Route, delivery_rate, elimination_cost
+from ..ticks import MOST_STEPS, steps_needed, tick_law
 from . import effort
 from .kernels import Window, pull_rows, push_rows
-from ..ticks import MOST_STEPS, steps_needed, tick_law
 
 _ROW_BYTES = 8 * LANES + 4
 

@@ -9,21 +9,20 @@ from scipy import sparse
 from scipy.linalg import hankel
 
 from ...model.chain import Chain
+from ...runtime import resources
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
+from ...runtime.tasks import check_stop, on_threads
+
+_MATRIX_STEPS = 800
 
 
 class Series:
     """``weights[n, law[i]]`` is t_n for cycle i, and ``returns[m - 1, i]`` is h_i(m)."""
 
     def __init__(self, chain: Chain, tick_rate: float, returns: Floats, weights: Floats, law: Array) -> None:
-        self.chain, steps = chain, weights.shape[0]
-        weights = np.ascontiguousarray(weights)
-        if weights.shape[1] == 1 and steps < 2000:
-            removed = hankel(np.append(weights[1:, 0], 0)) @ returns[:steps]
-        else:
-            removed = np.zeros((steps, chain.size))
-            _correlate(weights, law, returns, removed)
+        self.chain, weights = chain, np.ascontiguousarray(weights)
+        removed = _correlated(weights, law, returns[: weights.shape[0]])
         self._terms = 1 - chain.exit_rates / tick_rate, 1 / tick_rate, weights, law.view(np.uintp), removed
 
     def left(self, w: Floats) -> Floats:
@@ -43,21 +42,37 @@ def _unsigned(matrix: sparse.csr_array) -> tuple[Array, Array, Floats]:
     return starts, indices, matrix.data
 
 
-@kernel(fastmath={"contract"})
-def _correlate(weights: Array, law: Array, returns: Array, out: Array) -> None:
-    steps = weights.shape[0]
-    for first in range(0, law.size, 64):  # blocks that stay in cache
-        last = min(first + 64, law.size)
-        own = np.empty((steps, last - first))
-        for n in range(steps):
-            for i in range(last - first):
-                own[n, i] = weights[n, law[first + i]]
-        for n in range(steps):
-            total = out[n][first:last]
-            for m in range(steps - n - 1):
-                weight, returned = own[n + m + 1], returns[m][first:last]
-                for i in range(total.size):
-                    total[i] += weight[i] * returned[i]
+def _correlated(weights: Floats, law: Array, returns: Floats) -> Floats:
+    """d_n for every cycle: one matrix product for a short common series, or else FFTs."""
+    steps, later = weights.shape[0], weights[1:]
+    if weights.shape[1] == 1 and steps <= _MATRIX_STEPS:
+        return hankel(np.append(later, 0)) @ returns
+    length, width = min(size << (2 * steps // size).bit_length() for size in (4, 5, 6)), max(8, 50_000 // steps)
+    shared = np.fft.rfft(later.T, length) if weights.shape[1] <= width else None
+
+    def block(_: None, first: int) -> None:
+        some = slice(first, first + width)
+        own = np.fft.rfft(later.T[law[some]], length) if shared is None else shared[law[some]]
+        removed[:, some] = np.fft.irfft(own * np.fft.rfft(returns[:, some].T, length).conj(), length)[:, :steps].T
+
+    removed = np.empty(returns.shape)
+    list(on_threads(block, None, range(0, law.size, width)))
+    return removed
+
+
+def step_products(chain: Chain, tick_rate: float, returns: Floats, y: Floats) -> Floats:
+    """x_n y for every step n and every cycle."""
+    powers, moved = np.empty(returns.shape), np.empty(returns.shape)
+    for n in range(returns.shape[0]):
+        check_stop()
+        powers[n], moved[n] = y, chain.rates @ y
+        y = y + (moved[n] - chain.exit_rates * y) / tick_rate
+    return moved - _correlated(powers[::-1], np.arange(chain.size), returns)[::-1]
+
+
+def series_seconds(chain: Chain, steps: int, common: bool) -> float:
+    per_entry = 6e-11 * steps + 2e-9 if common and steps <= _MATRIX_STEPS else 5e-8
+    return chain.size * steps * per_entry / resources.current().workers
 
 
 @kernel(fastmath={"contract"})

@@ -1,0 +1,63 @@
+"""The best policy under a sampling budget, or the cheapest for a target AoII.
+
+examples:
+  aoii-sparse optimize model.npz --push -k 3 --mu 2 --budget 0.1 --save best.json
+  aoii-sparse solve model.npz --policy best.json --mu 2
+  aoii-sparse optimize q2 --pull --mu 1 --target-aoii 0.6
+"""
+
+import argparse
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..options import add_mu_argument, add_resource_arguments, add_rtol_argument, granted_resources, number, read_values
+from ..output import add_output_arguments, emit, output_file
+from ..sources import add_source_arguments, read_source
+
+if TYPE_CHECKING:
+    from ...studies.optimisation.optimum import Optimum
+    from ...studies.table import Table
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    kind = parser.add_mutually_exclusive_group(required=True)
+    kind.add_argument("--push", dest="kind", action="store_const", const="push", help="choose mean thresholds")
+    kind.add_argument("--pull", dest="kind", action="store_const", const="pull", help="choose rates of requests")
+    parser.add_argument("-k", type=number, help="the threshold's Erlang order; inf is deterministic (default: 1)")
+    add_mu_argument(parser)
+    limit = parser.add_mutually_exclusive_group(required=True)
+    limit.add_argument("--budget", type=number, metavar="RATE", help="the most samples per unit of time")
+    limit.add_argument("--target-aoii", type=number, metavar="AOII", help="the most AoII")
+    family = parser.add_mutually_exclusive_group()
+    family.add_argument("--common", action="store_true", help="one value for all states")
+    family.add_argument("--groups", metavar="NUMBERS", help="a group's number for each state, as a list or a file")
+    parser.add_argument("--save", type=output_file, metavar="FILE", help="write the policy, for --policy to read")
+    add_rtol_argument(parser)
+    add_output_arguments(parser, table="each state's value")
+    add_resource_arguments(parser, scheduler=False)
+    add_source_arguments(parser)
+
+
+def execute(options: argparse.Namespace) -> None:
+    groups = None if options.groups is None else read_values("--groups", options.groups, never=-1.0)
+    settings = {name: getattr(options, name) for name in ("mu", "k", "budget", "target_aoii", "rtol")}
+    with granted_resources(options):
+        source = read_source(options)
+        from ... import optimize
+
+        best = optimize(source, options.kind, per_state=not options.common, groups=groups, **settings)
+    try:
+        if options.save:
+            best.save(options.save)
+    finally:
+        emit(options, best, partial(_by_state, best))
+
+
+def _by_state(best: "Optimum") -> "Table":
+    import numpy as np
+
+    from ...studies.table import Table
+
+    name, size = "threshold" if hasattr(best.policy, "threshold") else "rate", best.solution.pi.size
+    columns: dict[str, Any] = {name: np.broadcast_to(getattr(best.policy, name), size)}
+    return Table(state=best.solution.names or range(size), **columns)

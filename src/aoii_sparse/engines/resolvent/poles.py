@@ -1,0 +1,154 @@
+"""Rational fits of the push transforms, on a region that holds the spectrum of every T_i.
+
+A fit's error δ is measured against 1/|1/d - z|, with d the mean of D: it then moves O_i by about δ O_i, C_i by
+δ O_i / d and α_i by δ d O_i 1.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.rational import Fit, Samples, find_poles, least_poles
+from ...runtime import resources
+from ...runtime.arrays import Array, Floats
+from ...runtime.tasks import check_stop
+from .transforms import SLOPE, Waits, transforms
+
+_MOST_PAIRS = 200
+_MOST_MOVED = 28  # more pairs than this gain too little from being moved off an even ladder
+_BAND = 8.0  # waits within this ratio share a weight
+_REPRESENTATIVES = 16
+
+
+class Region(NamedTuple):
+    """The part of the disc of ``radius`` Λ with y² ≤ 2 width |x| + x². It is the whole disc if width ≥ Λ."""
+
+    radius: float
+    width: float
+    nearest: float  # no pole comes closer to 0
+
+    def boundary(self, waits: Waits) -> Array:
+        """Points close enough for the nearest admissible pole, and for every turn of exp(θz) before it fades."""
+        near = min(0.1 * self.nearest, 0.01 * self.radius)
+        size = np.geomspace(near, 2 * self.radius, math.ceil(math.log(2 * self.radius / near) / 0.09))
+        if (longest := waits.thresholds.max()) > 0:
+            reach = min(self.turning(waits), 600) / longest
+            size = np.union1d(size, np.arange(7 / longest, min(reach, 2 * self.radius), 0.7 / longest))
+        rim = self.radius * (np.exp(1j * np.linspace(0.4, 3.1, 20)) - 1)
+        rim = rim[rim.imag**2 <= rim.real * (rim.real - 2 * self.width)]
+        return np.concatenate(([0], size * np.exp(1j * self._angle(size)), rim))
+
+    def narrowed(self) -> "Region":
+        return self._replace(width=self.width / 2)
+
+    def clear(self, poles: Array) -> Array:
+        """The poles, each turned towards the positive axis until it is well away from the region."""
+        poles = np.where(np.abs(poles) < self.nearest, self.nearest * np.exp(1j * np.angle(poles)), poles)
+        size, angle = np.abs(poles), np.angle(poles)
+        widest = np.where(size > 2.5 * self.radius, np.pi, self._angle(size) - 0.2)
+        return np.where(angle <= widest, poles, size * np.exp(1j * widest * (poles.imag > 0)))
+
+    def _angle(self, size: Floats) -> Floats:
+        """Where the boundary crosses each circle |z| = size."""
+        depth = np.maximum(size / (2 * self.radius), size / (self.width + np.sqrt(self.width**2 + 2 * size**2)))
+        return np.arccos(-np.minimum(depth, 1))
+
+    def turning(self, waits: Waits) -> float:
+        """How many radians the threshold's transform turns along the boundary before it is negligible."""
+        on_boundary = np.sqrt(60 * min(self.width, self.radius) * waits.thresholds + 900)
+        return float(np.minimum(on_boundary, 3 / np.maximum(waits.inverse_k, 1e-300)).max())
+
+
+class Poles(NamedTuple):
+    """Poles s for fits Re Σ c/(s - z), with the tolerance that they were chosen for."""
+
+    places: Array
+    region: Region
+    tolerance: float
+    steep: bool  # fit ψ', which falls as 1/z², so that α_i moves by δ α_i even where spells are far shorter than d
+
+    def coefficients(self, waits: Waits) -> tuple[Array, Floats]:
+        """c[function, pole, wait], and each wait's δ."""
+        fitted, errors = np.empty((3, self.places.size, waits.mu.size), complex), np.zeros(waits.mu.size)
+        with resources.blas_threads(1):
+            for band in _bands(waits):
+                points, weights = self.samples(waits.some(band))
+                fits = [(which, Fit(points, weight, self.places, self.tolerance)) for which, weight in weights]
+                for chunk in np.array_split(band, math.ceil(band.size / 128)):
+                    check_stop()
+                    values = transforms(waits.some(chunk), points)
+                    for which, fit in fits:
+                        solved, error = fit.solve(values[:, which].reshape(points.size, -1))
+                        fitted[which, :, chunk[0] : chunk[-1] + 1] = solved.reshape(
+                            -1, len(which), chunk.size
+                        ).swapaxes(0, 1)
+                        errors[chunk] = np.maximum(errors[chunk], error.reshape(-1, chunk.size).max(axis=0))
+        return fitted * np.array([np.ones(waits.mu.size), waits.means, 1 / waits.means])[:, None], errors
+
+    def samples(self, band: Waits) -> tuple[Array, list[tuple[list[int], Floats]]]:
+        """The points at which to fit, and the functions that each weight is for."""
+        points = self.region.boundary(band)
+        weight = np.abs(1 / band.means.min() - points)
+        if not self.steep:
+            return points, [([0, 1, 2], weight)]
+        steeper = weight * np.minimum(weight * band.means.min(), max(1e13 * self.tolerance, 1))
+        return points, [([0, 2], weight), ([SLOPE], steeper)]
+
+
+def expected_poles(waits: Waits, region: Region, tolerance: float) -> int:
+    """About how many ``choose_poles`` will take."""
+    longest, digits = waits.thresholds.max(), -math.log10(tolerance)
+    sharpest = 0.3 + 0.15 * math.sqrt(region.width * longest) + 0.4 * (region.width < region.radius)
+    per_digit = min(0.25 / math.sqrt(max(waits.inverse_k.min(), 1e-9)), sharpest) if longest else 0.2
+    shortest = max(waits.thresholds[waits.thresholds > 0].min(initial=longest), 2 / region.radius)
+    spread = math.log(max(longest / shortest, 1)) + math.log(waits.mu.max() / waits.mu.min())
+    return max(math.ceil(digits * min(per_digit + (0.28 + 0.12 * per_digit) * spread, per_digit * waits.mu.size)), 2)
+
+
+def choose_poles(waits: Waits, region: Region, tolerance: float, steep: bool = False) -> tuple[Poles, float]:
+    """Poles that serve all the waits, which ascend in their means; and the δ that they reach."""
+    poles, groups = Poles(np.empty(0), region, tolerance, steep), []
+    positive, sharpness = waits.thresholds[waits.thresholds > 0], region.turning(waits) / 3
+    low = 1 / waits.means.max()
+    high = max(min(max(waits.mu.max(), sharpness / positive.min(initial=math.inf)), 4 * region.radius), 3 * low)
+    expected = expected_poles(waits, region, tolerance)
+
+    def start(pairs: int) -> Array:
+        return np.geomspace(low, high, pairs) * np.exp(0.8j)
+
+    def ladder(pairs: int) -> Array:
+        top = max(high, min(waits.mu.max(), 4 * region.radius))
+        return region.clear(np.geomspace(0.3 * low, 3 * top, pairs) * np.exp(1j * min(0.17 + 0.03 * sharpness, 0.9)))
+
+    with resources.blas_threads(1):
+        for band in _bands(waits):
+            points, weights = poles.samples(waits.some(band))
+            values = transforms(_representatives(waits.some(band)), points)
+            for which, weight in weights:
+                groups.append(Samples(points, weight, values[:, which].reshape(points.size, -1)))
+        if steep or expected > _MOST_MOVED:
+            places, misfit = least_poles(groups, ladder, tolerance, expected, _MOST_PAIRS)
+        else:
+            groups = [group.compressed(tolerance) for group in groups]
+            places, misfit = find_poles(
+                groups, start, region.clear, tolerance, math.ceil(0.8 * expected), 2 * _MOST_MOVED
+            )
+    return poles._replace(places=places), misfit
+
+
+def _bands(waits: Waits) -> Iterator[Array]:
+    band = np.log(waits.means / waits.means[0]) // math.log(_BAND)
+    return iter(np.split(np.arange(band.size), np.flatnonzero(np.diff(band)) + 1))
+
+
+def _representatives(waits: Waits) -> Waits:
+    """Spread by rank, and by the logarithm of the threshold: a short one still has a pole of its own."""
+    order = np.argsort(waits.thresholds)
+    positive = waits.thresholds[order][waits.thresholds[order] > 0]
+    targets = np.geomspace(positive[0], positive[-1], _REPRESENTATIVES) if positive.size else positive
+    ranks = np.append(
+        np.searchsorted(waits.thresholds[order], targets), np.linspace(0, order.size - 1, _REPRESENTATIVES)
+    )
+    return waits.some(order[np.unique(np.minimum(ranks, order.size - 1).astype(int))])

@@ -1,0 +1,73 @@
+"""The best AoII against the budget."""
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...model.source import Source, as_source
+from ...runtime import resources
+from ...runtime.tasks import map_tasks
+from ..table import Table
+from .goal import Goal
+from .optimum import Optimum, checked_goal, optimum
+
+_COLUMNS = ("policy", "per_state", "budget", "aoii", "sampling_rate", "lower_bound", "binding", "gain")
+
+
+class Frontier(Table):
+    """One row for each kind of policy, common or per state, and each budget."""
+
+    optima: list[Optimum]
+    """What ``optimize`` gives for each row."""
+
+
+def frontier(
+    source: Any,
+    budgets: Iterable[float],
+    *,
+    mu: float,
+    k: float = 1,
+    kinds: Sequence[str] = ("push", "pull"),
+    per_state: bool = True,
+    rtol: float = 1e-8,
+    workers: int | None = None,
+    max_memory: float | str | None = None,
+    executor: Any = None,
+) -> Frontier:
+    """The least AoII at each budget, for each kind of policy: with a common value and, if ``per_state``, one per state.
+
+    The table has one row for each; ``plots.frontier`` draws it. The rest is as for ``optimize`` and ``solve``.
+
+    >>> frontier([[-0.5, 0.5], [0.75, -0.75]], [0.1], mu=1.0, k=3)["aoii"].round(4)
+    array([0.4545, 0.3777, 0.6446, 0.4805])
+    """
+    source, kinds = as_source(source), [kinds] if isinstance(kinds, str) else kinds
+    if not isinstance(budgets, Iterable) or not (budgets := list(budgets)) or not kinds:
+        raise ValueError("there is nothing to optimise; give a list of budgets, and at least one kind of policy")
+    goals = [
+        checked_goal(kind, k if kind == "push" else None, mu, budget, None) for kind in kinds for budget in budgets
+    ]
+    with resources.using(workers, max_memory, executor):
+        _ = source.stationary  # once, before the tasks want it
+        found = list(
+            map_tasks(
+                _optima, (source, per_state, rtol), goals, "budgets", most=None if resources.current().executor else 1
+            )
+        )
+    rows, optima = [], []
+    for kind, tailored in product(dict.fromkeys(kinds), (False, True)[: 1 + per_state]):
+        for goal, both in zip(goals, found, strict=True):
+            if kind == ("pull" if goal.k is None else "push"):
+                optima.append(best := both[tailored])
+                results = best.solution.aoii, best.solution.sampling_rate, best.lower_bound, best.binding, best.gain
+                rows.append(dict(zip(_COLUMNS, (kind, tailored, goal.limit, *results), strict=True)))
+    table = Frontier.from_rows(_COLUMNS, rows)
+    table.optima = optima
+    return table
+
+
+def _optima(shared: tuple[Source, bool, float], goal: Goal) -> list[Optimum]:
+    source, per_state, rtol = shared
+    return [optimum(source, goal, labels, rtol) for labels in [np.zeros(source.n_states, np.intp), *[None] * per_state]]

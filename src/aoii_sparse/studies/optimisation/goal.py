@@ -1,0 +1,33 @@
+"""What is sought: the least of one result, with the other held within a limit."""
+
+import math
+from typing import NamedTuple
+
+from ...model.policy import Policy, Pull, Push
+from ...model.solution import Solution
+from ...runtime.arrays import Floats
+
+
+class Goal(NamedTuple):
+    k: float | None  # None for pull
+    mu: float
+    limit: float
+    reverse: bool  # the limit is on AoII, and the sampling rate is minimised
+
+    def policy(self, values: Floats | float) -> Policy:
+        return Pull(values) if self.k is None else Push(values, self.k)
+
+    def delayed(self, delay: float) -> Policy:
+        """The common policy with this mean threshold, or this mean time between requests."""
+        return self.policy(1 / delay if self.k is None else delay)
+
+    @property
+    def never(self) -> float:
+        return 0.0 if self.k is None else math.inf
+
+    def objective(self, solution: Solution) -> float:
+        return solution.sampling_rate if self.reverse else solution.aoii
+
+    def load(self, solution: Solution) -> float:
+        """The limited result, as a share of the limit."""
+        return (solution.aoii if self.reverse else solution.sampling_rate) / self.limit

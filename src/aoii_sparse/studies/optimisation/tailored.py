@@ -1,0 +1,163 @@
+"""The best policy with a value for each state or group: a search on a tabulated family, checked by exact solves."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engines.base import Problem
+from ...engines.family import Family, Scale
+from ...engines.resolvent.pull import pull_family
+from ...engines.resolvent.push import push_family
+from ...engines.resolvent.spectrum import SMOOTH_K
+from ...engines.uniformization.returns import Returns
+from ...model.chain import Chain
+from ...model.solution import Solution
+from ...runtime import resources
+from ...runtime.arrays import Floats, Indices
+from ...runtime.errors import AccuracyError, ResourceError
+from ...solver import Solver
+from ...solver.choice import likely_states
+from .common import Common
+from .evaluation import Evaluator
+from .goal import Goal
+from .search import Search
+
+_EXTENSIONS = 4
+_LIKELY = 0.1
+_TABLES = 10  # of states by grid points, held at once
+_QUICK_STEPPING = 2e7  # states times steps
+
+
+class Effort(NamedTuple):
+    tolerance: float  # of the family
+    step: float  # of its grid
+    gap: float
+    evaluations: int
+
+    @classmethod
+    def suited(cls, size: int) -> "Effort":
+        if size <= 30:
+            return cls(1e-11, 0.03, 1e-7, 1500)
+        return cls(1e-8, 0.08, 1e-5, 200) if size <= 200 else cls(1e-5, 0.2, 2e-3, 60)
+
+
+class Found(NamedTuple):
+    solution: Solution | None  # None if no policy was found within the limit
+    lower_bound: float
+    binds: bool
+
+
+def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Common) -> Found:
+    """The grid grows until longer delays are shown to gain nothing."""
+    whole, known = solver.source._chain, common.solution
+    growth = 4.0 if goal.k is not None and goal.k > SMOOTH_K else 30.0
+    longest = (growth + 2) * (common.delay + 1 / goal.mu + common.typical.aoii)
+    delays = np.full(solver.source.n_states, common.delay)
+    if groups is None and (resting := _resting(solver, goal)) is not None:
+        known = _better(goal, known, resting)
+        if goal.reverse:
+            return Found(resting, 0.0, False)
+        if resting.aoii < common.typical.aoii:  # the grid must come close to never
+            longest *= max(1e5 ** (1 / (goal.k or 1)), growth)
+            delays[np.nanargmax(resting.agreement)] = longest
+    kept = likely_states(whole, common.delay + 1 / goal.mu, 1e-6)
+    chain = whole if kept.size == whole.size else whole.part(kept)
+    effort, unit = Effort.suited(chain.size), 0.3 / (chain.exit_rates.max() + goal.mu * (goal.k is None))
+    start = flat = np.log1p(delays[chain.states] / unit) / effort.step
+    for _ in range(_EXTENSIONS + 1):
+        scale = Scale.spanning(unit, longest, effort.step)
+        evaluator = Evaluator(_family(chain, scale, goal, effort.tolerance * _scarcity(common)), goal)
+        search = Search(
+            evaluator, goal.limit * (1 - min(evaluator.family.error, effort.gap / 10)), effort.gap, effort.evaluations
+        )
+        search.per_state(start)
+        if search.best is not None:
+            least = min(search.best.objective, search.bound, goal.objective(known) if known else math.inf)
+            if least - search.proven <= effort.gap * abs(least):
+                break
+            start = search.best.positions
+        elif goal.reverse:
+            break
+        longest *= growth
+    bound = search.proven
+    if groups is not None:
+        search = _tied(search, np.unique(groups[chain.states], return_inverse=True)[1], flat, effort)
+    if search.best and (known is None or search.best.objective < goal.objective(known) * (1 - 0.01 * effort.gap)):
+        known = _better(goal, known, exact := _verified(solver, goal, search, groups))
+        if exact is not None:  # if the tables overstate this policy's cost, they may overstate the bound too
+            overstated = search.best.objective - goal.objective(exact)
+            bound -= max(overstated + search.price * (search.best.limited - goal.load(exact) * goal.limit), 0)
+    return Found(known, max(bound, 0.0), search.price > 0)
+
+
+def _scarcity(common: Common) -> float:
+    """Samples are tabulated to a share of those that a spell could take, and far fewer may be taken."""
+    typical = common.typical
+    most = (1 - typical.freshness) / (common.delay + 1 / typical.mu)
+    return float(np.clip(10 * typical.sampling_rate / max(most, 1e-300), 1e-2, 1))
+
+
+def _family(chain: Chain, scale: Scale, goal: Goal, tolerance: float) -> Family:
+    if (needed := 8.0 * _TABLES * chain.size * scale.size) > resources.current().memory:
+        raise ResourceError(
+            f"the search needs {resources.format_bytes(needed)}; raise max_memory, or use per_state=False"
+        )
+    if goal.k is None:
+        return pull_family(chain, scale, goal.mu, 10 * tolerance)  # its a priori bound is cautious
+    longest = Problem(chain, np.full(chain.size, scale.grid[-1]), goal.k, goal.mu)
+    stepping, steps = Returns(chain, []), chain.exit_rates.max() * (scale.grid[-1] + 20 / goal.mu)
+    cost = stepping.cost(longest, 0.01 * tolerance, 0.0)
+    possible = cost is not None and 8 * cost.memory <= resources.current().memory
+    if not (possible and goal.k > SMOOTH_K and steps * chain.size <= _QUICK_STEPPING):
+        try:
+            return push_family(chain, scale, goal.k, goal.mu, tolerance)
+        except (AccuracyError, ResourceError) as error:
+            if not possible:
+                raise type(error)(f"{error}; or use per_state=False") from None
+    return stepping.family(longest, scale, 0.01 * tolerance)
+
+
+def _tied(free: Search, groups: Indices, common: Floats, effort: Effort) -> Search:
+    """Local searches from the best common policy, and from the free optimum's mean over each group."""
+    search = Search(free.evaluator, free.limit, effort.gap, effort.evaluations)
+    search.tied(groups, common[: groups.max() + 1])
+    if free.best is not None:
+        weight = np.abs(free.best.agreement) + 1e-300
+        search.tied(groups, np.bincount(groups, weight * free.best.positions) / np.bincount(groups, weight))
+    return search
+
+
+def _verified(solver: Solver, goal: Goal, search: Search, groups: Indices | None) -> Solution | None:
+    """The exact solution of the best policy found, with its delays scaled a little if it is over the limit."""
+    assert search.best is not None
+    family, size = search.evaluator.family, solver.source.n_states
+    labels = np.arange(size) if groups is None else groups
+    positions = np.full(labels.max() + 1, np.median(search.best.positions))  # for the states that do not matter
+    positions[labels[family.chain.states]] = search.best.positions * (search.best.positions > 1e-5)
+    nudge = 0.0
+    for _ in range(6):
+        solution = solver.solve(
+            goal.policy(family.values(np.maximum(positions[labels] + nudge * (positions[labels] > 0), 0))), goal.mu
+        )
+        if (excess := goal.load(solution) - 1) <= 0:
+            return solution
+        nudge = 3 * nudge + (-3 if goal.reverse else 3) * excess / family.scale.step
+    return None
+
+
+def _resting(solver: Solver, goal: Goal) -> Solution | None:
+    """The best policy within the limit that leaves the estimate at a likely state for good, and so never samples."""
+    p, best = solver.source.stationary, None
+    for state in np.flatnonzero(p >= _LIKELY):
+        values = np.full(p.size, goal.mu if goal.k is None else 0.0)
+        values[state] = goal.never
+        with suppress(ResourceError):  # the search comes close to it anyway
+            solution = solver.solve(goal.policy(values), goal.mu)
+            best = _better(goal._replace(reverse=False), best, solution if goal.load(solution) <= 1 else None)
+    return best
+
+
+def _better(goal: Goal, first: Solution | None, second: Solution | None) -> Solution | None:
+    return min((one for one in (first, second) if one is not None), key=goal.objective, default=None)
