@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..linalg.krylov import basis_size, gmres
+from ..linalg.krylov import Operator, basis_size, gmres
+from ..linalg.recycling import Directions, Projection
+from ..runtime import resources
 from ..runtime.arrays import Floats
-from .base import DELIVERED, TIME, Cycles, Problem, delivery_rate
+from .base import DELIVERED, TIME, Cycles, Problem, Terms, delivery_rate
 
 _SPREAD = 8.0  # the preconditioner follows a state's own parameter only this far from the typical one
+_RECYCLED_BYTES = 5e8
 _ADJOINT_TOLERANCE = 1e-6  # sensitivities need few digits, but must not miss a nearly singular direction
 
 
@@ -27,6 +30,16 @@ class History:
     features: list[Floats] = field(default_factory=list)
     solutions: list[Floats] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=dict)  # of the latest
+    _terms: Terms | None = None
+    _directions: tuple[Directions, Directions] | None = None
+
+    def directions(self, terms: Terms, count: int, scale: Floats) -> tuple[Directions, Directions] | None:
+        """Those tried from the left and from the right, with these terms. None if too few would fit in memory."""
+        if terms is not self._terms:
+            most = min(int(min(_RECYCLED_BYTES, resources.current().memory / 8) / (16 * (count + 2) * scale.size)), 150)
+            left, right = (terms.left_terms, count, scale, most), (terms.right_terms, count, np.ones(scale.size), most)
+            self._terms, self._directions = terms, (Directions(*left), Directions(*right)) if most >= 40 else None
+        return self._directions
 
     def predict(self, feature: Floats) -> Floats | float:
         """The combination of earlier solutions whose cycles best resemble these."""
@@ -53,15 +66,21 @@ class Balance:
         else:
             rate = 1 / np.minimum(problem.wait, _SPREAD * (typical + 1 / problem.mu))
             self.returns = 1 / (rate * self.length)
-        self.products = 0
+        self.products, self._terms = 0, cycles.terms
+        self._left: Projection | None = None
+        self._right: Projection | None = None
         self.diagonal = rate + self.chain.exit_rates
 
     def solve(self, rewards: Floats, rtol: float, history: History) -> tuple[Floats, Floats, Floats]:
         """w, its residual, and for each reward f the y with (I + O) y = f; y is infinite if it cannot be found."""
         p, rough = self.chain.stationary, self.chain.stationary / self.length
         feature = np.concatenate((self.scale / self.length, self.scale * self.returns / self.returns.max()))
-        guess = np.array([rough, *(rewards / self.length)])
-        guess, plain = guess + history.predict(feature), guess
+        guess = plain = np.array([rough, *(rewards / self.length)])
+        if self._terms and (known := history.directions(self._terms[0], self._terms[1].size, self.scale)):
+            self._left = Projection(known[0], self._terms[1], self.scale)
+            self._right = Projection(known[1], self._terms[1], self.length)
+        else:
+            guess = plain + history.predict(feature)
         y = np.empty_like(rewards)
         for which, reward in enumerate(rewards):
             y[which], settled = self.adjoint(reward, guess[which + 1], _ADJOINT_TOLERANCE)
@@ -81,10 +100,9 @@ class Balance:
             return (r * self.diagonal - self.chain.incoming @ r) * self.returns
 
         def apply(w: Floats) -> Floats:
-            self.products += 1
             return (w + self.occupancy.left(w)) / self.scale
 
-        w, residual = gmres(apply, precondition, self.chain.stationary / self.scale, guess, tolerance)
+        w, residual = self._iterate(apply, precondition, self._left, self.chain.stationary / self.scale, guess, tolerance)
         return w, residual * self.scale
 
     def adjoint(self, reward: Floats, guess: Floats, rtol: float) -> tuple[Floats, bool]:
@@ -95,9 +113,22 @@ class Balance:
             return r * self.diagonal - self.chain.rates @ r
 
         def apply(y: Floats) -> Floats:
-            self.products += 1
             return (y + self.occupancy.right(y)) / self.length
 
         tolerance = rtol * float(np.linalg.norm(reward / self.length))
-        y, residual = gmres(apply, precondition, reward / self.length, guess, tolerance)
+        y, residual = self._iterate(apply, precondition, self._right, reward / self.length, guess, tolerance)
         return y, bool(np.linalg.norm(residual) <= tolerance)
+
+    def _iterate(
+        self, apply: Operator, precondition: Operator, known: Projection | None, rhs: Floats, x: Floats, tolerance: float
+    ) -> tuple[Floats, Floats]:
+        def counted(vector: Floats) -> Floats:
+            self.products += 1
+            return precondition(vector)
+
+        with resources.blas_threads(1):  # products of vectors gain nothing from threads, and the tasks need the cores
+            if known:
+                x, residual = known.solve(rhs, counted, tolerance)
+                if np.linalg.norm(residual) <= tolerance:
+                    return x, residual
+            return gmres(apply, counted, rhs, x, tolerance)

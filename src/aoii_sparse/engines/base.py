@@ -53,6 +53,10 @@ class Problem:
         return self.values + 1 / self.mu
 
     @cached_property
+    def longest_wait(self) -> float:
+        return float(self.wait.max())
+
+    @cached_property
     def samples_per_delivery(self) -> Floats:
         """1 + σ_j/μ: each move of the source abandons a transmission."""
         return 1 + self.chain.exit_rates / self.mu
@@ -86,6 +90,14 @@ class Occupancy(Protocol):
     def right(self, y: Floats) -> Floats: ...
 
 
+class Terms(Protocol):
+    """Matrices B_j that serve many problems: each method gives all their products with a vector."""
+
+    def left_terms(self, w: Floats) -> Floats: ...
+
+    def right_terms(self, y: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class Cycles:
     """Every cycle's totals, with either O or C, or both.
@@ -100,6 +112,7 @@ class Cycles:
     bias: Floats | float = 0.0
     occupancy: Occupancy | None = None
     deliveries: Callable[[], Floats] | None = None  # C, dense: called only where that fits
+    terms: tuple[Terms, Floats] | None = None  # where O is Σ c_j B_j for numbers c_j: the B_j, and the c_j
     counts: dict[str, int] | None = None  # the work done, in units that do not depend on the machine
 
 
@@ -112,7 +125,10 @@ class Cost(NamedTuple):
 
 
 class Route(ABC):
-    """One way to compute the cycles of problems on one chain. It may keep what later problems can use."""
+    """One way to compute the cycles of problems on one chain. It may keep what later problems can use.
+
+    The ``expected`` problems list each of their values once, rather than by state.
+    """
 
     method: ClassVar[str]
     name: ClassVar[str]

@@ -4,6 +4,7 @@ The threshold contributes a negative binomial count (Poisson for k = ∞), and t
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ def tick_law(tick_rate: float, thresholds: Floats, k: float, mu: float, steps: i
     return mass.T, tail.T
 
 
+@lru_cache(4096)  # a sweep asks about each of its points at every point
 def steps_needed(tick_rate: float, threshold: float, k: float, mu: float, tolerance: float) -> int:
     """An n with P(M > n) ≤ tolerance, by Chernoff's bound: E[z^M] = E[exp(Λ(z - 1) D)]."""
     fraction = np.concatenate((np.geomspace(1e-6, 0.5, 30), 1 - np.geomspace(0.5, 1e-3, 20)))

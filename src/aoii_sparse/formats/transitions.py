@@ -10,7 +10,8 @@ from scipy import sparse
 
 from ..runtime.arrays import Array, Floats
 from ..runtime.errors import FormatError
-from ..runtime.tasks import map_tasks
+from ..runtime.progress import tracked
+from ..runtime.tasks import on_threads
 from . import limits
 from .faults import at_line, quoted
 from .numerals import is_number, number, whole
@@ -99,12 +100,12 @@ def read_transitions(text: bytes, start: int, dialect: Dialect, end: int | None 
         return _parsed(text, start, end, text.count(b"\n", 0, start) + 1, dialect)
     chunks = list(_chunks(text, start, end))
     parts, line, counted = [], 1, 0
-    for (first, last), part in zip(chunks, map_tasks(_scanned, (text, dialect), chunks, "reading"), strict=True):
+    for (first, last), part in zip(chunks, tracked("reading", on_threads(_scanned, (text, dialect), chunks), len(chunks)), strict=True):
         if part is None:
             line, counted = line + text.count(b"\n", counted, first), first
             part = _parsed(text, first, last, line, dialect)
         parts.append(part)
-    rows, columns, values = map_tasks(_joined, parts, range(3), "reading")
+    rows, columns, values = on_threads(_joined, parts, range(3))
     return rows, columns, values
 
 

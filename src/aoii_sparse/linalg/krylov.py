@@ -39,6 +39,14 @@ def gmres(
     return x, residual
 
 
+def orthogonal(vector: Floats, basis: Floats) -> tuple[Floats, Floats]:
+    """What is left of a vector beside an orthonormal basis, and its coordinates in it. Gram-Schmidt, twice."""
+    first = basis @ vector
+    vector = vector - first @ basis
+    second = basis @ vector
+    return vector - second @ basis, first + second
+
+
 def _least_residual(apply: Operator, rhs: Floats, tolerance: float) -> Floats:
     """One cycle of Arnoldi, with the Hessenberg matrix's QR kept up by Givens rotations."""
     most, norm = basis_size(rhs.size), np.linalg.norm(rhs)
@@ -47,10 +55,7 @@ def _least_residual(apply: Operator, rhs: Floats, tolerance: float) -> Floats:
     size = 0
     while size < most and norm * abs(rotation[size, 0]) > tolerance:
         check_stop()
-        known, vector, column = basis[: size + 1], apply(basis[size]), np.zeros(size + 1)
-        for _ in range(2):  # Gram-Schmidt, twice
-            overlap = known @ vector
-            vector, column = vector - overlap @ known, column + overlap
+        vector, column = orthogonal(apply(basis[size]), basis[: size + 1])
         column, length = rotation[: size + 1, : size + 1] @ column, np.linalg.norm(vector)
         if not 0 < (radius := np.hypot(column[-1], length)) < np.inf:
             break

@@ -1,5 +1,6 @@
 """The stationary law p of an irreducible generator, with small entries as accurate as large ones."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -22,6 +23,7 @@ _ELIMINATION_ERROR = 1e-14
 _ITERATION_ERROR = 1e-11
 _NEGLIGIBLE = 1e-30  # below this, iteration gives a probability to absolute accuracy only
 _WIDE_BAND = 2000  # a separator of this size makes elimination slower than iteration usually is
+_IMBALANCE = 2e-13  # what rounding leaves along the paths of a reversible source
 _ROUNDS = 40
 
 
@@ -30,6 +32,8 @@ def stationary_law(rates: sparse.csr_array, analyse: Callable[[], Analysis]) -> 
     report("stationary law")
     if rates.shape[0] == 1:
         return np.ones(1), 0.0
+    if balanced := by_detailed_balance(rates):
+        return balanced
     if ordering.bandwidth(rates) > _WIDE_BAND and (iterated := by_iteration(rates)):
         return iterated
     analysis = analyse()
@@ -42,6 +46,18 @@ def stationary_law(rates: sparse.csr_array, analyse: Callable[[], Analysis]) -> 
         f"the stationary law does not settle by iteration, and elimination needs {resources.format_bytes(needed)} "
         f"where {resources.format_bytes(allowed)} is allowed; raise max_memory"
     )
+
+
+def by_detailed_balance(rates: sparse.csr_array) -> tuple[Floats, float] | None:
+    """p_j = p_i q_ij / q_ji from each state's first neighbour; None unless that then holds for every pair."""
+    back = rates.T.tocsr()
+    if not (np.array_equal(rates.indptr, back.indptr) and np.array_equal(rates.indices, back.indices)):
+        return None
+    fractions, exponents = np.ones(rates.shape[0]), np.zeros(rates.shape[0], np.int64)
+    imbalance = _follow_ratios(rates.indptr, rates.indices, rates.data, back.data, fractions, exponents)
+    if not imbalance <= _IMBALANCE:
+        return None
+    return _normalised(np.ldexp(fractions, np.maximum(exponents - exponents.max(), -2000))), _ELIMINATION_ERROR + imbalance
 
 
 def by_elimination(rates: sparse.csr_array, analysis: Analysis) -> Floats:
@@ -99,6 +115,23 @@ def _fixed_point(sweep: Callable[[Floats], Floats], x: Floats) -> Floats | None:
 
 def _normalised(x: Floats) -> Floats:
     return x / x.sum()
+
+
+@kernel
+def _follow_ratios(indptr: Array, indices: Array, rates: Array, back: Array, fractions: Array, exponents: Array) -> float:
+    """Fill p = fraction × 2^exponent, which cannot underflow. Returns the largest relative imbalance of any pair."""
+    worst = 0.0
+    for j in range(1, fractions.size):
+        if indices[indptr[j]] > j:
+            return math.inf
+        for entry in range(indptr[j], indptr[j + 1]):
+            i = indices[entry]
+            if i < j:
+                fraction, exponent = math.frexp(fractions[i] * back[entry] / rates[entry])
+                if entry == indptr[j]:
+                    fractions[j], exponents[j] = fraction, exponents[i] + exponent
+                worst = max(worst, abs(fraction * 2.0 ** float(exponents[i] + exponent - exponents[j]) / fractions[j] - 1))
+    return worst
 
 
 @kernel

@@ -39,8 +39,7 @@ class Scope:
     def __init__(self, whole: Chain, kept: Indices, method: str, expected: Sequence[Problem]) -> None:
         self.whole, self.kept, self.history = whole, kept, History()
         self.chain = whole if kept.size == whole.size else whole.part(kept)
-        inside = [self.restrict(problem) for problem in expected]
-        self._routes = [route(self.chain, inside) for route in ROUTES if method in ("auto", route.method)]
+        self._routes = [route(self.chain, expected) for route in ROUTES if method in ("auto", route.method)]
 
     def restrict(self, problem: Problem) -> Problem:
         return problem if self.chain is self.whole else problem.on(self.chain, self.kept)
@@ -50,7 +49,7 @@ class Scope:
             return Omitted()
         p, exit_rates = self.whole.stationary.copy(), self.whole.exit_rates
         p[self.kept] = 0
-        return Omitted(p @ exit_rates, p.sum(), problem.wait.max(), exit_rates.max())
+        return Omitted(p @ exit_rates, p.sum(), problem.longest_wait, exit_rates.max())
 
     def options(
         self, problem: Problem, tolerance: float, remaining: int, failed: Collection[type] = (), every: bool = False

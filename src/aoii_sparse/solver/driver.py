@@ -1,6 +1,8 @@
 """One problem after another on one source."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import starmap
 from numbers import Real
 from typing import Any
 
@@ -72,7 +74,7 @@ class Solver:
         self.method: str = method
         self.rtol: float = float(rtol)
         self.counts: dict[str, int] = {}  # the work behind the latest solution
-        problems = [self.problem(policy, mu) for policy, mu in expected]
+        problems = [replace(one, values=one.distinct[0].copy()) for one in starmap(self.problem, expected)]
         self._expected: list[Problem] = [problem for problem in problems if not _never(problem).size]
         self._remaining: int = len(problems)
         self._scope: Scope | None = None
@@ -92,14 +94,18 @@ class Solver:
         """The states that the latest solution was computed on."""
         return self.source._chain if self._scope is None else self._scope.chain
 
-    def explain(self, policy: Policy, mu: float) -> str:
+    def options(self, policy: Policy, mu: float) -> list[Option]:
+        """Every route that applies, with its estimated cost, best first."""
         problem, tolerance = self.problem(policy, mu), self.rtol * _MARGIN
-        if problem.chain.size == 1 or _never(problem).size:
+        scope = self._scope_for(problem, tolerance)
+        return scope.options(scope.restrict(problem), tolerance, 1, every=True)
+
+    def explain(self, policy: Policy, mu: float) -> str:
+        if self.source._chain.size == 1 or _never(self.problem(policy, mu)).size:
             return "the estimate comes to rest at one state, so only that state's cycle is needed"
-        scope, allowed = self._scope_for(problem, tolerance), resources.current()
-        options = scope.options(scope.restrict(problem), tolerance, 1, every=True)
+        options, allowed = self.options(policy, mu), resources.current()
         lines = [
-            f"{scope.chain.size:,} of {self.source.n_states:,} states matter at rtol={self.rtol:g}; "
+            f"{self.chain.size:,} of {self.source.n_states:,} states matter at rtol={self.rtol:g}; "
             f"{allowed.workers} workers and {resources.format_bytes(allowed.memory)} are allowed",
             f"  {'engine (route)':<36}{'time':>14}{'memory':>10}",
         ]
@@ -154,12 +160,12 @@ class Solver:
 
     def _scope_for(self, problem: Problem, tolerance: float) -> Scope:
         """The scope in use if it holds the states needed, or else one that serves the expected problems too."""
-        wait, scope = problem.wait.max(), self._scope
+        wait, scope = problem.longest_wait, self._scope
         if scope is not None and (
             scope.chain is scope.whole or np.isin(likely_states(problem.chain, wait, tolerance), scope.kept).all()
         ):
             return scope
-        longest = max([wait, *(other.wait.max() for other in self._expected)])
+        longest = max([wait, *(other.longest_wait for other in self._expected)])
         self._scope = Scope(
             problem.chain, likely_states(problem.chain, longest, tolerance), self.method, self._expected
         )

@@ -58,8 +58,11 @@ def _summary(*values: float) -> Fields:
 
 
 def _by_state(source: Source, chain: Chain, shares: Floats, totals: Floats) -> Fields:
-    columns = np.full((5, source.n_states), np.nan)
-    columns[:2] = 0  # at transient states
-    columns[:2, source._chain.states] = np.nan
-    columns[:, chain.states] = np.vstack((shares, totals))
+    known = np.full((5, chain.size + 2), np.nan)  # with a column for the states left out, and one for transient ones
+    known[:2, :-2], known[2:, :-2], known[:2, -1] = shares, totals, 0
+    places = np.full(source.n_states, chain.size + 1, np.int32)
+    if chain is not source._chain:
+        places[source._chain.states] = chain.size
+    places[chain.states] = np.arange(chain.size, dtype=np.int32)
+    columns = known.take(places, axis=1)
     return dict(zip(("agreement", "pi", "duration", "area", "samples"), columns, strict=True))

@@ -72,7 +72,8 @@ def erlang_study(
     values = _scalable(source, threshold)
 
     with resources.using(workers, max_memory):
-        solver = Solver(source, method, rtol, expected=[(Push(values, k), mu) for k in _ORDERS])
+        nearby = [(Push(scale * values, k), mu) for k in _ORDERS for scale in (0.7, 0.85, 1, 1.2, 1.4)]
+        solver = Solver(source, method, rtol, expected=nearby)
         scales = {math.inf: 1.0}
 
         @cache

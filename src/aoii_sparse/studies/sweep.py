@@ -16,7 +16,7 @@ from .table import Table
 
 Problem = tuple[Policy, float]  # with mu
 
-_LONGEST_BATCH = 256
+_LONGEST_BATCH = 128
 _RESULTS = ("mu", "aoii", "sampling_rate", "freshness", "error_estimate", "method")
 COLUMNS = ("policy", "threshold", "k", "rate", *_RESULTS)
 
@@ -100,14 +100,12 @@ def row(solution: Solution) -> dict[str, Any]:
 class _Plan:
     """A sweep's problems. Each process that works on them keeps its solvers, and so their tables, between points.
 
-    A solver plans for one batch of consecutive points. Planning costs time and memory for each point of the batch, and
-    on a small source there is little to gain from it.
+    A solver plans for one batch of consecutive points. Each point's plan takes time for every point of the batch.
     """
 
     def __init__(self, source: Source, method: str, rtol: float, problems: list[Problem]) -> None:
         self._settings, self._problems = (source, method, rtol), problems
-        longest = min(source.n_states // 4 + 1, _LONGEST_BATCH)
-        self._batch = math.ceil(len(problems) / math.ceil(len(problems) / longest))
+        self._batch = math.ceil(len(problems) / math.ceil(len(problems) / _LONGEST_BATCH))
         self._idle: list[tuple[int, Solver]] = []  # each with its first point; a solver serves one thread at a time
 
     def solve(self, point: int) -> Solution:

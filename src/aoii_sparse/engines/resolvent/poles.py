@@ -145,6 +145,8 @@ def _bands(waits: Waits) -> Iterator[Array]:
 
 def _representatives(waits: Waits) -> Waits:
     """Spread by rank, and by the logarithm of the threshold: a short one still has a pole of its own."""
+    if waits.mu.size <= 8 * _REPRESENTATIVES and np.ptp(waits.inverse_k) + np.ptp(waits.mu) > 0:
+        return waits
     order = np.argsort(waits.thresholds)
     positive = waits.thresholds[order][waits.thresholds[order] > 0]
     targets = np.geomspace(positive[0], positive[-1], _REPRESENTATIVES) if positive.size else positive

@@ -13,7 +13,7 @@ from ..base import DELIVERED, EPSILON, LOST, SAMPLES, Cost, Cycles, Problem, Rou
 from ..family import Family, Scale, tabulated
 from . import spectrum
 from .poles import choose_poles, expected_poles
-from .shifts import Mixture, Shifts, factorised, mixed, shifts_cost
+from .shifts import Mixture, Shifts, factorised, mixed, real_terms, shifts_cost
 from .transforms import PHI, PSI, SLOPE, Waits
 
 _SHARED_RANGE = 300.0  # one set of shifts serves the expected waits within this factor
@@ -32,7 +32,7 @@ class PushShifts(Route):
         if problem.pull or analysis_seconds(self.chain.rates) + 0.01 > rival:
             return None
         ready = self._basis if self._basis and self._basis.serves(_waits([problem]), tolerance) else None
-        waits = _waits(self._served(problem))
+        waits = _waits([problem] if ready else self._served(problem))
         region, proven = spectrum.enclosure(self.chain, waits)
         count = ready.poles.places.size if ready else expected_poles(waits, region, tolerance)
         cost = shifts_cost(self.chain, count, 16, problem.memoryless)
@@ -66,8 +66,9 @@ class PushShifts(Route):
         if not basis.proven:  # two fits part ways where a T_i reaches beyond the region
             other = basis.poles._replace(region=basis.poles.region.narrowed()).coefficients(waits)[0]
             bias += np.abs(leading(other[..., group]) - totals[: SAMPLES + 1])
+        terms = (basis.shifts, real_terms(fitted[PSI, :, 0])) if waits.mu.size == 1 else None
         counts = {"shifts": basis.poles.places.size, "factor_entries": chain.analysis.entries}
-        return Cycles(totals, noise, bias, Mixture(basis.shifts, fitted[PSI]), counts=counts)
+        return Cycles(totals, noise, bias, Mixture(basis.shifts, fitted[PSI]), terms=terms, counts=counts)
 
     def _sharpened(self, tolerance: float) -> float:
         """Where one state holds most of the time, spells are a small difference: G_i / G_ii is nearly e_i."""
@@ -76,9 +77,9 @@ class PushShifts(Route):
     def _served(self, problem: Problem) -> list[Problem]:
         """This problem, and the expected ones that are like it."""
         assert problem.k is not None
-        longest, sharp = problem.wait.max(), problem.k > spectrum.SMOOTH_K
-        pushes = [other for other in self.expected if other.k and (other.k > spectrum.SMOOTH_K) == sharp]
-        ratios = [other.wait.max() / longest for other in pushes]
+        longest, sharp = problem.longest_wait, problem.k > spectrum.SMOOTH_K
+        pushes = [other for other in self.expected if other.k and (sharp or other.k <= spectrum.SMOOTH_K)]
+        ratios = [other.longest_wait / longest for other in pushes]
         most = 10.0 if sharp else _SHARED_RANGE
         return [problem, *(other for other, ratio in zip(pushes, ratios, strict=True) if 1 / most <= ratio <= most)]
 
@@ -87,7 +88,7 @@ class Factorised:
     """Shifts that fit the given waits, and their rows' products with 1, σ and the leak."""
 
     def __init__(self, chain: Chain, waits: Waits, tolerance: float, steep: bool = False) -> None:
-        self._chain, self._known = chain, set(zip(*waits, strict=True))
+        self._chain, self._waits = chain, waits
         region, self.proven = spectrum.enclosure(chain, waits)
         self.poles, misfit = choose_poles(waits, region, tolerance, steep)
         if not misfit <= max(100 * tolerance, 1e-10):
@@ -103,7 +104,13 @@ class Factorised:
         return self.shifts.with_own(self._chain.leak) if self._chain.leak.any() else 0.0
 
     def serves(self, waits: Waits, tolerance: float) -> bool:
-        return self.poles.tolerance <= tolerance and self._known.issuperset(zip(*waits, strict=True))
+        """Whether the shifts were chosen for these waits, or happen to fit them from either side."""
+        if self.poles.tolerance > tolerance:
+            return False
+        if set(zip(*self._waits, strict=True)).issuperset(zip(*waits, strict=True)):
+            return True
+        between = all(known.min() <= new.min() and new.max() <= known.max() for known, new in zip(self._waits, waits, strict=True))
+        return between and self.poles.coefficients(waits)[1].max() <= 10 * tolerance
 
 
 def push_family(chain: Chain, scale: Scale, k: float, mu: float, tolerance: float) -> Family:

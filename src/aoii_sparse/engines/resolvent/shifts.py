@@ -40,6 +40,16 @@ class Shifts:
         """Each row's product with y."""
         return self.with_own(y) - y
 
+    def right_terms(self, y: Floats) -> Floats:
+        return real_terms(self.rows(y).conj())
+
+    def left_terms(self, w: Floats) -> Floats:
+        def one(m: int) -> Array:
+            scaled, factor = w / self._diagonals[m], self._factors[m]
+            return factor.solve(scaled if np.iscomplexobj(factor.entries) else scaled.real, from_left=True)
+
+        return real_terms((np.array(self._each(one)) - w).conj())
+
     def left(self, weights: Array) -> Floats:
         """The real part of the sum of all rows, each times its weight."""
         scaled = weights / self._diagonals
@@ -66,6 +76,11 @@ class Mixture(NamedTuple):
 
     def right(self, y: Floats) -> Floats:
         return mixed(self.coefficients, self.shifts.rows(y))
+
+
+def real_terms(values: Array) -> Floats:
+    """Real parts and then imaginary ones, so that Re c·x is real_terms(c)·real_terms(x̄)."""
+    return np.concatenate((values.real, values.imag))
 
 
 def mixed(coefficients: Array, rows: Array) -> Floats:

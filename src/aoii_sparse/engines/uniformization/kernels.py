@@ -39,7 +39,7 @@ class Window(NamedTuple):
     @classmethod
     def on(cls, chain: Chain) -> "Window":
         rates, n = chain.rates, chain.size + LANES
-        graph = rates.indptr.astype(np.int64), rates.indices.astype(np.int32, copy=False), rates.data
+        graph = rates.indptr, rates.indices, rates.data
         numbering = np.empty(n, np.uint32), np.zeros(n, np.uint32)
         local = np.empty(n + 2, np.uint32), np.empty(rates.nnz, np.uint32), np.empty(rates.nnz), *np.empty((2, n))
         return cls._make((*graph, chain.exit_rates, chain.leak, *numbering, *local, *map(panel, (n, n, n, 8))))

@@ -16,7 +16,7 @@ from ..family import Family, Scale
 from ..ticks import steps_needed, tick_law
 from . import effort
 from .kernels import Window, push_returns
-from .series import Series, series_seconds, step_products
+from .series import Series, row_sums, series_seconds, step_products
 
 _MOST_STEPS = 20_000  # beyond, the subtraction of returns has cost too many digits
 
@@ -41,8 +41,8 @@ class Returns(Route):
         if problem.pull or (steps := self.steps(problem, tolerance)) > _MOST_STEPS:
             return None
         chain, common = self.chain, problem.distinct[0].size == 1
-        products = 4 if problem.memoryless else 30
-        each = products * steps * (chain.rates.nnz + 3 * chain.size) * 8e-10 + 3 * series_seconds(chain, steps, common)
+        products = 2 if problem.memoryless else 27
+        each = products * steps * (chain.rates.nnz + 3 * chain.size) * 8e-10 + 2 * series_seconds(chain, steps, common)
         longest = max(self.steps(other, tolerance) for other in self._served(problem, tolerance))
         memory = 8.0 * chain.size * (longest + (1 if common else 5) * steps) + balance_memory(chain.size)
         memory += resources.current().workers * Window.memory(chain)
@@ -59,14 +59,13 @@ class Returns(Route):
         steps = min(self.steps(problem, tolerance), table.returns.shape[0])
         mass, tail = tick_law(tick_rate, thresholds, problem.k, problem.mu, steps + 1)
 
-        def series(weights: Floats) -> Series:
-            return Series(chain, tick_rate, table.returns, weights, law)
-
-        ones, parts = np.ones(chain.size), np.zeros((5, 2, chain.size))
-        parts[AREA] = series(np.arange(1, steps + 1)[:, None] * tail[1:] / tick_rate**2).parts(ones)
-        parts[[SAMPLES, DELIVERED]] = list(map(series(mass[:-1]).parts, (problem.samples_per_delivery, ones)))
+        # The second series takes the place of the first.
+        series = partial(Series, chain, tick_rate, table.returns, law=law, space=np.empty((steps, chain.size)))
+        parts = np.zeros((5, 2, chain.size))
+        ageing = np.arange(1, steps + 1)[:, None] * tail[1:] / tick_rate**2
+        parts[[TIME, AREA, DELIVERED]] = row_sums(chain, table.returns, [tail[:-1] / tick_rate, ageing, mass[:-1]], law)
+        parts[SAMPLES] = series(mass[:-1]).parts(problem.samples_per_delivery)
         occupancy = series(tail[:-1] / tick_rate)
-        parts[TIME] = occupancy.parts(ones)
         if chain.leak.any():
             parts[LOST] = occupancy.parts(chain.leak)
         totals = parts[:, 0] - parts[:, 1]

@@ -18,11 +18,12 @@ _MATRIX_STEPS = 800
 
 
 class Series:
-    """``weights[n, law[i]]`` is t_n for cycle i, and ``returns[m - 1, i]`` is h_i(m)."""
+    """``weights[n, law[i]]`` is t_n for cycle i, and ``returns[m - 1, i]`` is h_i(m). ``space`` will hold d."""
 
-    def __init__(self, chain: Chain, tick_rate: float, returns: Floats, weights: Floats, law: Array) -> None:
+    def __init__(self, chain: Chain, tick_rate: float, returns: Floats, weights: Floats, law: Array, space: Floats | None = None) -> None:
         self.chain, weights = chain, np.ascontiguousarray(weights)
-        removed = _correlated(weights, law, returns[: weights.shape[0]])
+        removed = np.empty((weights.shape[0], chain.size)) if space is None else space
+        _correlate(weights, law, returns[: weights.shape[0]], removed)
         self._terms = 1 - chain.exit_rates / tick_rate, 1 / tick_rate, weights, law.view(np.uintp), removed
 
     def left(self, w: Floats) -> Floats:
@@ -42,11 +43,12 @@ def _unsigned(matrix: sparse.csr_array) -> tuple[Array, Array, Floats]:
     return starts, indices, matrix.data
 
 
-def _correlated(weights: Floats, law: Array, returns: Floats) -> Floats:
+def _correlate(weights: Floats, law: Array, returns: Floats, removed: Floats) -> None:
     """d_n for every cycle: one matrix product for a short common series, or else FFTs."""
     steps, later = weights.shape[0], weights[1:]
     if weights.shape[1] == 1 and steps <= _MATRIX_STEPS:
-        return hankel(np.append(later, 0)) @ returns
+        np.matmul(hankel(np.append(later, 0)), returns, out=removed)
+        return
     length, width = min(size << (2 * steps // size).bit_length() for size in (4, 5, 6)), max(8, 50_000 // steps)
     shared = np.fft.rfft(later.T, length) if weights.shape[1] <= width else None
 
@@ -55,19 +57,29 @@ def _correlated(weights: Floats, law: Array, returns: Floats) -> Floats:
         own = np.fft.rfft(later.T[law[some]], length) if shared is None else shared[law[some]]
         removed[:, some] = np.fft.irfft(own * np.fft.rfft(returns[:, some].T, length).conj(), length)[:, :steps].T
 
-    removed = np.empty(returns.shape)
     list(on_threads(block, None, range(0, law.size, width)))
-    return removed
+
+
+def row_sums(chain: Chain, returns: Floats, weights: list[Floats], law: Array) -> Floats:
+    """``Series.parts`` of 1, for several weights. x_n 1 = σ - Σ_(m ≤ n) h(m), if what leaks counts as not returned."""
+    tails = np.cumsum(np.array(weights)[:, ::-1], axis=1)[:, ::-1]
+    returns = returns[: tails.shape[1] - 1]
+    if tails.shape[2] == 1:
+        removed = tails[:, 1:, 0] @ returns
+    else:
+        removed = np.array([np.einsum("mi,mi->i", tail[1:, law], returns) for tail in tails])
+    return np.stack((tails[:, 0, law] * chain.exit_rates, removed), axis=1)
 
 
 def step_products(chain: Chain, tick_rate: float, returns: Floats, y: Floats) -> Floats:
     """x_n y for every step n and every cycle."""
-    powers, moved = np.empty(returns.shape), np.empty(returns.shape)
+    powers, moved, removed = np.empty((3, *returns.shape))
     for n in range(returns.shape[0]):
         check_stop()
         powers[n], moved[n] = y, chain.rates @ y
         y = y + (moved[n] - chain.exit_rates * y) / tick_rate
-    return moved - _correlated(powers[::-1], np.arange(chain.size), returns)[::-1]
+    _correlate(powers[::-1], np.arange(chain.size), returns, removed)
+    return moved - removed[::-1]
 
 
 def series_seconds(chain: Chain, steps: int, common: bool) -> float:

@@ -133,7 +133,7 @@ def _distribution(solver: Solver, policy: Policy, mu: float) -> Distribution:
         values[:] = values[w.argmax()]
     problem, stale = Problem(chain, values, whole.k, whole.mu), 1 - solution.freshness
     with np.errstate(divide="ignore"):
-        longest = min(problem.wait.max(), 1e4 * solution.aoii / stale)
+        longest = min(problem.longest_wait, 1e4 * solution.aoii / stale)
     groups = np.zeros(chain.size, np.intp) if problem.pull else problem.distinct[1]
     estimates = []
     for survival in survivals(Spells(problem, w, groups, 0.05 / longest)):

@@ -78,7 +78,7 @@ def _by_transform(spells: Spells) -> tuple[Survival, Survival]:
     """
     problem, chain, low = spells.problem, spells.problem.chain, spells.slowest
     with np.errstate(divide="ignore"):
-        ending = 1 / problem.wait.max()
+        ending = 1 / problem.longest_wait
     damping = 0.0 if problem.pull else 0.25 * ending
     high = 4 * (chain.exit_rates.max() + problem.mu * problem.pull) + low
     start_rate, agreed = spells.agreement @ chain.exit_rates, spells.agreement.sum()

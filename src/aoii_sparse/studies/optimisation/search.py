@@ -44,6 +44,8 @@ class Search:
     def per_state(self, start: Floats) -> None:
         root = self._relax(self._whole, start, -math.inf, -math.inf)
         self.price = root.price
+        if root.over and root.under and self._settled(root.bound) and self.best is root.under:
+            self._blend(root.over, root.under)  # use up the limit
         order, closed = count(), []
         waiting = [(root.bound, next(order), root)]
         while waiting:

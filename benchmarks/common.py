@@ -1,0 +1,78 @@
+"""The sources and policies that the benchmarks share, and how they are timed.
+
+AOII_BENCH_SOURCES adds sources: files or gallery names, separated by semicolons, each perhaps followed by ``@mu``.
+AOII_BENCH_LARGE adds the large sizes.
+"""
+
+import copy
+import math
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+
+import aoii_sparse as aoii
+
+LARGE = bool(os.environ.get("AOII_BENCH_LARGE"))
+POLICIES = ("push", "pull", "k=1000", "k=inf", "per state")
+
+
+def sources(small, large=()):
+    """Entries of the form ``source@mu``: these, and the user's own."""
+    own = [entry.strip() for entry in os.environ.get("AOII_BENCH_SOURCES", "").split(";") if entry.strip()]
+    return list(dict.fromkeys([*small, *(large if LARGE else ()), *own]))
+
+
+def load(entry):
+    """The source and its mu, which defaults to the mean rate of the source's jumps."""
+    name, _, mu = entry.rpartition("@") if "@" in entry else (entry, "", "")
+    path = Path(os.environ.get("ASV_CONF_DIR", "."), os.path.expanduser(name))  # asv runs in a temporary folder
+    source = aoii.load(path) if path.exists() else aoii.gallery.by_name(name)
+    return source, float(mu or -source.stationary @ source.generator.diagonal())
+
+
+def policy(name, source, mu):
+    """θ = 2/μ and k = 3, or λ = μ/2. Per-state thresholds spread over a factor of 8 around that."""
+    if name == "pull":
+        return aoii.Pull(mu / 2)
+    spread = 2 ** ((np.arange(source.n_states) % 7 - 3) / 2) if name == "per state" else 1
+    return aoii.Push(2 / mu * spread, {"k=1000": 1000, "k=inf": math.inf}.get(name, 3))
+
+
+def fresh(source):
+    """A copy keeps the rates alone, so that the ordering and the stationary law are timed too."""
+    return copy.copy(source)
+
+
+def best_seconds(work, *arguments, rounds=5, patience=5.0, **options):
+    """The least time of several runs; fewer once ``patience`` seconds have passed."""
+    seconds = []
+    while len(seconds) < rounds and sum(seconds) < patience:
+        began = time.perf_counter()
+        work(*arguments, **options)
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)
+
+
+def solve_seconds(source, policy, mu, **options):
+    return best_seconds(lambda: aoii.solve(fresh(source), policy, mu, **options))
+
+
+def warm_up():
+    """Compile or load every kernel of ``solve``."""
+    for source in aoii.gallery.polling(6), aoii.gallery.grid(30):
+        for name in ("push", "pull", "per state"):
+            for method in ("uniformization", "resolvent"):
+                aoii.solve(source, policy(name, source, 50.0), 50.0, method)
+    aoii.solve(aoii.gallery.q2(), aoii.Push(1, 3), 1, "uniformization")
+
+
+def unit(name):
+    """asv counts a rise as a regression, so every ratio here is one where less is better."""
+
+    def mark(benchmark):
+        benchmark.unit = name
+        return benchmark
+
+    return mark

@@ -1,0 +1,71 @@
+"""The table and the chart of the performance page, from the functions behind the asv benchmarks.
+
+python -m benchmarks.report [--rtol 1e-6] [--policies push,pull] SOURCE@MU ...
+python -m benchmarks.report --chart FILE
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+import numpy as np
+
+import aoii_sparse as aoii
+from aoii_sparse.plots.canvas import COLOURS, save_panels
+from aoii_sparse.solver import Solver
+
+from . import baseline
+from .common import POLICIES, best_seconds, fresh, load, policy, warm_up
+from .solving import forced_seconds
+
+
+def timed(source, chosen, mu, rtol):
+    solutions = []
+    seconds = best_seconds(lambda: solutions.append(aoii.solve(fresh(source), chosen, mu, rtol=rtol)))
+    return seconds, solutions[0].method
+
+
+def row(entry, names, rtol, compare):
+    source, mu = load(entry)
+    cells, worst, three = [f"`{Path(entry.rpartition('@')[0] or entry).stem}`", f"{source.n_states:,}"], 1.0, math.nan
+    for name in names:
+        chosen = policy(name, source, mu)
+        seconds, method = timed(source, chosen, mu, rtol)
+        if name in ("push", "pull"):
+            speedup = float(f"{baseline.seconds(source, chosen, mu) / seconds:.2g}")
+            cells.append(f"{seconds:.3g} s {method[0].upper()}, {speedup:,.0f} ×")
+            three = seconds if name == "push" else three
+        else:
+            cells.append(f"{seconds / three:.1f} {method[0].upper()}")
+        if compare:
+            worst = max(worst, seconds / min(forced_seconds(source, chosen, mu, seconds, method, rtol=rtol).values()))
+    return f"| {' | '.join(cells + [f'{worst:.2f}'] * compare)} |"
+
+
+def chart(ax):
+    """The route that ``auto`` takes on polling systems, by size and by stiffness."""
+    points = {}
+    for stations in range(3, 13):
+        for poll in np.geomspace(2, 2e4, 9):
+            source = aoii.gallery.polling(stations, poll=poll)
+            route = Solver(source).options(aoii.Push(2, 3), 1)[0]
+            points.setdefault(str(route), []).append((source.n_states, poll))
+    for (name, places), colour, marker in zip(sorted(points.items()), COLOURS, "osD^v", strict=False):
+        ax.scatter(*zip(*places, strict=True), label=name, color=colour, marker=marker)
+    ax.set(xscale="log", yscale="log", xlabel="states", ylabel="fastest rate / μ", title="Push, θ = 2/μ, k = 3")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("sources", nargs="*")
+    parser.add_argument("--policies", type=lambda text: text.split(","), default=POLICIES)
+    parser.add_argument("--rtol", type=float, default=1e-8)
+    parser.add_argument("--no-engines", action="store_true", help="do not time the other engines")
+    parser.add_argument("--chart", type=Path)
+    options = parser.parse_args()
+    warm_up()
+    for entry in options.sources:
+        print(row(entry, options.policies, options.rtol, not options.no_engines), flush=True)
+    if options.chart:
+        save_panels(options.chart, [chart], (7, 4.8))

@@ -1,0 +1,114 @@
+"""``solve`` on whole models: time, memory, error and work, against the baseline and against each forced engine."""
+
+import math
+
+import aoii_sparse as aoii
+from aoii_sparse.solver import Solver
+
+from . import baseline
+from .common import POLICIES, fresh, load, policy, solve_seconds, sources, unit, warm_up
+
+ENGINES = ("uniformization", "resolvent", "blocks")
+SOURCES = sources(
+    ["polling:stations=6@50", "repair:workstations=4@0.1"],
+    ["polling:stations=8@50", "polling:stations=10@50", "repair:workstations=16@0.1", "tandem:capacity=100@5"],
+)
+
+
+def forced_seconds(source, chosen, mu, auto, taken=None, **options):
+    """Each engine's time; infinite where it does not apply, or is estimated to take five times that of ``auto``.
+
+    The engine that ``auto`` has ``taken`` is not timed again.
+    """
+    seconds = dict.fromkeys(ENGINES, math.inf)
+    for engine in ENGINES:
+        if engine == taken:
+            seconds[engine] = auto
+        elif any(one.fits and one.seconds < 5 * auto for one in Solver(source, engine, **options).options(chosen, mu)):
+            try:
+                seconds[engine] = solve_seconds(source, chosen, mu, method=engine, **options)
+            except aoii.AccuracyError:
+                continue
+    return seconds
+
+
+class Case:
+    params = (SOURCES, POLICIES)
+    param_names = ("source", "policy")
+    timeout = 3600
+
+    def setup_cache(self):
+        warm_up()
+
+    def setup(self, entry, name):
+        self.source, self.mu = load(entry)
+        self.policy = policy(name, self.source, self.mu)
+
+    def solved(self, rtol=1e-8):
+        solver = Solver(fresh(self.source), rtol=rtol)
+        return solver.solve(self.policy, self.mu), solver.counts
+
+
+class Solve(Case):
+    def time_solve(self, *_):
+        self.solved()
+
+    def peakmem_solve(self, *_):
+        self.solved()
+
+
+class Work(Case):
+    """Figures that do not depend on the machine's load."""
+
+    params = (SOURCES, ("push", "pull", "k=inf"))
+
+    @unit("relative error")
+    def track_error(self, *_):
+        """Against a tighter solve. Below 1e-9 it is noise, and counts as that."""
+        solution, tight = self.solved()[0], self.solved(1e-9)[0]
+        return max(abs(solution.aoii / tight.aoii - 1), abs(solution.sampling_rate / tight.sampling_rate - 1), 1e-9)
+
+    @unit("steps")
+    def track_steps(self, *_):
+        return self.solved()[1].get("steps", 0)
+
+    @unit("rows")
+    def track_rows_stepped(self, *_):
+        return self.solved()[1].get("rows_stepped", 0)
+
+    @unit("shifts")
+    def track_shifts(self, *_):
+        return self.solved()[1].get("shifts", 0)
+
+    @unit("iterations")
+    def track_iterations(self, *_):
+        return self.solved()[1].get("iterations", 0)
+
+    @unit("entries")
+    def track_factor_entries(self, *_):
+        return self.solved()[1].get("factor_entries", 0)
+
+
+class Ratios(Case):
+    params = (SOURCES, ("push", "pull"))
+
+    @unit("ratio")
+    def track_share_of_baseline(self, *_):
+        self.solved()
+        return solve_seconds(self.source, self.policy, self.mu) / baseline.seconds(self.source, self.policy, self.mu)
+
+    @unit("ratio")
+    def track_auto_over_best_engine(self, *_):
+        self.solved()
+        auto = solve_seconds(self.source, self.policy, self.mu)
+        return auto / min(forced_seconds(self.source, self.policy, self.mu, auto).values())
+
+
+class OverThreeStages(Case):
+    params = (SOURCES, POLICIES[2:])
+
+    @unit("ratio")
+    def track_time(self, *_):
+        self.solved()
+        three = solve_seconds(self.source, policy("push", self.source, self.mu), self.mu)
+        return solve_seconds(self.source, self.policy, self.mu) / three

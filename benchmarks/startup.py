@@ -1,0 +1,39 @@
+"""What a new process pays: importing, the first call, and compiling."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from .common import best_seconds, unit
+
+SOLVE = ["-m", "aoii_sparse", "solve", "q2", "--push", "1", "-k", "3", "--mu", "1"]
+
+
+def python(arguments, **environment):
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment)
+
+
+class Startup:
+    timeout = 300
+
+    def setup(self):
+        python(SOLVE)
+
+    def time_help(self):
+        python(["-m", "aoii_sparse", "--help"])
+
+    def time_import(self):
+        python(["-c", "from aoii_sparse import solve"])
+
+    def time_first_call(self):
+        python(SOLVE)
+
+    @unit("ratio")
+    def track_first_call_over_dependencies(self):
+        return best_seconds(python, SOLVE) / best_seconds(python, ["-c", "import scipy.sparse.linalg, numba"])
+
+    @unit("seconds")
+    def track_first_call_with_compilation(self):
+        with tempfile.TemporaryDirectory() as cache:
+            return best_seconds(python, SOLVE, rounds=1, NUMBA_CACHE_DIR=cache)
