@@ -6,7 +6,10 @@ from .common import LARGE, best_seconds, fresh, load, policy, solve_seconds, sou
 
 
 class Optimise:
-    params = (sources(["tandem:capacity=31@5"], ["polling:stations=8@50", "repair:workstations=8@0.1"]), ("push", "pull"))
+    params = (
+        sources(["tandem:capacity=31@5"], ["polling:stations=8@50", "repair:workstations=8@0.1"]),
+        ("push", "pull"),
+    )
     param_names = ("source", "kind")
     timeout = 3600
 
@@ -20,7 +23,9 @@ class Optimise:
         self.budget = aoii.solve(self.source, self.policy, self.mu).sampling_rate / 2
 
     def best(self, kind):
-        return aoii.optimize(fresh(self.source), kind, k=getattr(self.policy, "k", None), mu=self.mu, budget=self.budget)
+        return aoii.optimize(
+            fresh(self.source), kind, k=getattr(self.policy, "k", None), mu=self.mu, budget=self.budget
+        )
 
     def time_optimize(self, _, kind):
         self.best(kind)

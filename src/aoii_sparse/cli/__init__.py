@@ -1,6 +1,7 @@
 """The ``aoii-sparse`` command: parsing and printing only. Nothing heavy is imported until a command runs."""
 
 import argparse
+import gc
 import io
 import os
 import pkgutil
@@ -42,12 +43,14 @@ def run() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's own handler would wait for a running LU or compilation
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a state's name may be beyond the terminal's encoding
+    gc.set_threshold(100_000)  # importing numba makes many objects and no garbage
     announce_compilation()
     status = main()
     try:
         sys.stdout.flush()
     except OSError:  # main has dealt with it; Python would try again on its way out, and print a traceback
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # collecting them on the way out would take longer than a small problem
     sys.exit(status)
 
 

@@ -102,7 +102,9 @@ class Balance:
         def apply(w: Floats) -> Floats:
             return (w + self.occupancy.left(w)) / self.scale
 
-        w, residual = self._iterate(apply, precondition, self._left, self.chain.stationary / self.scale, guess, tolerance)
+        w, residual = self._iterate(
+            apply, precondition, self._left, self.chain.stationary / self.scale, guess, tolerance
+        )
         return w, residual * self.scale
 
     def adjoint(self, reward: Floats, guess: Floats, rtol: float) -> tuple[Floats, bool]:
@@ -120,7 +122,13 @@ class Balance:
         return y, bool(np.linalg.norm(residual) <= tolerance)
 
     def _iterate(
-        self, apply: Operator, precondition: Operator, known: Projection | None, rhs: Floats, x: Floats, tolerance: float
+        self,
+        apply: Operator,
+        precondition: Operator,
+        known: Projection | None,
+        rhs: Floats,
+        x: Floats,
+        tolerance: float,
     ) -> tuple[Floats, Floats]:
         def counted(vector: Floats) -> Floats:
             self.products += 1

@@ -100,7 +100,9 @@ def read_transitions(text: bytes, start: int, dialect: Dialect, end: int | None 
         return _parsed(text, start, end, text.count(b"\n", 0, start) + 1, dialect)
     chunks = list(_chunks(text, start, end))
     parts, line, counted = [], 1, 0
-    for (first, last), part in zip(chunks, tracked("reading", on_threads(_scanned, (text, dialect), chunks), len(chunks)), strict=True):
+    for (first, last), part in zip(
+        chunks, tracked("reading", on_threads(_scanned, (text, dialect), chunks), len(chunks)), strict=True
+    ):
         if part is None:
             line, counted = line + text.count(b"\n", counted, first), first
             part = _parsed(text, first, last, line, dialect)

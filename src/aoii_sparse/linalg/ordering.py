@@ -14,7 +14,7 @@ except ImportError:  # no wheel for this platform
 
 
 def banded(rates: sparse.csr_array) -> Indices:
-    """Breadth first from a far vertex of a connected graph, so that neighbours get near numbers."""
+    """Breadth first from a far vertex, so that neighbours get near numbers. Only the component of 0 is listed."""
     graph = rates + rates.T
     far = breadth_first_order(graph, 0, return_predecessors=False)[-1]
     return breadth_first_order(graph, far, return_predecessors=False)

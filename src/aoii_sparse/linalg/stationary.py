@@ -57,7 +57,9 @@ def by_detailed_balance(rates: sparse.csr_array) -> tuple[Floats, float] | None:
     imbalance = _follow_ratios(rates.indptr, rates.indices, rates.data, back.data, fractions, exponents)
     if not imbalance <= _IMBALANCE:
         return None
-    return _normalised(np.ldexp(fractions, np.maximum(exponents - exponents.max(), -2000))), _ELIMINATION_ERROR + imbalance
+    return _normalised(
+        np.ldexp(fractions, np.maximum(exponents - exponents.max(), -2000))
+    ), _ELIMINATION_ERROR + imbalance
 
 
 def by_elimination(rates: sparse.csr_array, analysis: Analysis) -> Floats:
@@ -118,7 +120,9 @@ def _normalised(x: Floats) -> Floats:
 
 
 @kernel
-def _follow_ratios(indptr: Array, indices: Array, rates: Array, back: Array, fractions: Array, exponents: Array) -> float:
+def _follow_ratios(
+    indptr: Array, indices: Array, rates: Array, back: Array, fractions: Array, exponents: Array
+) -> float:
     """Fill p = fraction × 2^exponent, which cannot underflow. Returns the largest relative imbalance of any pair."""
     worst = 0.0
     for j in range(1, fractions.size):
@@ -130,7 +134,9 @@ def _follow_ratios(indptr: Array, indices: Array, rates: Array, back: Array, fra
                 fraction, exponent = math.frexp(fractions[i] * back[entry] / rates[entry])
                 if entry == indptr[j]:
                     fractions[j], exponents[j] = fraction, exponents[i] + exponent
-                worst = max(worst, abs(fraction * 2.0 ** float(exponents[i] + exponent - exponents[j]) / fractions[j] - 1))
+                worst = max(
+                    worst, abs(fraction * 2.0 ** float(exponents[i] + exponent - exponents[j]) / fractions[j] - 1)
+                )
     return worst
 
 

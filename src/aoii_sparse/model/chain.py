@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..linalg import ordering
 from ..linalg.stationary import stationary_law
@@ -24,8 +25,19 @@ class Chain:
         self.size = states.size
 
     @classmethod
+    def irreducible(cls, rates: sparse.csr_array) -> Self | None:
+        """None if there is more than one class. That is far quicker to tell once neighbours are near in memory."""
+        order = ordering.banded(rates)
+        if (
+            order.size < rates.shape[0]
+            or connected_components(inside := submatrix(rates, order), connection="strong")[0] > 1
+        ):
+            return None
+        return cls(order, inside, np.zeros(order.size))
+
+    @classmethod
     def closed(cls, rates: sparse.csr_array, states: Indices) -> Self:
-        inside = rates if states.size == rates.shape[0] else submatrix(rates, states)
+        inside = submatrix(rates, states)
         order = ordering.banded(inside)
         return cls(states[order], submatrix(inside, order), np.zeros(states.size))
 

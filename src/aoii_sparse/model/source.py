@@ -116,7 +116,7 @@ class Source:
         """The closed class as the engines see it, with the work that depends on the source alone."""
         from .chain import Chain  # loads numba, which reading and inspecting a source can do without
 
-        return Chain.closed(self._rates, self._closed_class())
+        return Chain.irreducible(self._rates) or Chain.closed(self._rates, self._closed_class())
 
     def _list(self, states: Indices, most: int) -> str:
         return ", ".join(label(state, self._names) for state in states[:most]) + ", ..." * (len(states) > most)

@@ -109,7 +109,9 @@ class Factorised:
             return False
         if set(zip(*self._waits, strict=True)).issuperset(zip(*waits, strict=True)):
             return True
-        between = all(known.min() <= new.min() and new.max() <= known.max() for known, new in zip(self._waits, waits, strict=True))
+        between = all(
+            known.min() <= new.min() and new.max() <= known.max() for known, new in zip(self._waits, waits, strict=True)
+        )
         return between and self.poles.coefficients(waits)[1].max() <= 10 * tolerance
 
 

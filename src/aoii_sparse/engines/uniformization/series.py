@@ -4,6 +4,11 @@ With U = I + Q/Λ and h_i(m) the mass that first returns at step m, x_n = b_i U�
 Σ_n (t_n b_i - d_n e_i) Uⁿ with d_n = Σ_m t_(n+m) h_i(m), and one sweep of sparse products applies it.
 """
 
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import hankel
@@ -15,26 +20,52 @@ from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop, on_threads
 
 _MATRIX_STEPS = 800
+_THREADED_STATES = 200_000
 
 
 class Series:
     """``weights[n, law[i]]`` is t_n for cycle i, and ``returns[m - 1, i]`` is h_i(m). ``space`` will hold d."""
 
-    def __init__(self, chain: Chain, tick_rate: float, returns: Floats, weights: Floats, law: Array, space: Floats | None = None) -> None:
+    def __init__(
+        self, chain: Chain, tick_rate: float, returns: Floats, weights: Floats, law: Array, space: Floats | None = None
+    ) -> None:
         self.chain, weights = chain, np.ascontiguousarray(weights)
         removed = np.empty((weights.shape[0], chain.size)) if space is None else space
         _correlate(weights, law, returns[: weights.shape[0]], removed)
-        self._terms = 1 - chain.exit_rates / tick_rate, 1 / tick_rate, weights, law.view(np.uintp), removed
+        self._steps = weights.shape[0]
+        self._terms = _Terms(1 - chain.exit_rates / tick_rate, 1 / tick_rate, weights, law.view(np.uintp), removed)
 
     def left(self, w: Floats) -> Floats:
-        return _left(*_unsigned(self.chain.incoming), *self._terms, w)
+        total, moving = np.zeros(w.size), np.empty((2, w.size))
+        moving[0] = self._terms.weights[-1, self._terms.law] * w
+        self._sweep(partial(_left, _unsigned(self.chain.incoming), self._terms, w, total, moving))
+        return total
 
     def right(self, y: Floats) -> Floats:
         return np.subtract(*self.parts(y))
 
     def parts(self, y: Floats) -> Floats:
         """The product with y if nothing were removed on returning, and what is removed."""
-        return _right(*_unsigned(self.chain.rates), *self._terms, y)
+        parts, powers = np.zeros((2, y.size)), np.array([y, y])
+        self._sweep(partial(_right, _unsigned(self.chain.rates), self._terms, parts, powers))
+        return parts
+
+    def _sweep(self, run: Callable[[int, int, int, int], None]) -> None:
+        """``run(steps from, to, states from, to)``. On a large chain, the threads share the states of each step."""
+        size = self.chain.size
+        if size < _THREADED_STATES:
+            return run(0, self._steps, 0, size)
+        shares = list(pairwise(np.linspace(0, size, resources.current().workers + 1).astype(int).tolist()))
+        for n in range(self._steps):
+            list(on_threads(lambda n, share: run(n, n + 1, *share), n, shares))
+
+
+class _Terms(NamedTuple):
+    stay: Floats  # 1 - σ/Λ
+    tick: float  # 1/Λ
+    weights: Floats
+    law: Array
+    removed: Floats
 
 
 def _unsigned(matrix: sparse.csr_array) -> tuple[Array, Array, Floats]:
@@ -89,48 +120,29 @@ def series_seconds(chain: Chain, steps: int, common: bool) -> float:
 
 @kernel(fastmath={"contract"})
 def _left(
-    starts: Array,
-    origins: Array,
-    rates: Array,
-    stay: Array,
-    tick: float,
-    weights: Array,
-    law: Array,
-    removed: Array,
-    w: Array,
-) -> Array:
-    total, moving = np.zeros(w.size), np.empty(w.size)
-    for n in range(weights.shape[0] - 1, -1, -1):  # Horner
-        for i in range(w.size):
-            moving[i] = tick * total[i] + weights[n, law[i]] * w[i]
-        for j in range(w.size):
-            value = stay[j] * total[j] - removed[n, j] * w[j]
-            for entry in range(starts[j], starts[j + 1]):
-                value += moving[origins[entry]] * rates[entry]
-            total[j] = value
-    return total
+    graph: Any, terms: Any, w: Array, total: Array, moving: Array, first: int, last: int, begin: int, end: int
+) -> None:
+    """Horner's rule, from the last n down. ``moving`` is total/Λ + t_n w, for this step and for the next."""
+    (starts, origins, rates), (stay, tick, weights, law, removed) = graph, terms
+    for turn in range(first, last):
+        n, now, following = weights.shape[0] - 1 - turn, moving[turn % 2], moving[1 - turn % 2]
+        next_weights, taken = weights[max(n - 1, 0)], removed[n]
+        for j in range(np.uint64(begin), np.uint64(end)):
+            value = stay[j] * total[j] - taken[j] * w[j]
+            for entry in range(starts[j], starts[j + np.uint64(1)]):
+                value += now[origins[entry]] * rates[entry]
+            total[j], following[j] = value, tick * value + next_weights[law[j]] * w[j]
 
 
 @kernel(fastmath={"contract"})
-def _right(
-    starts: Array,
-    targets: Array,
-    rates: Array,
-    stay: Array,
-    tick: float,
-    weights: Array,
-    law: Array,
-    removed: Array,
-    y: Array,
-) -> Array:
-    parts, power, following = np.zeros((2, y.size)), y.copy(), np.empty(y.size)
-    for n in range(weights.shape[0]):
-        for i in range(y.size):
+def _right(graph: Any, terms: Any, parts: Array, powers: Array, first: int, last: int, begin: int, end: int) -> None:
+    (starts, targets, rates), (stay, tick, weights, law, removed) = graph, terms
+    for n in range(first, last):
+        power, following = powers[n % 2], powers[1 - n % 2]
+        for i in range(np.uint64(begin), np.uint64(end)):
             moved = 0.0
-            for entry in range(starts[i], starts[i + 1]):
+            for entry in range(starts[i], starts[i + np.uint64(1)]):
                 moved += rates[entry] * power[targets[entry]]
             parts[0, i] += weights[n, law[i]] * moved
             parts[1, i] += removed[n, i] * power[i]
             following[i] = stay[i] * power[i] + tick * moved
-        power, following = following, power
-    return parts

@@ -108,11 +108,7 @@ class Search:
         for _ in range(_MOST_STEPS):
             points.append(here.point)
             value, slope, over, under = _mixture(points, self.limit)
-            price = (
-                slope
-                if stalls and over and under
-                else self._price(here, partial(here.improved, box), price)
-            )
+            price = slope if stalls and over and under else self._price(here, partial(here.improved, box), price)
             on_grid, everywhere = here.bounds(price, box, self.limit)
             bound, proven = max(bound, on_grid), max(proven, everywhere)
             stalls, previous = stalls + 1 if value - bound > 0.9 * previous else 0, value - bound
