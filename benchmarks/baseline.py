@@ -5,6 +5,7 @@ Each cycle slices T_i and factorises it with ``splu``: twice for push, followed 
 final dense solve is left out, in its favour.
 """
 
+import multiprocessing
 import time
 
 import numpy as np
@@ -51,3 +52,12 @@ def seconds(source, policy, mu, patience=10.0):
         if sum(times) > patience:
             break
     return float(np.mean(times)) * source.n_states
+
+
+def seconds_within(limit, source, policy, mu):
+    """The same, and True; or, if one cycle takes over ``limit`` seconds, that limit times N, and False."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(seconds, (source, policy, mu)).get(limit + 25), True
+        except multiprocessing.TimeoutError:
+            return limit * source.n_states, False

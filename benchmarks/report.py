@@ -6,6 +6,7 @@ python -m benchmarks.report --chart FILE
 
 import argparse
 import math
+import resource
 from pathlib import Path
 
 import numpy as np
@@ -32,14 +33,16 @@ def row(entry, names, rtol, compare):
         chosen = policy(name, source, mu)
         seconds, method = timed(source, chosen, mu, rtol)
         if name in ("push", "pull"):
-            speedup = float(f"{baseline.seconds(source, chosen, mu) / seconds:.2g}")
-            cells.append(f"{seconds:.3g} s {method[0].upper()}, {speedup:,.0f} ×")
+            theirs, finished = baseline.seconds_within(60, source, chosen, mu)
+            speedup = f"{'' if finished else 'over '}{float(f'{theirs / seconds:.2g}'):,.0f} ×"
+            cells.append(f"{seconds:.3g} s {method[0].upper()}, {speedup}")
             three = seconds if name == "push" else three
         else:
             cells.append(f"{seconds / three:.1f} {method[0].upper()}")
         if compare:
             worst = max(worst, seconds / min(forced_seconds(source, chosen, mu, seconds, method, rtol=rtol).values()))
-    return f"| {' | '.join(cells + [f'{worst:.2f}'] * compare)} |"
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # on Linux; over all rows so far
+    return f"| {' | '.join(cells + [f'{worst:.2f}'] * compare)} | {peak:.1f} GB |"
 
 
 def chart(ax):

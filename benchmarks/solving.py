@@ -16,7 +16,7 @@ SOURCES = sources(
 
 
 def forced_seconds(source, chosen, mu, auto, taken=None, **options):
-    """Each engine's time; infinite where it does not apply, or is estimated to take five times that of ``auto``.
+    """Each engine's time; infinite where it does not apply, or is estimated to take over twice that of ``auto``.
 
     The engine that ``auto`` has ``taken`` is not timed again.
     """
@@ -24,7 +24,9 @@ def forced_seconds(source, chosen, mu, auto, taken=None, **options):
     for engine in ENGINES:
         if engine == taken:
             seconds[engine] = auto
-        elif any(one.fits and one.seconds < 5 * auto for one in Solver(source, engine, **options).options(chosen, mu)):
+        elif any(
+            one.fits and one.seconds < 2 * auto + 0.5 for one in Solver(source, engine, **options).options(chosen, mu)
+        ):
             try:
                 seconds[engine] = solve_seconds(source, chosen, mu, method=engine, **options)
             except aoii.AccuracyError:

@@ -46,16 +46,18 @@ def by_storm(source, threshold):
     import stormpy
 
     rates, agreed = joint_chain(source, threshold)
-    builder, entries = stormpy.SparseMatrixBuilder(*rates.shape, rates.nnz), rates.tocoo()
+    builder, entries = stormpy.datastructures.SparseMatrixBuilder(*rates.shape, rates.nnz), rates.tocoo()
     for entry in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
         builder.add_next_value(*entry)
-    labels = stormpy.StateLabeling(agreed.size)
+    labels = stormpy.models.StateLabeling(agreed.size)
     for name, states in ("init", [0]), ("agreed", np.flatnonzero(agreed).tolist()):
         labels.add_label(name)
-        labels.set_states(name, stormpy.BitVector(agreed.size, states))
-    model = stormpy.SparseCtmc(stormpy.SparseModelComponents(builder.build(), labels, rate_transitions=True))
+        labels.set_states(name, stormpy.datastructures.BitVector(agreed.size, states))
+    model = stormpy.models.SparseCtmc(
+        stormpy.models.SparseModelComponents(builder.build(), labels, rate_transitions=True)
+    )
     began = time.perf_counter()
-    law = stormpy.compute_steady_state_distribution(stormpy.Environment(), model)
+    law = stormpy.analysis.compute_steady_state_distribution(model)
     left = stormpy.model_checking(model, stormpy.parse_properties('T=? [F "agreed"]')[0])
     return float(np.dot(law.get_values(), left.get_values())), time.perf_counter() - began
 

@@ -44,6 +44,7 @@ def test_detailed_balance_is_not_assumed_from_a_symmetric_pattern():
 
 
 def test_iteration_takes_over_where_the_factors_do_not_fit():
+    source = gallery.polling(7)
     with resources.using(max_memory="100kB"):
-        iterated = gallery.polling(7).stationary
+        iterated = source.stationary
     assert iterated == pytest.approx(gallery.polling(7).stationary, rel=1e-10, abs=1e-30)

@@ -124,6 +124,14 @@ def test_a_sampling_rate_that_underflows_is_an_error():
         aoii.solve(gallery.q3(), Push(1e4, math.inf), 1)
 
 
+def test_a_sampling_rate_of_1e_minus_65_is_found_by_stepping():
+    stepped, squared = (
+        aoii.solve(gallery.q3(), Push(200, math.inf), 1, one) for one in ("uniformization", "resolvent")
+    )
+    assert stepped.sampling_rate == pytest.approx(squared.sampling_rate, rel=1e-8, abs=0)
+    assert 1e-66 < stepped.sampling_rate < 1e-64
+
+
 def test_the_number_of_workers_does_not_change_the_answer():
     one, three = (aoii.solve(gallery.polling(6), Push(0.04, 3), 50, "uniformization", workers=n) for n in (1, 3))
     assert one.aoii == pytest.approx(three.aoii, rel=1e-8)

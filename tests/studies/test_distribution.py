@@ -82,12 +82,12 @@ def test_real_sources(name, threshold, mu):
 def test_the_simulator_agrees(policy):
     source = gallery.tandem(4)
     path, law = (
-        aoii.simulate(source, policy, 2, events=400_000, seed=1, record=400_000).path,
+        aoii.simulate(source, policy, 2, events=400_000, seed=1, path=400_000).path,
         aoii.distribution(source, policy, 2),
     )
-    at = np.random.default_rng(0).uniform(0, path.time[-1], 200_000)
-    before = np.searchsorted(path.time, at) - 1
-    ages = (path.aoii[before] + at - path.time[before]) * (path.state[before] != path.estimate[before])
+    at = np.random.default_rng(0).uniform(path["time"][0], path["time"][-1], 200_000)
+    before = np.searchsorted(path["time"], at) - 1
+    ages = (path["aoii"][before] + at - path["time"][before]) * (path["state"] != path["estimate"])[before]
     for t in (0, 0.5, 1, 2):
         assert np.mean(ages > t) == pytest.approx(law.sf(t), abs=0.01)
 

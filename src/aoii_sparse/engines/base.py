@@ -133,6 +133,7 @@ class Route(ABC):
     method: ClassVar[str]
     name: ClassVar[str]
     finest: ClassVar[float] = np.inf  # down to this tolerance, a tighter one lowers the route's rounding too
+    subtracts: ClassVar[bool] = True
 
     def __init__(self, chain: Chain, expected: Sequence[Problem]) -> None:
         self.chain, self.expected = chain, expected

@@ -60,6 +60,7 @@ class _Sensitivity(NamedTuple):
     truncation: Floats
 
 
+@np.errstate(invalid="ignore", over="ignore", divide="ignore")  # what is not finite becomes an infinite error
 def combine(problem: Problem, cycles: Cycles, omitted: Omitted, rtol: float, history: History) -> Combined:
     report("combining cycles")
     step = _Combination(problem, cycles, omitted)

@@ -1,5 +1,6 @@
 """One problem after another on one source."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import starmap
@@ -8,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.base import Problem
-from ..engines.combine import combine
+from ..engines.base import Problem, Route
+from ..engines.combine import Combined, combine
 from ..model.chain import Chain
 from ..model.policy import Policy, Push, per_state, positive
 from ..model.solution import Solution
@@ -128,35 +129,46 @@ class Solver:
         return results.stuck(self.source, problem, int(never[0])) | method if never.size else None
 
     def _by_routes(self, problem: Problem) -> results.Fields:
-        """Tighten the tolerance while that helps; leave a route whose rounding alone is too much."""
-        tolerance, tightened, patience = self.rtol * _MARGIN, 0, _LONGEST
+        """Tighten the tolerance while that helps, and else take the next route."""
+        tolerance, patience = self.rtol * _MARGIN, _LONGEST
         failures: dict[type, tuple[str, Exception]] = {}
-        previous: dict[type, float] = {}
+        errors: dict[type, list[float]] = defaultdict(list)
         while True:
             scope = self._scope_for(problem, tolerance)
-            inside = scope.restrict(problem)
-            options = scope.options(inside, tolerance, self._remaining, failures)
+            options = scope.options(scope.restrict(problem), tolerance, self._remaining, failures)
             if not options or not options[0].fits or options[0].seconds > patience:
                 raise self._refusal(options, list(failures.values()))
             route = options[0].route
             try:
-                cycles = route.cycles(inside, tolerance)
-                combined = combine(inside, cycles, scope.omitted(problem), self.rtol, scope.history)
+                combined = self._attempt(scope, route, problem, tolerance)
                 if combined.error <= self.rtol:
-                    self.counts = {"states": scope.chain.size, **(cycles.counts or {}), **scope.history.counts}
                     return results.from_cycles(self.source, scope.chain, combined, self.rtol) | {"method": route.method}
-                floor = combined.rounding * min(route.finest / tolerance, 1)
-                stalled = combined.error > 0.3 * previous.get(type(route), np.inf) or tightened == _TIGHTENINGS
-                if stalled or (floor > self.rtol / 2 and combined.rounding >= 1e-3 * combined.truncation):
-                    lost = "all digits are lost"
-                    raise AccuracyError(f"the error may be {combined.error:.0e}" if combined.error < 1 else lost)
-                previous[type(route)], tightened = combined.error, tightened + 1
-                tolerance = max(tolerance * max(0.03 * self.rtol / combined.error, 1e-15), 1e-250)
+                tolerance = self._tighter(route, combined, tolerance, errors[type(route)])
             except (AccuracyError, ResourceError) as error:
-                failures[type(route)], tightened = (str(options[0]), error.with_traceback(None)), 0
+                failures[type(route)] = str(options[0]), error.with_traceback(None)
+                self._scope = None  # frees what the route holds
                 if len(failures) == 1 and self.method == "auto":
                     patience = max(_LONGEST_RETRY, 100 * options[0].seconds)
-            cycles = None  # free its memory for the next attempt
+
+    def _attempt(self, scope: Scope, route: Route, problem: Problem, tolerance: float) -> Combined:
+        inside = scope.restrict(problem)
+        cycles = route.cycles(inside, tolerance)
+        combined = combine(inside, cycles, scope.omitted(problem), self.rtol, scope.history)
+        self.counts = {"states": scope.chain.size, **(cycles.counts or {}), **scope.history.counts}
+        return combined
+
+    def _tighter(self, route: Route, combined: Combined, tolerance: float, earlier: list[float]) -> float:
+        """The tolerance to try next, or an error if none would do."""
+        floor = combined.rounding * min(route.finest / tolerance, 1)
+        hopeless = floor > self.rtol / 2 and combined.rounding >= 1e-3 * combined.truncation
+        if combined.error == np.inf:  # perhaps no spell was followed as far as a delivery
+            hopeless = route.subtracts
+        if hopeless or len(earlier) == _TIGHTENINGS or combined.error > 0.3 * min(earlier, default=np.inf):
+            raise AccuracyError(
+                f"the error may be {combined.error:.0e}" if combined.error < 1 else "all digits are lost"
+            )
+        earlier.append(combined.error)
+        return max(tolerance * max(0.03 * self.rtol / combined.error, 1e-60), 1e-280)
 
     def _scope_for(self, problem: Problem, tolerance: float) -> Scope:
         """The scope in use if it holds the states needed, or else one that serves the expected problems too."""

@@ -119,8 +119,9 @@ def choose_poles(waits: Waits, region: Region, tolerance: float, steep: bool = F
         return np.geomspace(low, high, pairs) * np.exp(0.8j)
 
     def ladder(pairs: int) -> Array:
-        top = max(high, min(waits.mu.max(), 4 * region.radius))
-        return region.clear(np.geomspace(0.3 * low, 3 * top, pairs) * np.exp(1j * min(0.17 + 0.03 * sharpness, 0.9)))
+        """The larger k, the nearer to the imaginary axis, or else the coefficients grow."""
+        angle = min(0.28 + 0.027 / max(waits.inverse_k.min(), 1e-9), 0.9 - 0.035 * math.log10(tolerance))
+        return region.clear(np.geomspace(0.3 * low, 3 * high, pairs) * np.exp(1j * angle))
 
     with resources.blas_threads(1):
         for band in _bands(waits):

@@ -31,6 +31,7 @@ class _Run(NamedTuple):
 
 class Rows(Route):
     method, name = "uniformization", "stored rows"
+    subtracts = False
 
     def cost(self, problem: Problem, tolerance: float, rival: float) -> Cost | None:
         chain, workers = self.chain, resources.current().workers

@@ -75,7 +75,7 @@ class Search:
         firsts = np.searchsorted(groups[members], np.arange(start.size))
         top, radius = self._whole.high[0], 2 / self.evaluator.family.scale.step
         here, price, over, under = self._advantages(start[groups]), 0.0, None, None
-        for _ in range(_MOST_STEPS * 2):
+        for _ in range(_MOST_STEPS):
             centre = here.point.positions[members[firsts]]
             box = Box(np.maximum(centre - radius, 0), np.minimum(centre + radius, top))
             tables = [np.add.reduceat(table[members], firsts) for table in here.weighted()]

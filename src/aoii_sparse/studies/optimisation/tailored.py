@@ -66,6 +66,7 @@ def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Co
     chain = whole if kept.size == whole.size else whole.part(kept)
     effort, unit = Effort.suited(chain.size), 0.3 / (chain.exit_rates.max() + goal.mu * (goal.k is None))
     start = flat = np.log1p(delays[chain.states] / unit) / effort.step
+    bound = 0.0
     for _ in range(_EXTENSIONS + 1):
         scale = Scale.spanning(unit, longest, effort.step)
         evaluator = Evaluator(_family(chain, scale, goal, effort.tolerance * _scarcity(common)), goal)
@@ -73,15 +74,15 @@ def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Co
             evaluator, goal.limit * (1 - min(evaluator.family.error, effort.gap / 10)), effort.gap, effort.evaluations
         )
         search.per_state(start)
+        bound = max(bound, search.proven)
         if search.best is not None:
             least = min(search.best.objective, search.bound, goal.objective(known) if known else math.inf)
-            if least - search.proven <= effort.gap * abs(least):
+            if least - bound <= effort.gap * abs(least):
                 break
             start = search.best.positions
         elif goal.reverse:
             break
         longest *= growth
-    bound = search.proven
     if groups is not None:
         search = _tied(search, np.unique(groups[chain.states], return_inverse=True)[1], flat, effort)
     if search.best and (known is None or search.best.objective < goal.objective(known) * (1 - 0.01 * effort.gap)):
