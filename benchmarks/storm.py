@@ -59,7 +59,7 @@ def by_storm(source, threshold):
     began = time.perf_counter()
     law = stormpy.analysis.compute_steady_state_distribution(model)
     left = stormpy.model_checking(model, stormpy.parse_properties('T=? [F "agreed"]')[0])
-    return float(np.dot(law.get_values(), left.get_values())), time.perf_counter() - began
+    return float(np.dot(law.get_finite_value_vector(), left.get_finite_value_vector())), time.perf_counter() - began
 
 
 class Storm:

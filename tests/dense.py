@@ -17,7 +17,7 @@ def stationary(rates):
 
 
 class JointChain:
-    """The chain of (source, estimate, phase). Push has phases 0 to k - 1 of waiting and k of sending; pull has 0 and 1."""
+    """The chain of (source, estimate, phase). The last phase is sending: k for push, and 1 for pull."""
 
     def __init__(self, Q, values, k, mu):
         n, values = len(Q), np.broadcast_to(values, len(Q))

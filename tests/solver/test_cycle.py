@@ -35,7 +35,7 @@ def test_a_cycle_is_that_of_the_published_method(policy, state, solver):
     assert cycle.A.toarray() == pytest.approx(A)
     assert cycle.B.toarray() == pytest.approx(B)
     assert cycle.beta == pytest.approx(beta)
-    assert (cycle.A != cycle.A.tocoo().tocsr()).nnz == 0
+    assert (cycle.A.tocoo().tocsr() != cycle.A).nnz == 0
     time = np.linalg.solve(-A.T, beta)
     assert cycle.duration == pytest.approx(time.sum() - 1 / Q[state, state], rel=1e-9)
     assert cycle.area == pytest.approx(np.linalg.solve(-A.T, time).sum(), rel=1e-9)

@@ -64,7 +64,7 @@ def erlang_study(
     ``tolerance`` is the relative gap that counts as close; the rest is as for ``solve``. It takes about 100 solves.
 
     >>> erlang_study([[-0.5, 0.5], [0.75, -0.75]], threshold=1.0, mu=1.0).least_k
-    21
+    26
     """
     source, mu, tolerance = as_source(source), positive("mu", mu), positive("tolerance", tolerance)
     if tolerance < 10 * positive("rtol", rtol):

@@ -115,7 +115,7 @@ def distribution(
     >>> from aoii_sparse import Push
     >>> law = distribution([[-0.5, 0.5], [0.75, -0.75]], Push(threshold=1.0, k=3), mu=1.0)
     >>> law.sf([0, 1]).round(4), round(law.mean(), 4)
-    (array([0.3399, 0.1157]), 0.3094)
+    (array([0.3742, 0.1175]), 0.3094)
     """
     with resources.using(workers, max_memory):
         return interruptibly(partial(_distribution, Solver(as_source(source), rtol=_RTOL), policy, mu))

@@ -1,0 +1,48 @@
+import ast
+import doctest
+from importlib import import_module
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import aoii_sparse
+
+ROOT = Path(aoii_sparse.__file__).parent
+LAYERS = ["runtime", "linalg", "model", "gallery", "formats", "engines", "solver", "studies", "plots", "cli"]
+ENGINES = {"blocks", "resolvent", "uniformization"}
+FILES = [file for file in sorted(ROOT.rglob("*.py")) if file.relative_to(ROOT).parts[0].removesuffix(".py") in LAYERS]
+
+
+def parts(file):
+    return file.relative_to(ROOT).with_suffix("").parts
+
+
+def imported(file):
+    package = ".".join(("aoii_sparse", *parts(file)[:-1]))
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}".split(".")[1:] for alias in node.names)
+
+
+def test_imports_run_one_way():
+    for file in FILES:
+        own = parts(file)
+        for target in imported(file):
+            assert own[0] == "cli" or LAYERS.index(target[0]) <= LAYERS.index(own[0]), (file, target)
+            if own[0] == target[0] == "engines" and target[1] in ENGINES:
+                assert target[1] == own[1], (file, target)
+
+
+@pytest.mark.parametrize(
+    "file", [file for file in FILES if ">>>" in file.read_text(encoding="utf-8")], ids=lambda file: file.stem
+)
+def test_docstring_examples(file):
+    result = doctest.testmod(import_module(".".join(("aoii_sparse", *parts(file))).removesuffix(".__init__")))
+    assert result.attempted
+    assert not result.failed
+
+
+def test_every_public_name_exists():
+    assert all(hasattr(aoii_sparse, name) for name in aoii_sparse.__all__)
