@@ -8,7 +8,7 @@ from .common import LARGE, best_seconds, fresh, load, solve_seconds, sources, un
 from .solving import ENGINES
 
 
-class Engine:
+class _Engine:
     timeout = 1800
 
     def setup_cache(self):
@@ -23,7 +23,7 @@ class Engine:
         aoii.solve(fresh(self.source), self.policy, 1, engine)
 
 
-class Size(Engine):
+class Size(_Engine):
     params = (ENGINES, [15, 50, 200] if LARGE else [15, 50])
     param_names = ("engine", "grid side")
 
@@ -31,7 +31,7 @@ class Size(Engine):
         self.prepare(engine, aoii.gallery.grid(side))
 
 
-class Order(Engine):
+class Order(_Engine):
     params = (ENGINES, [1, 1000, math.inf])
     param_names = ("engine", "k")
 
@@ -39,7 +39,7 @@ class Order(Engine):
         self.prepare(engine, aoii.gallery.grid(30), k)
 
 
-class Stiffness(Engine):
+class Stiffness(_Engine):
     params = (ENGINES, [1, 30, 1000] if LARGE else [1, 30])
     param_names = ("engine", "polling rate")
 

@@ -49,6 +49,18 @@ def test_multigrid_agrees_with_lu_on_a_grid(policy):
     assert (amg.area, amg.duration, amg.samples) == pytest.approx((lu.area, lu.duration, lu.samples), rel=1e-8)
 
 
+def test_multigrid_agrees_with_lu_on_a_random_directed_graph():
+    Q = generator(random_source("sparse", 800, 0, np.random.default_rng(0)))
+    lu, amg = (aoii.cycle(Q, Push(1, 3), 1, 1, solver) for solver in ("lu", "amg"))
+    assert amg.area == pytest.approx(lu.area, rel=1e-8)
+    assert amg.transitions.min() >= 0
+
+
+def test_never_at_a_state_too_rare_is_an_error():
+    with pytest.raises(aoii.AccuracyError, match="so rare"):
+        aoii.cycle(gallery.birth_death(2000, 0.5, 1), Push(math.inf), 1500, 1)
+
+
 def test_many_states_and_stages_need_no_matrix():
     large, small = (aoii.cycle(gallery.ring(n), Push(2, 1000), 7, 1) for n in (20_000, 300))
     assert large.area == pytest.approx(small.area, rel=1e-10)

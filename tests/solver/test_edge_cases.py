@@ -74,6 +74,9 @@ def test_a_closed_class_of_one_state(Q, policy, rate):
     [
         ({"mu": 0}, "mu is 0"),
         ({"mu": math.nan}, "mu is nan"),
+        ({"mu": 1e170}, "mu is 1e.170, over"),
+        ({"policy": Push(1e-310)}, "threshold is 1e-310, over"),
+        ({"policy": Pull([1, 1, 1e-200])}, "rate is 1e-200, over"),
         ({"rtol": 0}, "rtol is 0"),
         ({"rtol": 1e-20}, "rtol is"),
         ({"method": "fast"}, "method is 'fast'"),

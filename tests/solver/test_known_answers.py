@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 from dense import JointChain
+from scipy import sparse
 from shared import SHARED, needs_shared
 
 import aoii_sparse as aoii
@@ -107,6 +108,33 @@ def test_a_deterministic_threshold_on_an_oscillating_source_is_right_or_refused(
         assert route.__name__ not in ("Returns", "Rows", "Squaring")
     else:
         assert solution.samples == pytest.approx(np.full(60, samples), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("leaves", "out", "policy", "mu"), [(19_999, 0.01, Push(2, 3), 1.0), (4999, 1.0, Push(2), 0.01)]
+)
+def test_the_rounding_at_a_hub_is_counted(leaves, out, policy, mu):
+    """By symmetry there are two kinds of cycle."""
+    rates = sparse.block_array([[None, np.full((1, leaves), out / leaves)], [np.ones((leaves, 1)), None]])
+    source = aoii.Source.from_rates(rates)
+    hub, leaf = (aoii.cycle(source, policy, state, mu) for state in (0, 1))
+    pi = np.array([leaf.transitions[0], hub.transitions[1:].sum()])
+    duration = pi @ [hub.duration, leaf.duration]
+    exact = pi @ [hub.area, leaf.area] / duration, pi @ [hub.samples, leaf.samples] / duration
+    assert_honest(aoii.solve(source, policy, mu), *exact)
+
+
+def test_rounding_that_outlasts_the_true_mass_is_counted():
+    """On a directed ring, an error just past a cycle's own state has a whole lap to go."""
+    source, policy = gallery.ring(220, backward=0), Push(4400, 60)
+    one = aoii.cycle(source, policy, 0, 1.0)
+    assert_honest(aoii.solve(source, policy, 1.0), one.area / one.duration, one.samples / one.duration)
+
+
+def test_a_shift_inside_the_spectrum_is_an_accuracy_error(monkeypatch):
+    monkeypatch.setattr("aoii_sparse.solver.choice.ROUTES", (aoii.solver.choice.resolvent.PushShifts,))
+    with pytest.raises(aoii.AccuracyError, match="oscillates"):
+        aoii.solve(gallery.ring(3000, backward=0), Push(100, math.inf), 1.0)
 
 
 def test_per_state_results_match_the_joint_chain():

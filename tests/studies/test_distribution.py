@@ -108,6 +108,11 @@ def test_the_methods_are_vectorised_and_have_the_atom():
         law.moment(-1)
 
 
+@pytest.mark.parametrize("policy", [Push([math.inf, 0], 3), Pull([0, 1])], ids=str)
+def test_an_estimate_at_rest_has_exponential_spells(policy):
+    assert aoii.distribution(gallery.q3(), policy, 1).moment(4) == pytest.approx(0.4 * 24 / 0.75**4, rel=1e-6)
+
+
 def test_a_source_at_rest_has_no_age():
     law = aoii.distribution([[-1, 1], [0, 0]], Pull(1), 1)
     assert (law.sf(0), law.mean(), law.ppf(1), law.peak.ppf(0.5)) == (0, 0, 0, 0)

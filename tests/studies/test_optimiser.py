@@ -138,6 +138,33 @@ def test_never_sampling_can_be_best():
     assert best.gap < 1e-3
 
 
+def test_a_budget_that_binds_on_groups_is_reported():
+    Q = [[-13, 2, 7, 4], [20, -20, 0, 0], [0.6, 0, -0.6, 0], [10, 0, 0, -10]]
+    assert optimize(Q, None, mu=2, budget=0.077, groups=[1, 0, 0, 1]).binding
+
+
+def test_groups_may_all_but_never_sample():
+    Q = [[-14, 4, 10], [3, -9, 6], [4, 0.8, -4.8]]
+    lingering = aoii.solve(Q, Push([1e5, 260, 1e5], 3), 0.2).aoii
+    assert optimize(Q, 3, mu=0.2, budget=0.6, groups=[0, 1, 0]).solution.aoii <= lingering * (1 + 1e-6)
+    optimize(Q, 3, mu=0.2, target_aoii=0.052, groups=[0, 1, 0])
+
+
+def test_a_target_that_only_a_per_state_policy_reaches():
+    Q = random_source("hub", 8, 3, np.random.default_rng(2))
+    least = optimize(Q, 3, mu=0.03, budget=1e3).solution
+    best = optimize(Q, 3, mu=0.03, target_aoii=least.aoii * (1 + 1e-5))
+    assert best.solution.sampling_rate <= least.sampling_rate
+
+
+def test_a_tiny_budget_keeps_its_bound():
+    assert optimize([[-1, 1, 0], [0, -2, 2], [3, 0, -3]], None, mu=1, budget=1e-10).gap < 0.01
+
+
+def test_a_deterministic_threshold_on_a_tiny_stiff_source():
+    assert optimize([[-1, 1, 0], [0, -100, 100], [0.1, 0, -0.1]], math.inf, mu=0.1, budget=0.01).gap < 0.01
+
+
 def test_transient_states_and_a_source_at_rest():
     assert optimize([[-1, 1, 0], [0, -0.5, 0.5], [0, 0.75, -0.75]], 3, mu=1, budget=0.1).solution.aoii == pytest.approx(
         0.37767922
@@ -156,8 +183,8 @@ def test_transient_states_and_a_source_at_rest():
         ({"budget": 1, "kind": "pull", "k": 2}, "push alone"),
         ({"budget": 1, "groups": [0, 1]}, "3 states"),
         ({"budget": 1, "groups": {"0": 1}}, "every state"),
-        ({"target_aoii": 0.1}, "less than 0.2235"),
-        ({"target_aoii": 0.1, "per_state": False}, "less than 0.2235"),
+        ({"target_aoii": 0.1}, "below 0.2235"),
+        ({"target_aoii": 0.1, "per_state": False}, "below 0.2235"),
     ],
 )
 def test_bad_requests_are_named(options, message):

@@ -18,6 +18,7 @@ from ..runtime.arrays import Array, Floats, Indices
 
 EPSILON = float(np.finfo(float).eps)
 TIME, AREA, SAMPLES, DELIVERED, LOST = range(5)
+_DECADES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,27 @@ class Problem:
     def longest_wait(self) -> float:
         return float(self.wait.max())
 
+    @property
+    def products(self) -> float:
+        """About how many products with O the answer takes: more where the cycles are very unlike."""
+        return 3 if self.memoryless else 30 * max(float(np.log(self.longest_wait / self.wait.min())) - 1, 1)
+
     @cached_property
     def samples_per_delivery(self) -> Floats:
         """1 + σ_j/μ: each move of the source abandons a transmission."""
         return 1 + self.chain.exit_rates / self.mu
+
+    def checked(self) -> "Problem":
+        """Refuse times whose squares would overflow, beside those of the source."""
+        fastest, given = self.chain.exit_rates.max(), self.values[(self.values > 0) & (self.values < np.inf)]
+        name, scale = ("rate", fastest) if self.pull else ("threshold", 1 / (fastest or 1))
+        for what, values, unit in ("mu", np.array([self.mu]), fastest), (name, given, scale):
+            if fastest and (odd := values[np.abs(np.log10(values) - np.log10(unit)) > _DECADES]).size:
+                raise ValueError(
+                    f"{what} is {odd[0]:g}, over 1e{_DECADES} times off the source's own scale of {unit:g}; "
+                    "give a nearer value, or the limit itself"
+                )
+        return self
 
     def on(self, part: Chain, kept: Indices) -> "Problem":
         return replace(self, chain=part, values=self.values[kept])

@@ -60,7 +60,6 @@ class _Sensitivity(NamedTuple):
     truncation: Floats
 
 
-@np.errstate(invalid="ignore", over="ignore", divide="ignore")  # what is not finite becomes an infinite error
 def combine(problem: Problem, cycles: Cycles, omitted: Omitted, rtol: float, history: History) -> Combined:
     report("combining cycles")
     step = _Combination(problem, cycles, omitted)
@@ -81,6 +80,7 @@ class _Combination:
         self.totals = cycles.totals[: SAMPLES + 1].copy()
         self.totals[SAMPLES] += idle_samples(problem)
         self.rewards = self.totals[AREA:]
+        self.noise = cycles.noise * max(self.chain.degree / 16, 1)  # a hub's many equal terms all round the same way
         self.lost, self.omitted_spells = np.abs(cycles.totals[LOST]), omitted.spell_rate
 
         # A lost spell has at most `wait` to go. As waits have exponential tails, the share x of spells that were lost
@@ -101,7 +101,7 @@ class _Combination:
         ending = own + totals[DELIVERED]
         w = chain.stationary * own / ending
         # Returns that came after a spell was lost are missing from C 1 by at most the rate of losses.
-        rounding = chain.stationary_error + self.cycles.noise[SAMPLES] / (ending + totals[SAMPLES])
+        rounding = chain.stationary_error + self.noise[SAMPLES] / (ending + totals[SAMPLES])
         truncation = (self.lost + self.bias[SAMPLES]) / ending
         return self._result(w, _Sensitivity(self.rewards @ (w * rounding), self.rewards @ (w * truncation)))
 
@@ -113,7 +113,7 @@ class _Combination:
         mean, typical, largest = np.abs(y) @ p, np.sqrt(y**2 @ p), np.abs(y).max(axis=1)
         weight = np.abs(w)
         fitted = np.broadcast_to(self.cycles.bias, self.bias.shape)[TIME] @ weight
-        rounding = mean * (self.cycles.noise[TIME] @ weight + EPSILON + self.chain.stationary_error)
+        rounding = mean * (self.noise[TIME] @ weight + EPSILON + self.chain.stationary_error)
         truncation = typical * fitted + largest * (self.bias[TIME] @ weight - fitted + self.omitted[TIME])
         return self._result(w, _Sensitivity(rounding + np.abs(y) @ np.abs(residual), truncation))
 
@@ -126,8 +126,8 @@ class _Combination:
         w /= w @ length
         results = self.rewards @ w
         # Entries of C that are each right to δ give w to 2Nδ, however large the potentials.
-        noise = self.cycles.noise[SAMPLES] / np.maximum(self.cycles.totals[SAMPLES], 1e-300) + 2 * EPSILON
-        rounding, truncation = results * (self.cycles.noise[TIME] @ w), results * (self.bias[TIME] @ w)
+        noise = self.noise[SAMPLES] / np.maximum(self.cycles.totals[SAMPLES], 1e-300) + 2 * EPSILON
+        rounding, truncation = results * (self.noise[TIME] @ w), results * (self.bias[TIME] @ w)
         for which, reward in enumerate(self.rewards):
             v = factor.solve(reward - results[which] * length)
             jumps = np.concatenate([(rates[at] * np.abs(v - v[at, None])).sum(axis=1) for at in _row_blocks(w.size)])
@@ -144,9 +144,9 @@ class _Combination:
             worst = float(np.max(errors / results)) if (results > 0).all() else np.inf
             return worst if worst >= 0 else np.inf
 
-        rounding = relative(through_w.rounding + self.cycles.noise[AREA:] @ weight) + 4 * EPSILON
+        rounding = relative(through_w.rounding + self.noise[AREA:] @ weight) + 4 * EPSILON
         truncation = relative(through_w.truncation + self.bias[AREA:] @ weight + self.omitted[AREA:])
-        return Combined(w, self.totals, self.cycles.noise + self.bias, rounding, truncation)
+        return Combined(w, self.totals, self.noise + self.bias, rounding, truncation)
 
 
 def _stationary(rates: Floats, guess: Floats) -> tuple[Floats, DenseFactor]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -15,12 +15,14 @@ from ..runtime.progress import report
 from ..runtime.tasks import check_stop
 from . import ordering
 from .krylov import gmres
-from .multifrontal import SparseFactor, workspace_entries
+from .multifrontal import SparseFactor, factor_seconds, workspace_entries
 from .symbolic import Analysis
 
 VANISHING = 2.0**-600  # a rate, relative to the others, that keeps a singular generator's pivots from underflow
 _ELIMINATION_ERROR = 1e-14
 _ITERATION_ERROR = 1e-11
+_LAST_RESORT_ERROR = 1e-9  # where elimination is out of reach; it counts in the error of every result
+_LONG_ELIMINATION = 60.0  # seconds
 _NEGLIGIBLE = 1e-30  # below this, iteration gives a probability to absolute accuracy only
 _WIDE_BAND = 2000  # a separator of this size makes elimination slower than iteration usually is
 _IMBALANCE = 2e-13  # what rounding leaves along the paths of a reversible source
@@ -34,14 +36,15 @@ def stationary_law(rates: sparse.csr_array, analyse: Callable[[], Analysis]) -> 
         return np.ones(1), 0.0
     if balanced := by_detailed_balance(rates):
         return balanced
-    if ordering.bandwidth(rates) > _WIDE_BAND and (iterated := by_iteration(rates)):
+    iterate = cache(partial(by_iteration, rates))
+    if ordering.bandwidth(rates) > _WIDE_BAND and (iterated := iterate()) and iterated[1] <= _ITERATION_ERROR:
         return iterated
     analysis = analyse()
     needed, allowed = 8 * (analysis.entries + workspace_entries(analysis)), resources.current().memory
+    if (needed > allowed or factor_seconds(analysis, False) > _LONG_ELIMINATION) and (iterated := iterate()):
+        return iterated
     if needed <= allowed:
         return by_elimination(rates, analysis), _ELIMINATION_ERROR
-    if ordering.bandwidth(rates) <= _WIDE_BAND and (iterated := by_iteration(rates)):
-        return iterated
     raise ResourceError(
         f"the stationary law does not settle by iteration, and elimination needs {resources.format_bytes(needed)} "
         f"where {resources.format_bytes(allowed)} is allowed; raise max_memory"
@@ -94,7 +97,7 @@ def by_iteration(rates: sparse.csr_array) -> tuple[Floats, float] | None:
             return None
         laws.append(law)
     error = _ELIMINATION_ERROR + float(np.max(np.abs(laws[0] - laws[1]) / (laws[0] + _NEGLIGIBLE)))
-    return (laws[0], error) if error <= _ITERATION_ERROR else None
+    return (laws[0], error) if error <= _LAST_RESORT_ERROR else None
 
 
 def _fixed_point(sweep: Callable[[Floats], Floats], x: Floats) -> Floats | None:

@@ -58,6 +58,11 @@ class Chain:
         """The transpose of ``rates``."""
         return self.rates.T.tocsr()
 
+    @cached_property
+    def degree(self) -> int:
+        """The most transitions into or out of one state."""
+        return int(max(np.diff(self.rates.indptr).max(), np.bincount(self.rates.indices, minlength=1).max()))
+
     @property
     def stationary(self) -> Floats:
         return self._law[0]

@@ -22,7 +22,10 @@ def frontier(table: Table, ax: "Axes | None" = None) -> "Axes":
         ax.fill_between(budgets[rows], table["lower_bound"][rows], table["aoii"][rows], color=colour, alpha=0.2, lw=0)
     wide = budgets.max() >= 10 * budgets.min()
     ax.set(xlabel="budget on the sampling rate", ylabel="least mean AoII", xscale="log" if wide else "linear")
-    ax.set_ylim(bottom=0)
+    if 0 < 8 * table["aoii"].min() < table["aoii"].max():
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(bottom=0)
     ax.grid(alpha=0.3)
     ax.legend()
     return ax

@@ -56,10 +56,11 @@ class Scope:
     ) -> list[Option]:
         """The routes that apply, best first. Unless ``every``, one that clearly cannot win may be missing."""
         options, rival = [], np.inf
+        copies = 120.0 * self.chain.rates.nnz  # the rates, renumbered, transposed and analysed
         for route in self._routes:
             if type(route) not in failed and (cost := route.cost(problem, tolerance, rival)):
                 share = cost.seconds + cost.shared_seconds / max(remaining, 1)
-                options.append(Option(route, cost.seconds + cost.shared_seconds, cost.memory, share))
+                options.append(Option(route, cost.seconds + cost.shared_seconds, cost.memory + copies, share))
                 if options[-1].fits and not every:
                     rival = min(rival, share * max(remaining, 1))
         return sorted(options, key=lambda option: (not option.fits, option.share if option.fits else option.memory))

@@ -82,7 +82,7 @@ class Solver:
 
     def problem(self, policy: Policy, mu: float) -> Problem:
         values, mu, chain = per_state(policy, self.source), positive("mu", mu), self.source._chain
-        return Problem(chain, values[chain.states], policy.k if isinstance(policy, Push) else None, mu)
+        return Problem(chain, values[chain.states], policy.k if isinstance(policy, Push) else None, mu).checked()
 
     def solve(self, policy: Policy, mu: float) -> Solution:
         problem = self.problem(policy, mu)
@@ -152,8 +152,9 @@ class Solver:
 
     def _attempt(self, scope: Scope, route: Route, problem: Problem, tolerance: float) -> Combined:
         inside = scope.restrict(problem)
-        cycles = route.cycles(inside, tolerance)
-        combined = combine(inside, cycles, scope.omitted(problem), self.rtol, scope.history)
+        with np.errstate(all="ignore"):  # what is not finite becomes an infinite error
+            cycles = route.cycles(inside, tolerance)
+            combined = combine(inside, cycles, scope.omitted(problem), self.rtol, scope.history)
         self.counts = {"states": scope.chain.size, **(cycles.counts or {}), **scope.history.counts}
         return combined
 

@@ -12,7 +12,7 @@ from ..model.chain import Chain
 from ..model.source import Source
 from ..runtime import resources
 from ..runtime.arrays import Floats
-from ..runtime.errors import AccuracyError, ResourceError
+from ..runtime.errors import ResourceError
 
 Fields = dict[str, Any]  # of a Solution
 
@@ -43,13 +43,10 @@ def stuck(source: Source, problem: Problem, state: int) -> Fields:
             f"a state that never samples needs one sparse LU, of {resources.format_bytes(needed)}; raise max_memory"
         )
     shares, totals = np.zeros((2, chain.size)), np.full((3, chain.size), np.nan)
-    with np.errstate(all="ignore"):
-        totals[:, state] = spell(problem, state, by_lu).totals(problem, state)[: SAMPLES + 1] + np.array([1, 0, 0])
-        aoii = totals[AREA, state] / totals[TIME, state]
-    if not (np.isfinite(aoii) and totals[TIME, state] < 1e150):
-        raise AccuracyError("the state that never samples is so rare that AoII overflows; let it sample")
+    totals[:, state] = spell(problem, state, by_lu).totals(problem, state)[: SAMPLES + 1] + np.array([1, 0, 0])
+    aoii = totals[AREA, state] / totals[TIME, state]
     shares[:, state] = 1 / totals[TIME, state], 1
-    summary = _summary(aoii, 0, shares[0, state], rounding(None))
+    summary = _summary(aoii, 0, shares[0, state], rounding(None) * max(chain.degree / 16, 1))
     return summary | _by_state(source, chain, shares, totals / chain.exit_rates)
 
 

@@ -7,6 +7,7 @@ examples:
 """
 
 import argparse
+import os
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     limit.add_argument("--target-aoii", type=number, metavar="AOII", help="the most AoII")
     family = parser.add_mutually_exclusive_group()
     family.add_argument("--common", action="store_true", help="one value for all states")
-    family.add_argument("--groups", metavar="NUMBERS", help="a group's number for each state, as a list or a file")
+    family.add_argument("--groups", metavar="LABELS", help="a label for each state, as in a,b,a; or a file of numbers")
     parser.add_argument("--save", type=output_file, metavar="FILE", help="write the policy, for --policy to read")
     add_rtol_argument(parser)
     add_output_arguments(parser, table="each state's value")
@@ -39,7 +40,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    groups = None if options.groups is None else read_values("--groups", options.groups, never=-1.0)
+    groups = options.groups
+    if groups is not None:
+        groups = (
+            read_values("--groups", groups, never=-1.0) if os.path.exists(groups) else groups.replace(",", " ").split()
+        )
     settings = {name: getattr(options, name) for name in ("mu", "k", "budget", "target_aoii", "rtol")}
     with granted_resources(options):
         source = read_source(options)

@@ -78,13 +78,13 @@ def cycle(source: Any, policy: Policy, state: int | str, mu: float, solver: str 
     k = policy.k if isinstance(policy, Push) else None
     if solver not in _SOLVERS:
         raise ValueError(f"solver is {solver!r}; give 'lu' or 'amg'")
-    ending = _phase_rates(values[number], k, mu)
-    chain = _reachable(source, number, never=ending[0] == 0)
+    chain = _reachable(source, number, never=values[number] == (0 if k is None else math.inf))
     needed = 8 * (2 * chain.analysis.entries + workspace_entries(chain.analysis)) if solver == "lu" else 0
     if needed > resources.current().memory:
         raise ResourceError(f'the LU factors would take {resources.format_bytes(needed)}; use solver="amg"')
 
-    problem, own = Problem(chain, values[chain.states], k, mu), int(np.argmax(chain.states == number))
+    problem, own = Problem(chain, values[chain.states], k, mu).checked(), int(np.argmax(chain.states == number))
+    ending = _phase_rates(values[number], k, mu)
     result = interruptibly(lambda: spell(problem, own, _SOLVERS[solver]))
     time, area, samples = result.totals(problem, own)[:3] / chain.exit_rates[own]
     transitions = np.zeros(source.n_states)

@@ -49,7 +49,8 @@ def spell(problem: Problem, state: int, prepare: Callable[[Chain, int, Floats], 
         if problem.pull:
             rate, ageing = delivery_rate(value, mu, chain.exit_rates), age_factor(value, mu, chain.exit_rates)
         solve = prepare(chain, state, rate)
-        occupancy = solve(start)
+        if not np.abs(occupancy := solve(start)).max() < 1e140:
+            raise AccuracyError("the state that never samples is so rare that AoII overflows; let it sample")
         return Spell(occupancy, occupancy * rate, solve(occupancy * ageing).sum())
 
     # z_m = ν^(m-1) b (ν - T)^-m is the time in stage m, and m z_(m+1) / ν is that time weighted by age.
@@ -89,7 +90,10 @@ def by_amg(chain: Chain, state: int, slack: Floats) -> BlockSolver:
     others = sparse.diags_array((np.arange(chain.size) != state).astype(float))
     matrix = sparse.csr_array(sparse.diags_array(slack + chain.exit_rates) - others @ chain.incoming @ others)
     matrix.eliminate_zeros()
-    hierarchy: Any = pyamg.ruge_stuben_solver(matrix, max_coarse=200, coarse_solver="splu").aspreconditioner()
+    # Plain aggregation keeps every coarse level an M-matrix. Ruge-Stüben breaks down on directed graphs.
+    options = {"symmetry": "nonsymmetric", "smooth": None, "improve_candidates": None, "strength": "classical"}
+    levels = pyamg.smoothed_aggregation_solver(matrix, max_coarse=200, coarse_solver="splu", **options)
+    hierarchy: Any = levels.aspreconditioner()
     astray = 0.0
 
     def solve(rhs: Floats) -> Floats:
@@ -102,6 +106,6 @@ def by_amg(chain: Chain, state: int, slack: Floats) -> BlockSolver:
         if not astray <= _AMG_RTOL:
             raise AccuracyError(f'multigrid leaves a relative residual of {astray:.1e} here; use solver="lu"')
         x[state] = 0
-        return x * mass
+        return np.maximum(x, 0) * mass  # below zero is within the residual
 
     return solve

@@ -12,6 +12,8 @@ from ...runtime.progress import tracked
 from ...runtime.tasks import check_stop
 from ..base import EPSILON, Cost, Cycles, Problem, Route, age_factor, delivery_rate, elimination_cost
 
+_ROUNDING = 8 * EPSILON
+
 
 class DenseInverse(Route):
     method, name = "resolvent", "dense inverse"
@@ -42,9 +44,9 @@ class DenseInverse(Route):
             states = np.flatnonzero(group == which)
             if sending is None:
                 rate = delivery_rate(value, mu, chain.exit_rates)
-                spell = _one_block(resolvent(rate), states, rate, age_factor(value, mu, chain.exit_rates))
+                spell = _one_block(problem, resolvent(rate), states, rate, age_factor(value, mu, chain.exit_rates))
             elif value == 0:
-                spell = _one_block(sending, states, mu, 1.0)
+                spell = _one_block(problem, sending, states, mu, 1.0)
             else:
                 spell = _staged(problem, states, value, resolvent, sending)
             occupancy, delivered, area, errors = spell
@@ -52,14 +54,13 @@ class DenseInverse(Route):
             samples, lost = delivered @ problem.samples_per_delivery, chain.leak[states] + occupancy @ chain.leak
             totals[:, states] = occupancy.sum(axis=1), area, samples, delivered.sum(axis=1), lost
             noise[:, states] = errors
-            noise[2, states] *= samples
         return Cycles(totals, noise, deliveries=lambda: deliveries)
 
 
 class _Resolvent:
     """(S - T_i)⁻¹ for many i at once: row r of each array belongs to cycle states[r].
 
-    Each result comes with the relative error that its subtraction may have left.
+    Each result comes with the error that its subtraction may have left.
     """
 
     def __init__(self, matrix: Floats) -> None:
@@ -81,54 +82,60 @@ class _Resolvent:
         product[own] = 0
         gross = product @ measure
         product -= returned
-        return product, _cancellation(gross, product @ measure)
+        return product, _ROUNDING * np.abs(gross)
 
     def remaining(self, x: Floats, states: Indices) -> tuple[Floats, Floats]:
         """x (S - T_i)⁻¹ 1."""
         returning = np.einsum("rj,jr->r", x, self.matrix[:, states])
         gross = x @ self.sums
-        net = gross - returning * self.sums[states] / self.matrix[states, states]
-        return net, _cancellation(gross, net)
+        return gross - returning * self.sums[states] / self.matrix[states, states], _ROUNDING * np.abs(gross)
+
+    def staying_away(self, states: Indices) -> Floats:
+        """For a constant S, the greatest chance from anywhere of not reaching i in one stage."""
+        return np.minimum(1 - self.matrix.min(axis=0)[states] / self.matrix[states, states] + _ROUNDING, 1)
 
 
-def _cancellation(gross: Floats, net: Floats) -> Floats:
-    return 4 * EPSILON * (1 + np.abs(gross) / np.maximum(np.abs(net), EPSILON * np.abs(gross) + 1e-300))
+_Spells = tuple[Floats, Floats, Floats, Floats]  # O, C, α, and the errors of O 1, α and ρ
 
 
-_Spells = tuple[Floats, Floats, Floats, Floats]  # O, C, α, and the errors of O 1, of α, and (relative) of C
-
-
-def _one_block(resolvent: _Resolvent, states: Indices, rate: Floats | float, ageing: Floats | float) -> _Spells:
+def _one_block(
+    problem: Problem, resolvent: _Resolvent, states: Indices, rate: Floats | float, ageing: Floats | float
+) -> _Spells:
     occupancy = resolvent.first(states)
-    area, error = resolvent.remaining(occupancy * ageing, states)
-    errors = [8 * EPSILON * occupancy.sum(axis=1), error * np.abs(area), np.full(states.size, 8 * EPSILON)]
-    return occupancy, occupancy * rate, area, np.array(errors)
+    deliveries, (area, error) = occupancy * rate, resolvent.remaining(occupancy * ageing, states)
+    errors = [_ROUNDING * occupancy.sum(axis=1), error, _ROUNDING * deliveries @ problem.samples_per_delivery]
+    return occupancy, deliveries, area, np.array(errors)
 
 
 def _staged(
     problem: Problem, states: Indices, threshold: float, resolvent: Callable[[float], _Resolvent], sending: _Resolvent
 ) -> _Spells:
-    """z_m = ν^(m-1) b (ν - T)^-m is the time in stage m, and m z_m (ν - T)⁻¹ 1 is the area gathered there."""
-    assert problem.k is not None
-    k, nu, ones = int(problem.k), problem.k / threshold, np.ones(problem.chain.size)
-    stage = resolvent(nu)
-    z, drift = stage.first(states), np.full(states.size, 8 * EPSILON)
-    occupancy, area, errors = np.zeros(z.shape), np.zeros(states.size), np.zeros((3, states.size))
+    """z_m = ν^(m-1) b (ν - T)^-m is the time in stage m, and m z_m (ν - T)⁻¹ 1 is the area gathered there.
 
-    def gather(weight: int, through: _Resolvent) -> None:
+    What a subtraction leaves in z_m by error is ``stray``. It may lie where it outlasts the true mass by far.
+    """
+    assert problem.k is not None
+    k, nu, mu, ones = int(problem.k), problem.k / threshold, problem.mu, np.ones(problem.chain.size)
+    stage = resolvent(nu)
+    z, lasting = stage.first(states), stage.staying_away(states)
+    stray, occupancy = _ROUNDING * z.sum(axis=1), np.zeros(z.shape)
+    area, errors = np.zeros(states.size), np.zeros((3, states.size))
+
+    def gather(weight: int, through: _Resolvent, rate: float) -> None:
         gathered, error = through.remaining(z, states)
         area[:] += weight * gathered
-        errors[1] += weight * np.abs(gathered) * (drift + error)
+        errors[1] += weight * (error + stray * lasting ** (through is stage) / rate)
 
     for m in range(1, k + 2):
         occupancy += z
-        errors[0] += np.abs(z.sum(axis=1)) * drift
-        gather(min(m, k), stage)
-        if m <= k:
-            through, measure = (stage, ones) if m < k else (sending, problem.samples_per_delivery)
-            z, error = through.following(z, states, measure)
-            z *= nu
-            drift = drift + error
-    gather(1, sending)
-    errors[2] = drift
-    return occupancy, problem.mu * z, area, errors
+        errors[0] += stray
+        gather(min(m, k), stage, nu)
+        if m < k:
+            z, error = stage.following(z, states, ones)
+            z, stray = nu * z, stray * lasting + nu * error
+        elif m == k:
+            z, error = sending.following(z, states, problem.samples_per_delivery)
+            errors[2] = nu * mu * (error + stray * np.max(sending.matrix @ problem.samples_per_delivery))
+            z, stray = nu * z, nu * (stray / mu + error)
+    gather(1, sending, mu)
+    return occupancy, mu * z, area, errors

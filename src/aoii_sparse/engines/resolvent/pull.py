@@ -41,7 +41,7 @@ class PullShifts(Route):
         if not problem.pull or analysis_seconds(self.chain.rates) > rival:
             return None
         count = interpolation(self.chain, problem.mu, problem.distinct[0], tolerance).nodes.size
-        cost = shifts_cost(self.chain, count, 0 if problem.memoryless else 8, problem.memoryless)
+        cost = shifts_cost(self.chain, count, 0 if problem.memoryless else 8, problem.products)
         return Cost(cost.seconds + cost.shared_seconds + 1e-3, cost.memory)
 
     def cycles(self, problem: Problem, tolerance: float) -> Cycles:

@@ -16,6 +16,7 @@ from .poles import choose_poles, expected_poles
 from .shifts import Mixture, Shifts, factorised, mixed, real_terms, shifts_cost
 from .transforms import PHI, PSI, SLOPE, Waits
 
+_OSCILLATES = "the source oscillates too much for shifts to fit so nearly deterministic a threshold"
 _SHARED_RANGE = 300.0  # one set of shifts serves the expected waits within this factor
 
 
@@ -35,7 +36,7 @@ class PushShifts(Route):
         waits = _waits([problem] if ready else self._served(problem))
         region, proven = spectrum.enclosure(self.chain, waits)
         count = ready.poles.places.size if ready else expected_poles(waits, region, tolerance)
-        cost = shifts_cost(self.chain, count, 16, problem.memoryless)
+        cost = shifts_cost(self.chain, count, 16, problem.products)
         seconds = cost.seconds + 3e-3 + 6e-5 * problem.distinct[0].size
         fitting = 2e-3 * count**1.5 + (0 if proven else spectrum.probe_seconds(self.chain, waits))
         return Cost(seconds, cost.memory, 0 if ready else cost.shared_seconds + fitting)
@@ -97,7 +98,7 @@ class Factorised:
         self.on_ones, self.on_exits = map(self.shifts.with_own, (np.ones(chain.size), chain.exit_rates))
         self.probed = 0.0 if self.proven else spectrum.probe(chain, waits, self.poles, self.shifts)
         if not self.probed <= max(100 * tolerance, 1e-9):
-            raise AccuracyError("the source oscillates too much for shifts to fit so nearly deterministic a threshold")
+            raise AccuracyError(_OSCILLATES)
 
     @cached_property
     def on_leak(self) -> Array | float:
@@ -135,5 +136,8 @@ def _waits(problems: list[Problem]) -> Waits:
 
 
 def _at_pole(chain: Chain, pole: complex) -> tuple[Array, Array]:
-    factor = SparseFactor.of(chain.analysis, chain.leak + (pole if pole.imag else pole.real))
+    try:
+        factor = SparseFactor.of(chain.analysis, chain.leak + (pole if pole.imag else pole.real))
+    except ZeroDivisionError:  # outside a narrow region, a pole may still be inside the spectrum
+        raise AccuracyError(_OSCILLATES) from None
     return factor.entries, factor.inverse_diagonal()

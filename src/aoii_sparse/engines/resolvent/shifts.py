@@ -16,7 +16,6 @@ from ..base import Cost
 
 Result = TypeVar("Result")
 
-_PRODUCTS = 35  # with O, in a typical solve of the balance equation and its adjoints
 _THREADED_SECONDS = 2e-3  # less work than this is not worth starting threads for
 
 
@@ -87,16 +86,11 @@ def mixed(coefficients: Array, rows: Array) -> Floats:
     return (coefficients * rows).real.sum(axis=0)
 
 
-def shifts_cost(chain: Chain, count: int, kept_bytes: int, memoryless: bool) -> Cost:
+def shifts_cost(chain: Chain, count: int, kept_bytes: int, products: float) -> Cost:
     """Of ``count`` complex factorisations, of which ``kept_bytes`` per entry are kept. They are the shared part."""
     analysis, workers = chain.analysis, resources.current().workers
     speedup = min(workers, count) * (1 if analysis.largest < 1000 else max(1.0, workers / count) ** 0.7)
-    seconds = (
-        count
-        * (4 if memoryless else _PRODUCTS)
-        * (solve_seconds(analysis, kept_bytes > 8) + 3e-8 * chain.size)
-        / min(workers, count)
-    )
+    seconds = count * products * (solve_seconds(analysis, kept_bytes > 8) + 3e-8 * chain.size) / min(workers, count)
     memory = _kept(chain, count, kept_bytes) + _working(chain, kept_bytes)
     return Cost(seconds, memory, 3 * count * factor_seconds(analysis, True) / speedup)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...model.chain import Chain
 from ...runtime.arrays import Floats
 from ...runtime.tasks import check_stop
-from ..ticks import steps_needed, tick_law
+from ..ticks import MOST_STEPS, steps_needed, tick_law
 from .poles import Poles, Region
 from .shifts import Shifts
 from .transforms import PHI, Waits
@@ -18,6 +18,7 @@ from .transforms import PHI, Waits
 SMOOTH_K = 20  # up to here the whole disc can be fitted, however large
 _NARROW = 8.0  # width times threshold
 _PROBES = 6
+_TICKS = 1.05  # over Λ, so that the steps are not periodic
 
 
 def enclosure(chain: Chain, waits: Waits) -> tuple[Region, bool]:
@@ -32,26 +33,28 @@ def enclosure(chain: Chain, waits: Waits) -> tuple[Region, bool]:
 
 def probe(chain: Chain, waits: Waits, poles: Poles, shifts: Shifts) -> float:
     """The fit's error in φ(Q) (I - Q/μ) u = E[exp(ΓQ)] u, for a rough u, against uniformization."""
-    tick_rate, errors = poles.region.radius, []
+    tick_rate, probed = _TICKS * poles.region.radius, _probed(waits)
     u = np.random.default_rng(0).uniform(-1, 1, chain.size) + chain.exit_rates / tick_rate
-    for wait in _probed(waits):
-        inverse_k, mu = wait.inverse_k[0], wait.mu[0]
-        steps = _steps(tick_rate, wait)
-        exact, power = np.zeros(chain.size), u
-        for chance in tick_law(tick_rate, wait.thresholds, 1 / inverse_k if inverse_k else np.inf, np.inf, steps)[0][
-            :, 0
-        ]:
-            check_stop()
-            exact += chance * power
-            power = power + _times_generator(chain, power) / tick_rate
-        fitted = poles.coefficients(wait)[0][PHI, :, 0] @ shifts.solved(u - _times_generator(chain, u) / mu)
-        errors.append(np.abs(fitted.real - exact).max())
-    return float(np.max(errors))
+    steps = min(max(_steps(tick_rate, wait) for wait in probed), MOST_STEPS)
+    laws = [tick_law(tick_rate, wait.thresholds, 1 / max(wait.inverse_k[0], 1e-30), np.inf, steps) for wait in probed]
+    mass, tail = (np.hstack(parts) for parts in zip(*laws, strict=True))
+    exact, power = np.zeros((len(probed), chain.size)), u
+    for n in range(steps):
+        check_stop()
+        exact += mass[n, :, None] * power
+        power = power + (change := _times_generator(chain, power) / tick_rate)
+        if n % 16 == 0 and np.abs(change).max() <= 4e-16:  # the source has mixed
+            break
+    exact += tail[n, :, None] * power
+    for wait, row in zip(probed, exact, strict=True):
+        fitted = poles.coefficients(wait)[0][PHI, :, 0] @ shifts.solved(u - _times_generator(chain, u) / wait.mu[0])
+        row -= fitted.real
+    return float(np.abs(exact).max())
 
 
 def probe_seconds(chain: Chain, waits: Waits) -> float:
-    steps = sum(_steps(chain.exit_rates.max(), wait) for wait in _probed(waits))
-    return steps * (1e-9 * (chain.rates.nnz + 5 * chain.size) + 1.5e-5)
+    steps = min(max(_steps(_TICKS * chain.exit_rates.max(), wait) for wait in _probed(waits)), MOST_STEPS)
+    return steps * (1e-9 * (chain.rates.nnz + 8 * chain.size) + 2e-5)
 
 
 def _probed(waits: Waits) -> list[Waits]:

@@ -41,8 +41,9 @@ class Returns(Route):
         if problem.pull or (steps := self.steps(problem, tolerance)) > _MOST_STEPS:
             return None
         chain, common = self.chain, problem.distinct[0].size == 1
-        products = 2 if problem.memoryless else 27
-        each = products * steps * (chain.rates.nnz + 3 * chain.size) * 8e-10 + 2 * series_seconds(chain, steps, common)
+        each = problem.products * steps * (chain.rates.nnz + 3 * chain.size) * 8e-10 + 2 * series_seconds(
+            chain, steps, common
+        )
         longest = max(self.steps(other, tolerance) for other in self._served(problem, tolerance))
         memory = 8.0 * chain.size * (longest + (1 if common else 5) * steps) + balance_memory(chain.size)
         memory += resources.current().workers * Window.memory(chain)

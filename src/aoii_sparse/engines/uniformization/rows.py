@@ -46,6 +46,9 @@ class Rows(Route):
         stored = _ROW_BYTES * final * math.ceil(chain.size / LANES)
         if problem.pull:
             return Cost(seconds + 3e-9 * stored, memory + 1.2 * stored + balance_memory(chain.size))
+        memory += (
+            workers * 32.0 * steps * min(problem.distinct[0].size, chain.size / workers + LANES)
+        )  # the ticks' laws
         dense = Cost(0, 0) if problem.memoryless else elimination_cost(chain.size, workers)
         return Cost(seconds + dense.seconds, memory + 1.2 * stored + dense.memory)
 

@@ -54,14 +54,14 @@ def survivals(spells: Spells) -> tuple[Survival, Survival]:
         > resources.current().memory
     ):
         return _by_transform(spells)
-    if cost.shared_seconds > 1 and cost.shared_seconds > shifts_cost(problem.chain, 60, 0, True).shared_seconds + 1:
+    if cost.shared_seconds > 1 and cost.shared_seconds > shifts_cost(problem.chain, 60, 0, 0).shared_seconds + 1:
         try:
             return _by_transform(spells)
         except (AccuracyError, ResourceError):
             pass  # stepping takes longer, but does not mind oscillation
     tick_rate, alive = route.survival(problem, _STEPPING_TOLERANCE)
     alive = spells.grouped(alive)
-    rounding = 8 * EPSILON * np.sqrt(np.arange(len(alive)))[:, None] * alive[0]  # of subtracting the returns
+    rounding = 2 * EPSILON * np.sqrt(np.abs(alive[0] * alive.sum(axis=0)))  # of subtracting the returns, step by step
     coarse = (alive + rounding)[: -max(len(alive) // 8, 1)]
     return partial(_poisson_mixture, tick_rate, coarse), partial(_poisson_mixture, tick_rate, alive)
 
@@ -106,7 +106,10 @@ def _by_transform(spells: Spells) -> tuple[Survival, Survival]:
                 min(count // 3, 80),
             )[0]
             coefficients = Fit(samples.points, samples.weight, poles, _FIT_TOLERANCE / 10).solve(samples.values)[0]
-        fitted = partial(_exponentials, damping - poles, coefficients)
+        # A spare pole may be slow, and its residue, though only noise, would swamp the moments.
+        mass = np.abs(coefficients).sum(axis=1) / poles.real
+        needed = poles.real >= poles.real[mass >= (0.1 if checked else 1) * _FIT_TOLERANCE * (1 - agreed)].min()
+        fitted = partial(_exponentials, damping - poles[needed], coefficients[needed])
         if checked:
             return checked, fitted
         if count > _MOST_SAMPLES // 2:

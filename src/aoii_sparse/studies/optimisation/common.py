@@ -100,10 +100,9 @@ class _Line:
                     raise
                 break
             points, values = [*points, points[-1] + _STEP], [*values, solution.aoii]
-            settled = abs(values[-1] - values[-2]) <= 10 * self.tolerance * values[-1]
-            if solution.sampling_rate < rarest or (
-                settled and solution.sampling_rate < 1e-3 * self.at(x).sampling_rate
-            ):
+            fall = 1 - values[-1] / values[-2]
+            settled = abs(fall) <= 10 * self.tolerance and solution.sampling_rate < 1e-3 * self.at(x).sampling_rate
+            if settled or (solution.sampling_rate < rarest and fall < 0.03):
                 break
         return points
 

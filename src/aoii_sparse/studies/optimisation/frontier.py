@@ -43,7 +43,7 @@ def frontier(
     >>> frontier([[-0.5, 0.5], [0.75, -0.75]], [0.1], mu=1.0, k=3)["aoii"].round(4)
     array([0.4545, 0.3777, 0.6446, 0.4805])
     """
-    source, kinds = as_source(source), [kinds] if isinstance(kinds, str) else kinds
+    source, kinds, per_state = as_source(source), [kinds] if isinstance(kinds, str) else kinds, bool(per_state)
     if not isinstance(budgets, Iterable) or not (budgets := list(budgets)) or not kinds:
         raise ValueError("there is nothing to optimise; give a list of budgets, and at least one kind of policy")
     goals = [

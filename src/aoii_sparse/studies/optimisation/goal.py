@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...model.policy import Policy, Pull, Push
 from ...model.solution import Solution
 from ...runtime.arrays import Floats
@@ -17,9 +19,13 @@ class Goal(NamedTuple):
     def policy(self, values: Floats | float) -> Policy:
         return Pull(values) if self.k is None else Push(values, self.k)
 
-    def delayed(self, delay: float) -> Policy:
-        """The common policy with this mean threshold, or this mean time between requests."""
+    def delayed(self, delay: Floats | float) -> Policy:
+        """The policy with these mean thresholds, or these mean times between requests."""
         return self.policy(1 / delay if self.k is None else delay)
+
+    def delays(self, policy: Policy) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(policy.threshold) if isinstance(policy, Push) else 1 / np.asarray(policy.rate)
 
     @property
     def never(self) -> float:

@@ -13,12 +13,15 @@ from ...model.source import Source, as_source
 from ...runtime import resources
 from ...runtime.arrays import Indices
 from ...runtime.tasks import interruptibly
+from ...runtime.terminal import printable
 from ...solver import Solver
 from .common import best_common
 from .goal import Goal
 from .tailored import Found, best_tailored
 
 _COMPARISON_RTOL = 1e-5  # of the search for the common policy, where it is only for comparison
+_SHOWN = 10  # values
+_SCARCE = 1e-4  # samples per spell
 _SMALL = 200  # states
 
 
@@ -49,20 +52,23 @@ class Optimum:
         save_policy(self.policy, path, self.solution.names)
 
     def __repr__(self) -> str:
-        limit = "budget" if self.minimised == "aoii" else "target"
-        gain = (
-            "no common policy reaches the target"
-            if self.common is None
-            else f"{self.gain:.2%} over the best common policy"
-        )
-        return (
-            f"Optimum {self.policy}, mu={self.solution.mu:g}\n"
-            f"  aoii            {self.solution.aoii:.8g}\n"
-            f"  sampling_rate   {self.solution.sampling_rate:.8g}\n"
-            f"  lower_bound     {self.lower_bound:.8g} on {self.minimised}: a gap of {100 * self.gap:.2g}%\n"
-            f"  gain            {gain}\n"
-            f"  binding         {'yes' if self.binding else f'no: the {limit} does not bind'}"
-        )
+        solution, limit = self.solution, "budget" if self.minimised == "aoii" else "target"
+        name = "threshold" if isinstance(self.policy, Push) else "rate"
+        values = np.atleast_1d(getattr(self.policy, name))
+        shown = [f"{value:.6g}" for value in values[:_SHOWN]]
+        if solution.names and values.size > 1:
+            shown = [f"{printable(state)}: {value}" for state, value in zip(solution.names, shown, strict=False)]
+        lines = {
+            name: ", ".join(shown) if values.size <= _SHOWN else f"from {values.min():.3g} to {values.max():.3g}",
+            "aoii": f"{solution.aoii:.8g}",
+            "sampling_rate": f"{solution.sampling_rate:.8g}",
+            "lower_bound": f"{self.lower_bound:.8g} on {self.minimised}: a gap of {float(f'{100 * self.gap:.2g}'):g}%",
+            "gain": f"{self.gain:.2%} over the best common policy" if self.common else "no common policy is in reach",
+            "binding": "yes" if self.binding else f"no: the {limit} does not bind",
+        }
+        kind = f"push policy with k={self.policy.k}" if isinstance(self.policy, Push) else "pull policy"
+        title = f"Best {kind}, mu={solution.mu:g}, {solution.pi.size:,} states"
+        return "\n".join([title, *(f"  {label:<16}{text}" for label, text in lines.items())])
 
 
 def optimize(
@@ -115,20 +121,23 @@ def optimum(source: Source, goal: Goal, labels: Indices | None, rtol: float) -> 
     if states.size == 1:  # the monitor is right without any sample
         return _result(goal, Found(solution := solver.solve(goal.policy(goal.never), goal.mu), 0.0, False), solution)
     distinct = states.size if labels is None else np.unique(labels[states]).size
-    if distinct == 1:
+    groups = None if distinct == states.size == source.n_states else labels
+    rough = distinct > 1 and states.size > _SMALL
+    common = best_common(Solver(source, rtol=max(rtol, _COMPARISON_RTOL)) if rough else solver, goal)
+    found = Found(common.solution, common.lower_bound, common.binds)
+    if distinct > 1:
+        found = best_tailored(solver, goal, groups, common, common.solution or _freshest(solver, goal, labels))
+    if found.solution and found.solution.error_estimate > rtol:  # the rough common policy has won
         common = best_common(solver, goal)
-        found = Found(common.solution, common.lower_bound, common.binds)
-    else:
-        common = best_common(
-            solver if states.size <= _SMALL else Solver(source, rtol=max(rtol, _COMPARISON_RTOL)), goal
-        )
-        found = best_tailored(solver, goal, None if distinct == states.size == source.n_states else labels, common)
-        if found.solution and found.solution.error_estimate > rtol:
-            common = best_common(solver, goal)
-            found = found._replace(solution=common.solution)
-    if found.solution is None:
-        raise _unreachable(solver, goal, labels)
-    return _result(goal, found, common.solution)
+        found = found._replace(solution=common.solution)
+    found = found._replace(solution=found.solution or _freshest(solver, goal, labels))
+    best = _result(goal, found, common.solution)
+    scarce = _SCARCE / (best.solution.aoii + 1 / goal.mu)
+    if best.gap > 0.01 and labels is None and not goal.reverse and goal.limit < scarce / 10:
+        # Such long delays blur the tables. A bound for a larger budget holds for this one too.
+        wider = optimum(source, goal._replace(limit=scarce), None, rtol)
+        best = _result(goal, found._replace(lower_bound=max(found.lower_bound, wider.lower_bound)), common.solution)
+    return best
 
 
 def _result(goal: Goal, found: Found, common: Solution | None) -> Optimum:
@@ -147,12 +156,16 @@ def _result(goal: Goal, found: Found, common: Solution | None) -> Optimum:
     )
 
 
-def _unreachable(solver: Solver, goal: Goal, labels: Indices | None) -> ValueError:
+def _freshest(solver: Solver, goal: Goal, labels: Indices | None) -> Solution:
+    """The policy of least AoII at any sampling rate, if that is within the target."""
     unlimited = goal._replace(limit=2 * (goal.mu + solver.source._chain.exit_rates.max()), reverse=False)
-    least = optimum(solver.source, unlimited, labels, solver.rtol).solution.aoii
-    return ValueError(
-        f"target_aoii is {goal.limit:g}, but no sampling rate gives less than {least:.6g}; raise the target, or mu"
-    )
+    best = optimum(solver.source, unlimited, labels, solver.rtol).solution
+    if best.aoii > goal.limit:
+        raise ValueError(
+            f"target_aoii is {goal.limit:g}, but no policy was found below {best.aoii:.7g}, at any sampling rate; "
+            "raise the target, or mu"
+        )
+    return best
 
 
 def _labels(groups: Any, source: Source) -> Indices:

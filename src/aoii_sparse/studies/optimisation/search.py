@@ -96,7 +96,6 @@ class Search:
                 break
         if here.point.limited > self.limit and (inside := under or self.best):
             self._blend(here.point, inside, in_turn=False)
-        self.price = price
 
     def _relax(self, box: Box, start: Floats, bound: float, proven: float) -> Relaxation:
         """Each step takes the price at which the improved policy is predicted to meet the limit.

@@ -15,7 +15,7 @@ from ...engines.uniformization.returns import Returns
 from ...model.chain import Chain
 from ...model.solution import Solution
 from ...runtime import resources
-from ...runtime.arrays import Floats, Indices
+from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.errors import AccuracyError, ResourceError
 from ...solver import Solver
 from ...solver.choice import likely_states
@@ -26,6 +26,7 @@ from .search import Search
 
 _EXTENSIONS = 4
 _LIKELY = 0.1
+_RESTING_GAP = 1e-3  # a bound nears "never" only as fast as the grid grows
 _TABLES = 10  # of states by grid points, held at once
 _QUICK_STEPPING = 2e7  # states times steps
 
@@ -49,19 +50,26 @@ class Found(NamedTuple):
     binds: bool
 
 
-def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Common) -> Found:
-    """The grid grows until longer delays are shown to gain nothing."""
-    whole, known = solver.source._chain, common.solution
+def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Common, known: Solution | None) -> Found:
+    """From a ``known`` policy within the limit, if any. The grid grows until longer delays are shown to gain nothing."""
+    whole = solver.source._chain
     growth = 4.0 if goal.k is not None and goal.k > SMOOTH_K else 30.0
     longest = (growth + 2) * (common.delay + 1 / goal.mu + common.typical.aoii)
     delays = np.full(solver.source.n_states, common.delay)
-    if groups is None and (resting := _resting(solver, goal)) is not None:
-        known = _better(goal, known, resting)
-        if goal.reverse:
+    if known is not None and known is not common.solution:
+        delays[:] = np.minimum(goal.delays(known.policy), longest)
+    if (resting := _resting(solver, goal)) and (goal.reverse or resting.aoii < common.typical.aoii):
+        state, far = (
+            np.nanargmax(resting.agreement),
+            max((1e5 if goal.k is None else 1e4) ** (1 / (goal.k or 1)), growth),
+        )
+        if groups is not None:
+            known = _better(goal, known, _lingering(solver, goal, groups == groups[state], longest, far))
+        elif goal.reverse:
             return Found(resting, 0.0, False)
-        if resting.aoii < common.typical.aoii:  # the grid must come close to never
-            longest *= max(1e5 ** (1 / (goal.k or 1)), growth)
-            delays[np.nanargmax(resting.agreement)] = longest
+        else:  # the grid must come close to never
+            known, longest = _better(goal, known, resting), longest * far
+            delays[state] = longest
     kept = likely_states(whole, common.delay + 1 / goal.mu, 1e-6)
     chain = whole if kept.size == whole.size else whole.part(kept)
     effort, unit = Effort.suited(chain.size), 0.3 / (chain.exit_rates.max() + goal.mu * (goal.k is None))
@@ -77,7 +85,8 @@ def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Co
         bound = max(bound, search.proven)
         if search.best is not None:
             least = min(search.best.objective, search.bound, goal.objective(known) if known else math.inf)
-            if least - bound <= effort.gap * abs(least):
+            at_rest = known is not None and known.sampling_rate == 0 and known.aoii <= least * (1 + _RESTING_GAP)
+            if least - bound <= max(effort.gap, _RESTING_GAP * at_rest) * abs(least):
                 break
             start = search.best.positions
         elif goal.reverse:
@@ -90,7 +99,8 @@ def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Co
         if exact is not None:  # if the tables overstate this policy's cost, they may overstate the bound too
             overstated = search.best.objective - goal.objective(exact)
             bound -= max(overstated + search.price * (search.best.limited - goal.load(exact) * goal.limit), 0)
-    return Found(known, max(bound, 0.0), search.price > 0)
+    binds = search.price > 0 if groups is None else known is not None and goal.load(known) > 0.99
+    return Found(known, max(bound, 0.0), binds)
 
 
 def _scarcity(common: Common) -> float:
@@ -120,10 +130,10 @@ def _family(chain: Chain, scale: Scale, goal: Goal, tolerance: float) -> Family:
     return stepping.family(longest, scale, 0.01 * tolerance)
 
 
-def _tied(free: Search, groups: Indices, common: Floats, effort: Effort) -> Search:
-    """Local searches from the best common policy, and from the free optimum's mean over each group."""
+def _tied(free: Search, groups: Indices, first: Floats, effort: Effort) -> Search:
+    """Local searches from the ``first`` positions, and from the free optimum's mean over each group."""
     search = Search(free.evaluator, free.limit, effort.gap, effort.evaluations)
-    search.tied(groups, common[: groups.max() + 1])
+    search.tied(groups, np.bincount(groups, first) / np.bincount(groups))
     if free.best is not None:
         weight = np.abs(free.best.agreement) + 1e-300
         search.tied(groups, np.bincount(groups, weight * free.best.positions) / np.bincount(groups, weight))
@@ -157,6 +167,16 @@ def _resting(solver: Solver, goal: Goal) -> Solution | None:
         with suppress(ResourceError):  # the search comes close to it anyway
             solution = solver.solve(goal.policy(values), goal.mu)
             best = _better(goal._replace(reverse=False), best, solution if goal.load(solution) <= 1 else None)
+    return best
+
+
+def _lingering(solver: Solver, goal: Goal, resting: Array, long: float, far: float) -> Solution | None:
+    """A group cannot rest for good, but it can wait far longer than the others. Tried on small sources only."""
+    best = None
+    for own, others in ((far, 1 / far), (far, 1), (far**3, far)) if resting.size <= 200 else ():
+        with suppress(AccuracyError, ResourceError):
+            solution = solver.solve(goal.delayed(long * np.where(resting, own, others)), goal.mu)
+            best = _better(goal, best, solution if goal.load(solution) <= 1 else None)
     return best
 
 
