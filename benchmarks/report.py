@@ -33,7 +33,7 @@ def row(entry, names, rtol, compare):
         chosen = policy(name, source, mu)
         seconds, method = timed(source, chosen, mu, rtol)
         if name in ("push", "pull"):
-            theirs, finished = baseline.seconds_within(60, source, chosen, mu)
+            theirs, finished = baseline.seconds_within(40, source, chosen, mu)
             speedup = f"{'' if finished else 'over '}{float(f'{theirs / seconds:.2g}'):,.0f} ×"
             cells.append(f"{seconds:.3g} s {method[0].upper()}, {speedup}")
             three = seconds if name == "push" else three

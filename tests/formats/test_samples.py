@@ -12,6 +12,7 @@ pytestmark = needs_shared
 
 LIST = SHARED / "samples" / "SOURCES.tsv"
 SAMPLES = list(csv.DictReader(LIST.read_text().splitlines(), delimiter="\t")) if LIST.exists() else []
+SOURCES = sorted(SHARED.glob("sources/*.npz"))
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=[sample["file"] for sample in SAMPLES])
@@ -34,7 +35,7 @@ def test_a_rounded_matrix_shows_that_it_is_transposed():
         aoii.load(LIST.parent / "cherryml" / "jtt_columnwise.txt")
 
 
-@pytest.mark.parametrize("path", sorted(SHARED.glob("sources/*.npz")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", SOURCES, ids=[path.stem for path in SOURCES])
 def test_sources(path):
     source, Q = aoii.load(path), sparse.load_npz(path)
     assert abs(source.generator - Q).max() <= 1e-14 * abs(Q).max()

@@ -51,7 +51,7 @@ class Found(NamedTuple):
 
 
 def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Common, known: Solution | None) -> Found:
-    """From a ``known`` policy within the limit, if any. The grid grows until longer delays are shown to gain nothing."""
+    """From a ``known`` policy within the limit, if any. The grid grows until longer delays gain nothing."""
     whole = solver.source._chain
     growth = 4.0 if goal.k is not None and goal.k > SMOOTH_K else 30.0
     longest = (growth + 2) * (common.delay + 1 / goal.mu + common.typical.aoii)
