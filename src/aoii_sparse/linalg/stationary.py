@@ -24,7 +24,7 @@ _ITERATION_ERROR = 1e-11
 _LAST_RESORT_ERROR = 1e-9  # where elimination is out of reach; it counts in the error of every result
 _LONG_ELIMINATION = 60.0  # seconds
 _NEGLIGIBLE = 1e-30  # below this, iteration gives a probability to absolute accuracy only
-_WIDE_BAND = 2000  # a separator of this size makes elimination slower than iteration usually is
+_WIDE_BAND = 1000  # a separator of this size makes elimination slower than iteration usually is
 _IMBALANCE = 2e-13  # what rounding leaves along the paths of a reversible source
 _ROUNDS = 40
 

@@ -38,7 +38,7 @@ class PushShifts(Route):
         count = ready.poles.places.size if ready else expected_poles(waits, region, tolerance)
         cost = shifts_cost(self.chain, count, 16, problem.products)
         seconds = cost.seconds + 3e-3 + 6e-5 * problem.distinct[0].size
-        fitting = 2e-3 * count**1.5 + (0 if proven else spectrum.probe_seconds(self.chain, waits))
+        fitting = 1.3e-3 * count**1.5 + (0 if proven else spectrum.probe_seconds(self.chain, waits))
         return Cost(seconds, cost.memory, 0 if ready else cost.shared_seconds + fitting)
 
     def cycles(self, problem: Problem, tolerance: float) -> Cycles:

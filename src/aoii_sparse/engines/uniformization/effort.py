@@ -38,7 +38,7 @@ def reach(chain: Chain, steps: float, tolerance: float) -> tuple[float, float]:
 
 def stepping_seconds(chain: Chain, steps: float, rows: float, passes: float = 1.0) -> float:
     """For all panels, with ``passes`` dense passes over the window beside each sparse product."""
-    per_entry = 1.3e-9 if rows < 30_000 else 2.5e-9  # the window outgrows the cache
+    per_entry = 1.8e-9 if rows < 30_000 else 2.5e-9  # the window outgrows the cache
     per_step = rows * (chain.rates.nnz / chain.size + passes) * per_entry + 2e-7
     return math.ceil(chain.size / LANES) * (steps + 10) * per_step / resources.current().workers
 
