@@ -1,6 +1,5 @@
 """A long sweep on a Dask cluster on loopback, and the size of the tasks that a cluster is given."""
 
-import os
 import pickle
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,8 +10,9 @@ import numpy as np
 
 import aoii_sparse as aoii
 
-LARGE = bool(os.environ.get("AOII_BENCH_LARGE"))
-ROWS, POINTS = (100, 200) if LARGE else (30, 16)
+from .common import LARGE
+
+ROWS, POINTS = (100, 500) if LARGE else (30, 16)
 
 
 def policies(count):
@@ -20,17 +20,17 @@ def policies(count):
 
 
 def sweep_seconds(workers):
-    """The best of two sweeps on one-thread workers, after one in which they load their kernels."""
+    """A sweep on one-thread workers, after a short one in which they load their kernels."""
     from distributed import Client, LocalCluster
 
     source, seconds = aoii.gallery.grid(ROWS), []
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
-        for _ in range(3):
+        for points in (8, POINTS):
             began = time.perf_counter()
-            aoii.sweep(source, policies(POINTS), 1.0, executor=client)
+            aoii.sweep(source, policies(points), 1.0, executor=client)
             seconds.append(time.perf_counter() - began)
-    return min(seconds[1:])
+    return seconds[-1]
 
 
 class Scaling:

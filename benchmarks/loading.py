@@ -3,8 +3,6 @@
 Set ``AOII_BENCH_LARGE`` to add 1e7 transitions, where a ``.tra`` should take at most 3 times as long as ``mmread``.
 """
 
-import os
-import timeit
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +10,9 @@ from scipy import io, sparse
 
 import aoii_sparse as aoii
 
-TRANSITIONS = [10**5, 10**6, 10**7] if os.environ.get("AOII_BENCH_LARGE") else [10**5, 10**6]
+from .common import LARGE, best_seconds
+
+TRANSITIONS = [10**5, 10**6, 10**7] if LARGE else [10**5, 10**6]
 DEGREE = 10
 
 
@@ -40,10 +40,6 @@ def setup_cache():
 
 
 setup_cache.timeout = 600
-
-
-def best_seconds(read, path):
-    return min(timeit.repeat(lambda: read(path), number=1, repeat=5))
 
 
 class Load:

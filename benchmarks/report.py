@@ -52,7 +52,7 @@ def chart(ax):
         for poll in np.geomspace(2, 2e4, 9):
             source = aoii.gallery.polling(stations, poll=poll)
             route = Solver(source).options(aoii.Push(2, 3), 1)[0]
-            points.setdefault(str(route), []).append((source.n_states, poll))
+            points.setdefault(str(route) if route.fits else "refused: too large", []).append((source.n_states, poll))
     for (name, places), colour, marker in zip(sorted(points.items()), COLOURS, "osD^v", strict=False):
         ax.scatter(*zip(*places, strict=True), label=name, color=colour, marker=marker)
     ax.set(xscale="log", yscale="log", xlabel="states", ylabel="fastest rate / μ", title="Push, θ = 2/μ, k = 3")

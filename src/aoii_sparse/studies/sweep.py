@@ -16,7 +16,7 @@ from .table import Table
 
 Problem = tuple[Policy, float]  # with mu
 
-_LONGEST_BATCH = 128
+_LONGEST_BATCH = 512
 _RESULTS = ("mu", "aoii", "sampling_rate", "freshness", "error_estimate", "method")
 COLUMNS = ("policy", "threshold", "k", "rate", *_RESULTS)
 
