@@ -39,6 +39,7 @@ def local_client(workers, **options):
 def running_client():
     with local_client(2) as client:
         yield client
+        client.wait_for_workers(2, timeout=120)  # closing a cluster while it restarts a worker can time out
 
 
 @pytest.fixture

@@ -10,6 +10,8 @@ import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
 from aoii_sparse.cli import main
 
+pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from an older SciPy's SLSQP
+
 # The best of 14 SLSQP starts on the published method, per state and common; mu = 1, and k = 3 for push.
 OPTIMA = [
     ("q3", "push", 0.1, 0.377679220, 0.454454739),
