@@ -80,7 +80,7 @@ class _Combination:
         self.totals = cycles.totals[: SAMPLES + 1].copy()
         self.totals[SAMPLES] += idle_samples(problem)
         self.rewards = self.totals[AREA:]
-        self.noise = cycles.noise * max(self.chain.degree / 16, 1)  # a hub's many equal terms all round the same way
+        self.noise = cycles.noise * self.chain.rounding_growth
         self.lost, self.omitted_spells = np.abs(cycles.totals[LOST]), omitted.spell_rate
 
         # A lost spell has at most `wait` to go. As waits have exponential tails, the share x of spells that were lost

@@ -37,9 +37,6 @@ class Scale(NamedTuple):
     def delays(self, positions: Array) -> Floats:
         return self.unit * np.expm1(self.step * positions)
 
-    def positions(self, delays: Floats) -> Floats:
-        return np.minimum(np.log1p(delays / self.unit) / self.step, self.size - 1)
-
 
 def request_rates(delays: Floats, scale: Scale) -> Floats:
     return 1 / np.maximum(delays, INSTANT * scale.unit)

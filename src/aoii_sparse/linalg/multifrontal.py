@@ -52,6 +52,11 @@ def workspace_entries(analysis: Analysis) -> int:
     return sum(_workspace_sizes(analysis))
 
 
+def real_factor_bytes(analysis: Analysis, count: int = 1) -> int:
+    """For ``count`` real factorisations, made one after another and all kept."""
+    return 8 * (count * analysis.entries + workspace_entries(analysis))
+
+
 def _workspace_sizes(analysis: Analysis) -> tuple[int, int, int]:
     return analysis.largest**2, analysis.stack, (fronts.PANEL + 2) * analysis.largest
 

@@ -15,7 +15,7 @@ from ..runtime.progress import report
 from ..runtime.tasks import check_stop
 from . import ordering
 from .krylov import gmres
-from .multifrontal import SparseFactor, factor_seconds, workspace_entries
+from .multifrontal import SparseFactor, factor_seconds, real_factor_bytes
 from .symbolic import Analysis
 
 VANISHING = 2.0**-600  # a rate, relative to the others, that keeps a singular generator's pivots from underflow
@@ -40,7 +40,7 @@ def stationary_law(rates: sparse.csr_array, analyse: Callable[[], Analysis]) -> 
     if ordering.bandwidth(rates) > _WIDE_BAND and (iterated := iterate()) and iterated[1] <= _ITERATION_ERROR:
         return iterated
     analysis = analyse()
-    needed, allowed = 8 * (analysis.entries + workspace_entries(analysis)), resources.current().memory
+    needed, allowed = real_factor_bytes(analysis), resources.current().memory
     if (needed > allowed or factor_seconds(analysis, False) > _LONG_ELIMINATION) and (iterated := iterate()):
         return iterated
     if needed <= allowed:

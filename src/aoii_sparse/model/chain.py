@@ -42,7 +42,9 @@ class Chain:
         return cls(states[order], submatrix(inside, order), np.zeros(states.size))
 
     def part(self, kept: Indices) -> "Chain":
-        """Some of the states, with the stationary probabilities that they have here."""
+        """The ``kept`` states, which ascend, with the stationary probabilities that they have here."""
+        if kept.size == self.size:
+            return self
         outside = np.ones(self.size)
         outside[kept] = 0
         part = Chain(self.states[kept], submatrix(self.rates, kept), (self.leak + self.rates @ outside)[kept])
@@ -59,9 +61,10 @@ class Chain:
         return self.rates.T.tocsr()
 
     @cached_property
-    def degree(self) -> int:
-        """The most transitions into or out of one state."""
-        return int(max(np.diff(self.rates.indptr).max(), np.bincount(self.rates.indices, minlength=1).max()))
+    def rounding_growth(self) -> float:
+        """The factor on rounding errors: a hub's many equal terms all round the same way."""
+        degree = max(np.diff(self.rates.indptr).max(), np.bincount(self.rates.indices, minlength=1).max())
+        return max(int(degree) / 16, 1)
 
     @property
     def stationary(self) -> Floats:

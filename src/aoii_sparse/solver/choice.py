@@ -38,7 +38,7 @@ class Scope:
 
     def __init__(self, whole: Chain, kept: Indices, method: str, expected: Sequence[Problem]) -> None:
         self.whole, self.kept, self.history = whole, kept, History()
-        self.chain = whole if kept.size == whole.size else whole.part(kept)
+        self.chain = whole.part(kept)
         self._routes = [route(self.chain, expected) for route in ROUTES if method in ("auto", route.method)]
 
     def restrict(self, problem: Problem) -> Problem:

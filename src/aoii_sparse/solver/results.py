@@ -7,7 +7,7 @@ import numpy as np
 from ..engines.base import AREA, SAMPLES, TIME, Problem
 from ..engines.blocks.spell import by_lu, rounding, spell
 from ..engines.combine import Combined
-from ..linalg.multifrontal import workspace_entries
+from ..linalg.multifrontal import real_factor_bytes
 from ..model.chain import Chain
 from ..model.source import Source
 from ..runtime import resources
@@ -38,7 +38,7 @@ def absorbed(source: Source, problem: Problem) -> Fields:
 def stuck(source: Source, problem: Problem, state: int) -> Fields:
     """Once the estimate is at ``state`` it stays, and that state's cycle repeats for ever."""
     chain = problem.chain
-    if (needed := 8 * (chain.analysis.entries + workspace_entries(chain.analysis))) > resources.current().memory:
+    if (needed := real_factor_bytes(chain.analysis)) > resources.current().memory:
         raise ResourceError(
             f"a state that never samples needs one sparse LU, of {resources.format_bytes(needed)}; raise max_memory"
         )
@@ -46,7 +46,7 @@ def stuck(source: Source, problem: Problem, state: int) -> Fields:
     totals[:, state] = spell(problem, state, by_lu).totals(problem, state)[: SAMPLES + 1] + np.array([1, 0, 0])
     aoii = totals[AREA, state] / totals[TIME, state]
     shares[:, state] = 1 / totals[TIME, state], 1
-    summary = _summary(aoii, 0, shares[0, state], rounding(None) * max(chain.degree / 16, 1))
+    summary = _summary(aoii, 0, shares[0, state], rounding(None) * chain.rounding_growth)
     return summary | _by_state(source, chain, shares, totals / chain.exit_rates)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ...linalg.multifrontal import workspace_entries
+from ...linalg.multifrontal import real_factor_bytes
 from ...model.chain import Chain, submatrix
 from ...model.generator import label
 from ...model.policy import Policy, Push, per_state, positive
@@ -79,7 +79,7 @@ def cycle(source: Any, policy: Policy, state: int | str, mu: float, solver: str 
     if solver not in _SOLVERS:
         raise ValueError(f"solver is {solver!r}; give 'lu' or 'amg'")
     chain = _reachable(source, number, never=values[number] == (0 if k is None else math.inf))
-    needed = 8 * (2 * chain.analysis.entries + workspace_entries(chain.analysis)) if solver == "lu" else 0
+    needed = real_factor_bytes(chain.analysis, 2) if solver == "lu" else 0
     if needed > resources.current().memory:
         raise ResourceError(f'the LU factors would take {resources.format_bytes(needed)}; use solver="amg"')
 

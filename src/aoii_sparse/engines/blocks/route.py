@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...linalg.multifrontal import analysis_seconds, factor_seconds, solve_seconds, workspace_entries
+from ...linalg.multifrontal import analysis_seconds, factor_seconds, real_factor_bytes, solve_seconds
 from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks
@@ -25,7 +25,7 @@ class PerCycle(Route):
         factors, solves = (2, problem.k + 3) if problem.k and problem.values.any() else (1, 2)
         working = factors * factor_seconds(analysis, False) + solves * solve_seconds(analysis, False)
         dense = Cost(0, 0) if problem.memoryless else elimination_cost(size, workers)
-        memory = 8 * workers * (factors * analysis.entries + workspace_entries(analysis))
+        memory = workers * real_factor_bytes(analysis, factors)
         return Cost(size * (working / workers + 1e-4 + 1e-5 * solves) + dense.seconds, memory + dense.memory)
 
     def cycles(self, problem: Problem, tolerance: float) -> Cycles:

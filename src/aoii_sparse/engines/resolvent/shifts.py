@@ -43,21 +43,21 @@ class Shifts:
         return real_terms(self.rows(y).conj())
 
     def left_terms(self, w: Floats) -> Floats:
-        def one(m: int) -> Array:
-            scaled, factor = w / self._diagonals[m], self._factors[m]
-            return factor.solve(scaled if np.iscomplexobj(factor.entries) else scaled.real, from_left=True)
-
-        return real_terms((np.array(self._each(one)) - w).conj())
+        return real_terms((self._summed_with_own(w) - w).conj())
 
     def left(self, weights: Array) -> Floats:
         """The real part of the sum of all rows, each times its weight."""
+        return self._summed_with_own(weights).real.sum(axis=0) - weights.real.sum(axis=0)
+
+    def _summed_with_own(self, weights: Array) -> Array:
+        """Σ_i weights[i] G_i / G_ii, for each S."""
         scaled = weights / self._diagonals
 
-        def one(m: int) -> Floats:
+        def one(m: int) -> Array:
             factor = self._factors[m]
-            return factor.solve(scaled[m] if np.iscomplexobj(factor.entries) else scaled[m].real, from_left=True).real
+            return factor.solve(scaled[m] if np.iscomplexobj(factor.entries) else scaled[m].real, from_left=True)
 
-        return np.sum(self._each(one), axis=0) - weights.real.sum(axis=0)
+        return np.array(self._each(one))
 
     def _each(self, work: Callable[[int], Result]) -> list[Result]:
         numbers = range(len(self._factors))

@@ -70,8 +70,7 @@ def best_tailored(solver: Solver, goal: Goal, groups: Indices | None, common: Co
         else:  # the grid must come close to never
             known, longest = _better(goal, known, resting), longest * far
             delays[state] = longest
-    kept = likely_states(whole, common.delay + 1 / goal.mu, 1e-6)
-    chain = whole if kept.size == whole.size else whole.part(kept)
+    chain = whole.part(likely_states(whole, common.delay + 1 / goal.mu, 1e-6))
     effort, unit = Effort.suited(chain.size), 0.3 / (chain.exit_rates.max() + goal.mu * (goal.k is None))
     start = flat = np.log1p(delays[chain.states] / unit) / effort.step
     bound = 0.0
