@@ -84,11 +84,9 @@ def reference_rows():
 def test_reference_rows(row):
     source = gallery.q2() if row["source"] == "q2" else aoii.load(SHARED / "sources" / f"{row['source']}.npz")
     mu = float(row["mu"])
-    delay, transform = delay_and_transform(row["delay"], mu)
+    delay, _ = delay_and_transform(row["delay"], mu)
     solution = aoii.solve(source, Push(2 / mu, float(row["k"])) if row["k"] else Pull(mu / 2), delay=delay)
     expected = [float(row[name]) for name in list(row)[-3:]]
-    if row["k"] and row["source"] == "tandem_7":  # the table's AoII is off by up to 3e-4, as if from inverting T_i
-        expected[0] = by_visits(source.generator.toarray(), 2 / mu, solution.policy.k, transform)[0]
     assert results(solution) == pytest.approx(expected, rel=1e-8, abs=0)
 
 

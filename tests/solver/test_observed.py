@@ -87,11 +87,6 @@ def test_a_large_k_matches_the_joint_chain(method):
     assert honest(gallery.q1().observe(labels), policy, 1.0, method, by_joint_chain(generator, labels, policy, 1.0))
 
 
-# Two rows have a wrong AoII: 7.7e-4 would make the mean age in a spell 1,400, where θ + 1/μ is 30. These values are
-# from ``joint.by_exponentials``, which takes too long on 820 states to run here.
-CORRECTED = {"push": 4.1017919845e-06, "pairs": 3.6480024737e-06}
-
-
 def reference_rows():
     if not SHARED.is_dir():
         return []
@@ -114,8 +109,6 @@ def test_reference_rows(row):
     }[row["policy"]]
     solution = aoii.solve(source if row["observed"] == "all" else source.observe(labels), policy, mu)
     expected = [float(row[name]) for name in list(row)[-3:]]
-    if (row["source"], row["observed"], row["k"]) == ("cluster_4", "quarters", "inf"):
-        expected[0] = CORRECTED[row["policy"]]
     assert results(solution) == pytest.approx(expected, rel=1e-8, abs=0)
 
 
