@@ -12,14 +12,17 @@ from ..runtime.arrays import Array, Floats
 from ..runtime.tasks import check_stop
 from .chain import Chain
 from .delay import Attempts, Delay, Exponential, Instant
-from .links import Atoms, DelayLaw, Link
+from .laws import Atoms, DelayLaw
+from .links import Link
 
 _INSTANT = 1e20  # μ over the fastest exit rate, where there is no delay
 _LEAST_ARRIVAL = 1e-100  # stands for any smaller chance, so that its reciprocal is finite
 _RARE_ARRIVAL = 1e-30  # the error of a smaller chance is measured against this one
 _HOPELESS = 1e-15  # of the source's visits are long enough for a sample; with fewer, the delay is refused
-_STANDSTILL = 1e-30  # over the typical delay: an exit rate that stands for 0
+_STANDSTILL = 1e-30  # of the source's slowest rate, or of the link's if it has none: an exit rate that stands for 0
+_BRIEFEST = 1e-50  # of the source's shortest stay; a mean delay below it would underflow when squared twice
 _TOLERANCE = 1e-13  # of a quadrature or a spline; the logarithms of small chances are no finer
+_NOISE = 1e-10  # below it, an error that no longer halves is that of the law's own functions
 _LEVELS = 10  # of a quadrature, whose last has 60,000 points. A density with jumps needs them
 _TESTED_RATES = 48  # at which a quadrature is judged; its error is smooth between them
 _MOST_TERMS = 3_000_000  # exit rates times atoms that are summed directly, and at once
@@ -32,15 +35,22 @@ _DELIVERED = 0.5  # the chance, from every state, at which that search ends
 def delay_on(chain: Chain, link: Link) -> Delay:
     if isinstance(link, Exponential):
         return link
+    fastest = float(chain.exit_rates.max()) or 1.0
     if link.mean == 0:
-        return Instant(_INSTANT * (float(chain.exit_rates.max()) or 1.0))
+        return Instant(_INSTANT * fastest)
+    if link.mean * fastest < _BRIEFEST:
+        raise ValueError(
+            f"the delay {link} is under {_BRIEFEST:g} times the source's own scale of {1 / fastest:g}; "
+            "give a nearer value, or 0 for an instant link"
+        )
     return Tabulated(link, chain)
 
 
 class Tabulated(Delay):
     def __init__(self, law: DelayLaw, chain: Chain) -> None:
         self._chain, self._typical = chain, law.typical
-        self._exit_rates = np.maximum(np.unique(chain.exit_rates), _STANDSTILL / law.typical)
+        self._standstill = _STANDSTILL * (float(chain.exit_rates.min()) or 1 / law.typical)
+        self._exit_rates = np.maximum(np.unique(chain.exit_rates), self._standstill)
         if chain.size == 1:  # no attempt is abandoned, so only the mean matters
             self._atoms, self.error = Atoms(np.array([law.mean]), np.ones(1)), 0.0
         else:
@@ -56,7 +66,7 @@ class Tabulated(Delay):
             )
 
     def attempts(self, exit_rates: Array | float) -> Attempts:
-        rates = np.maximum(np.ravel(exit_rates), _STANDSTILL / self._typical)
+        rates = np.maximum(np.ravel(exit_rates), self._standstill)
         places = np.minimum(np.searchsorted(self._exit_rates, rates), self._exit_rates.size - 1)
         found = self._table[:, places]
         if (new := self._exit_rates[places] != rates).any():
@@ -66,7 +76,9 @@ class Tabulated(Delay):
 
     @cached_property
     def rate(self) -> float:
-        return max(self._mean_rate, 1 / self._typical)
+        """Where deliveries are rare, one for each typical delay; but never more than there are attempts."""
+        attempts = self._mean_rate + self._chain.jump_rate
+        return max(self._mean_rate, min(1 / self._typical, attempts))
 
     @cached_property
     def _mean_rate(self) -> float:
@@ -96,15 +108,16 @@ class Tabulated(Delay):
 
 def _quadrature(law: DelayLaw, slowest: float, fastest: float) -> tuple[Atoms, float]:
     """Atoms that stand for the law between these exit rates, and how far they differ from half as many."""
-    atoms, error = law.atoms(0), 0.0
+    atoms, error = law.atoms(0), math.inf
     if law.is_exact:
-        return atoms, error
+        return atoms, 0.0
     tested = np.geomspace(slowest, fastest, _TESTED_RATES)
     logs = _logarithms(atoms, tested)
     for level in range(1, _LEVELS):
         atoms = law.atoms(level)
         coarse, logs = logs, _logarithms(atoms, tested)
-        if (error := _difference(coarse, logs)) <= _TOLERANCE:
+        last, error = error, _difference(coarse, logs)
+        if error <= _TOLERANCE or last / 2 < error <= _NOISE:
             break
     return atoms, error
 
