@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.stationary import anchored
+from ..linalg.dense import anchored
 from ..runtime import resources
 from ..runtime.arrays import Floats
 from ..runtime.progress import report

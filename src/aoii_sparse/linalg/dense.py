@@ -6,6 +6,10 @@ from ..runtime.arrays import Floats
 from ..runtime.tasks import stop_flag
 from . import fronts
 
+VANISHING = 2.0**-600  # a rate, relative to the others, that keeps a singular generator's pivots from underflow
+_BUSY_ENOUGH = 1e-3  # the anchor of GTH has at least this share of the busiest state's flow
+_LEAST_FLOW, _LEAST_SLACK = 1e-300, 1e-305  # which keep a pivot of GTH from underflow
+
 
 class DenseFactor:
     """The factors of M. The diagonal of ``rates`` is ignored."""
@@ -33,3 +37,21 @@ def inverse(rates: Floats, slack: Floats) -> Floats:
     factor = DenseFactor(rates, slack)
     fronts.invert(factor._front, slack.size, factor._work, stop_flag())
     return factor._front
+
+
+def anchored(rates: Floats, guess: Floats) -> tuple[Floats, DenseFactor]:
+    """A stationary vector of dense rates, and their factors with an exit added at a much visited state, the anchor.
+
+    The time spent in each state between the anchor and the exit is proportional to the stationary law. A second try
+    starts from the first one's answer, if its anchor turns out to be rare.
+    """
+    leaving = np.maximum(rates.sum(axis=1), _LEAST_FLOW)
+    for _ in range(2):
+        anchor = np.argmax(guess * leaving)
+        is_anchor = np.arange(guess.size) == anchor
+        factor = DenseFactor(rates, np.maximum(leaving * (is_anchor + VANISHING), _LEAST_SLACK))
+        guess = factor.solve(is_anchor * leaving, from_left=True)
+        flows = guess * leaving
+        if flows[anchor] >= _BUSY_ENOUGH * flows.max():
+            break
+    return guess / guess.max(), factor

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import solve_triangular
 
 from ..runtime.arrays import Floats
@@ -57,19 +58,22 @@ def orthogonal(vector: Floats, basis: Floats) -> tuple[Floats, Floats]:
     return vector - second @ basis, first + second
 
 
-def least_residual(apply: Operator, rhs: Floats, tolerance: float) -> Floats:
-    """One cycle of Arnoldi. Givens rotations keep ``rotation`` × its Hessenberg matrix = ``triangle``.
+def least_residual(
+    apply: Operator, rhs: Floats, tolerance: float, most: int | None = None, precision: DTypeLike = float
+) -> Floats:
+    """One cycle of Arnoldi, with a basis of ``most`` vectors, or as many as are affordable, held in this ``precision``.
 
-    The first column of ``rotation`` is then the rotated rhs over its norm, whose last entry is the least residual.
+    Givens rotations keep ``rotation`` × its Hessenberg matrix = ``triangle``. The first column of ``rotation`` is then
+    the rotated rhs over its norm, whose last entry is the least residual.
     """
-    most, norm = basis_size(rhs.size), np.linalg.norm(rhs)
-    basis = np.empty((most + 1, rhs.size))
+    most, norm = most or basis_size(rhs.size), np.linalg.norm(rhs)
+    basis = np.empty((most + 1, rhs.size), precision)
     triangle, rotation = np.zeros((most, most)), np.eye(most + 1)
     basis[0] = rhs / norm
     size = 0
     while size < most and norm * abs(rotation[size, 0]) > tolerance:
         check_stop()
-        vector, coordinates = orthogonal(apply(basis[size]), basis[: size + 1])
+        vector, coordinates = orthogonal(apply(basis[size]).astype(precision, copy=False), basis[: size + 1])
         length = np.linalg.norm(vector)
 
         # The new column of the Hessenberg matrix is (coordinates, length). One more rotation clears its last entry.
@@ -85,4 +89,4 @@ def least_residual(apply: Operator, rhs: Floats, tolerance: float) -> Floats:
         size += 1
         basis[size] = vector / length if length else vector
     shares = solve_triangular(triangle[:size, :size], norm * rotation[:size, 0], check_finite=False)
-    return shares @ basis[:size]
+    return shares.astype(precision) @ basis[:size]

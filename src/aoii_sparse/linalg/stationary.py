@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,39 +12,18 @@ from ..runtime.arrays import Array, Floats
 from ..runtime.errors import AccuracyError, ResourceError
 from ..runtime.jit import kernel
 from ..runtime.progress import report
-from ..runtime.tasks import check_stop, on_threads
-from .dense import DenseFactor
-from .graph import Graph
-from .krylov import gmres
+from .dense import VANISHING
+from .iteration import ITERATION_ERROR, ROUNDING_ERROR, Law, by_iteration, normalised
 from .multifrontal import SparseFactor, factor_seconds, real_factor_bytes
 from .symbolic import Analysis
 
-VANISHING = 2.0**-600  # a rate, relative to the others, that keeps a singular generator's pivots from underflow
-_ELIMINATION_ERROR = 1e-14  # relative, in each entry: rounding alone
-ITERATION_ERROR = 1e-11  # what iteration commonly reaches before rounding stops it
-_LAST_RESORT_ERROR = 1e-9  # where elimination is out of reach; it counts in the error of every result
 _LONG_ELIMINATION = 60.0  # seconds
-_NEGLIGIBLE = 1e-30  # below this, iteration gives a probability to absolute accuracy only
 _IMBALANCE = 2e-13  # what rounding leaves along the paths of a reversible source
 _UNDERFLOWING_EXPONENT = -2000  # of two; any lower one gives 0 as well, and may not fit a C int
-_ROUNDS = 40  # after which an iteration is given up
-_PLAIN_SWEEPS = 20  # in each round, before GMRES
-_ROUNDING_CHANGE = 2e-15  # a sweep that changes no entry by more has settled as far as it can
-_PERSISTENCE = 10.0  # the error is commonly this many times the largest change in a sweep
-_ROUGH_MARGIN = 3.0  # two starts that stop early may err the same way
-_TIGHTENING = 10  # of the change allowed, beyond what the last error asks for
-_LEAST_START = 0.01  # of each factor of the random start, which must be positive
-_SWEEP_WEIGHT = 9  # against 1 for the iterate before it: undamped, a ring can make the sweeps periodic
-_GMRES_GAIN = 1e-8  # the most that one round asks of GMRES
-_GMRES_AIM = 0.05  # of the change allowed, since GMRES lowers the mean square and not the largest
-_MOST_SHRINKING = 100  # of an entry in one round, so that the iterate stays positive
-_BUSY_ENOUGH = 1e-3  # the anchor of GTH has at least this share of the busiest state's flow
-_LEAST_FLOW, _LEAST_SLACK = 1e-300, 1e-305  # which keep a pivot of GTH from underflow
 
 
-class Law(NamedTuple):
-    p: Floats
-    error: float  # relative, in each entry
+class _UnsettledError(AccuracyError, ResourceError):
+    """Iteration lacks the accuracy, and elimination the memory."""
 
 
 def stationary_law(
@@ -70,10 +48,11 @@ def stationary_law(
     if not (fits and quick) and (iterated := iterate()):
         return iterated
     if fits:
-        return Law(by_elimination(rates, analysis), _ELIMINATION_ERROR)
-    raise ResourceError(
-        f"the stationary law does not settle by iteration, and elimination needs {resources.format_bytes(needed)} "
-        f"where {resources.format_bytes(allowed)} is allowed; raise max_memory"
+        return Law(by_elimination(rates, analysis), ROUNDING_ERROR)
+    raise _UnsettledError(
+        "the stationary law does not settle by iteration, since the source mixes slowly or has parts that it seldom "
+        f"leaves, and elimination needs {resources.format_bytes(needed)} where {resources.format_bytes(allowed)} is "
+        "allowed; raise max_memory, or analyse each such part as a source of its own"
     )
 
 
@@ -87,7 +66,7 @@ def by_detailed_balance(rates: sparse.csr_array) -> Law | None:
     if not imbalance <= _IMBALANCE:
         return None
     below_largest = np.maximum(exponents - exponents.max(), _UNDERFLOWING_EXPONENT)
-    return Law(_normalised(np.ldexp(fractions, below_largest)), _ELIMINATION_ERROR + imbalance)
+    return Law(normalised(np.ldexp(fractions, below_largest)), ROUNDING_ERROR + imbalance)
 
 
 def by_elimination(rates: sparse.csr_array, analysis: Analysis) -> Floats:
@@ -97,88 +76,14 @@ def by_elimination(rates: sparse.csr_array, analysis: Analysis) -> Floats:
     """
     n = rates.shape[0]
     factor = SparseFactor.of(analysis, np.full(n, VANISHING * rates.data.max()))
-    from_anywhere = _normalised(factor.solve(np.ones(n), from_left=True))
-    law = _normalised(factor.solve(np.arange(n) == from_anywhere.argmax(), from_left=True))
+    from_anywhere = normalised(factor.solve(np.ones(n), from_left=True))
+    law = normalised(factor.solve(np.arange(n) == from_anywhere.argmax(), from_left=True))
     if not np.abs(law - from_anywhere).sum() <= ITERATION_ERROR:
         raise AccuracyError(
             "parts of the source are joined only by paths rarer than 1e-170, so its stationary law is beyond "
             "double precision; analyse each part as a source of its own"
         )
     return law
-
-
-def anchored(rates: Floats, guess: Floats) -> tuple[Floats, DenseFactor]:
-    """A stationary vector of dense rates, and their factors with an exit added at a much visited state, the anchor.
-
-    The time spent in each state between the anchor and the exit is proportional to the stationary law. A second try
-    starts from the first one's answer, if its anchor turns out to be rare.
-    """
-    leaving = np.maximum(rates.sum(axis=1), _LEAST_FLOW)
-    for _ in range(2):
-        anchor = np.argmax(guess * leaving)
-        is_anchor = np.arange(guess.size) == anchor
-        factor = DenseFactor(rates, np.maximum(leaving * (is_anchor + VANISHING), _LEAST_SLACK))
-        guess = factor.solve(is_anchor * leaving, from_left=True)
-        flows = guess * leaving
-        if flows[anchor] >= _BUSY_ENOUGH * flows.max():
-            break
-    return guess / guess.max(), factor
-
-
-def by_iteration(rates: sparse.csr_array, tolerance: float = ITERATION_ERROR) -> Law | None:
-    """Gauss-Seidel with GMRES from two starts, and their disagreement; None unless they settle on one law."""
-    incoming, staying = Graph.of(rates.T.tocsr()), 1 / rates.sum(axis=1)
-
-    def sweep(x: Floats) -> Floats:
-        check_stop()
-        return _symmetric_sweep(incoming, staying, x)
-
-    laws = _starts(rates.shape[0])
-    change = _ROUNDING_CHANGE if tolerance <= ITERATION_ERROR else tolerance / _PERSISTENCE
-    while True:
-        with resources.blas_threads(1):  # so that the digits do not depend on the cores
-            law, other = on_threads(partial(_fixed_point, sweep), change, laws)
-        if law is None or other is None:
-            return None
-        error = _ELIMINATION_ERROR + float(np.max(np.abs(law - other) / (law + _NEGLIGIBLE)))
-        if change <= _ROUNDING_CHANGE:  # no more can be had
-            return Law(law, error) if error <= max(_LAST_RESORT_ERROR, tolerance) else None
-        rough_error = _ROUGH_MARGIN * error
-        if rough_error <= tolerance:
-            return Law(law, rough_error)
-        laws = [law, other]
-        change = max(change * (tolerance / rough_error) / _TIGHTENING, _ROUNDING_CHANGE)
-
-
-def _starts(n: int) -> list[Floats]:
-    """A flat start, and one that differs from it both between neighbours and between the ends of the band."""
-    noise = np.random.default_rng(0).uniform(_LEAST_START, 1, n)
-    return [np.ones(n), noise * np.linspace(_LEAST_START, 1, n)]
-
-
-def _fixed_point(sweep: Callable[[Floats], Floats], most_change: float, x: Floats) -> Floats | None:
-    """An x that no sweep changes by more than that share of any entry."""
-
-    def relative_change(scale: Floats, step: Floats) -> Floats:
-        return step - sweep(step * scale) / scale
-
-    for _ in range(_ROUNDS):
-        for _ in range(_PLAIN_SWEEPS):
-            x = _normalised(x + _SWEEP_WEIGHT * sweep(x))
-        # In units of x, so that rare states converge with the rest.
-        scale = x + _NEGLIGIBLE
-        change = (sweep(x) - x) / scale
-        if np.abs(change).max() <= most_change:
-            return x
-        # x + step is a fixed point if (I - sweep) step = sweep(x) - x.
-        tolerance = max(_GMRES_GAIN * float(np.linalg.norm(change)), _GMRES_AIM * most_change * x.size**0.5)
-        step, _ = gmres(partial(relative_change, scale), np.asarray, change, np.zeros(x.size), tolerance, restarts=1)
-        x = np.maximum(x + step * scale, x / _MOST_SHRINKING)
-    return None
-
-
-def _normalised(x: Floats) -> Floats:
-    return x / x.sum()
 
 
 @kernel
@@ -200,17 +105,3 @@ def _follow_ratios(
                 ratio = fraction * 2.0**power / fractions[j]  # p_i q_ij / (p_j q_ji)
                 worst = max(worst, abs(ratio - 1))
     return worst
-
-
-@kernel(fastmath={"contract"})
-def _symmetric_sweep(incoming: Any, staying: Array, start: Array) -> Array:
-    """x_j = inflow_j / σ_j, upwards and then downwards."""
-    starts, origins, rates = incoming
-    x, n = start.copy(), start.size
-    for turn in range(2 * n):
-        j = np.uint64(turn if turn < n else 2 * n - 1 - turn)
-        inflow = 0.0
-        for entry in range(starts[j], starts[j + np.uint64(1)]):
-            inflow += x[origins[entry]] * rates[entry]
-        x[j] = inflow * staying[j]
-    return x

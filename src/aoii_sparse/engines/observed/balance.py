@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ...linalg.dense import anchored
 from ...linalg.krylov import Operator, least_residual
-from ...linalg.stationary import anchored
 from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.progress import report
