@@ -135,6 +135,57 @@ def test_what_is_never_enabled_does_no_harm(storm, read):
     assert sorted(moves(source).values()) == [2, 2, 2, 2, 3, 3, 3, 3]
 
 
+def test_a_rate_that_cancels_is_zero(storm, read):
+    rates = [
+        "lam*N - lam*x",
+        "0.3 - 0.1*x",
+        "0.1*x*3 - 0.3*x + 3 - x",
+        "(0.7*N - x*0.7) / 7",
+        "2 * min(1, 2.1 - x*0.7)",
+    ]
+    commands = [f"[] s=0 -> {rate} : (s'={n});" for n, rate in enumerate(rates, 1)]
+    source = read(
+        f"""ctmc const N = 3; const double lam = 0.1; const double unused;
+        module m x : [0..N] init N; s : [0..9]; {" ".join(commands)}
+          [] s=0 -> 0.3 - 0.1*x + 1e-13 : (s'=8);
+          [] s=0 -> 1e-300*x - 2e-300 : (s'=9);
+          [] true -> lam*x - 0.3 : (x'=x+1);
+        endmodule"""
+    )
+    assert moves(source) == {
+        ("(s=0)", "(s=8)"): pytest.approx(1e-13, rel=1e-3, abs=0),
+        ("(s=0)", "(s=9)"): pytest.approx(1e-300, rel=1e-13, abs=0),
+    }
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "[] mod(3, x) = 1 -> 1 : true;",
+        "[] true -> mod(4, x - 2) + 9 : true;",
+        "[go] x=1 -> 1 : (b'=mod(3, x - 1) = 0);",
+    ],
+)
+def test_mod_by_a_variable_that_is_not_positive(storm, read, command):
+    with pytest.raises(aoii.FormatError, match="line 7: at some state, mod divides by 0 or less"):
+        read(f"ctmc\n{UNIT}module m b : bool; {command} endmodule")
+
+
+def test_mod_by_a_variable_that_is_guarded(storm, read):
+    model = f"""ctmc {UNIT} module m b : bool;
+          [] x>0 & mod(3, x) = 0 -> 1 : true;
+          [] mod(3, x) = 0 | x=0 -> (x>0 ? mod(3, x) : 1) : true + x : (b'=mod(3, x) = 1);
+          [blocked] true -> 1 : (b'=mod(3, x) = 0);
+        endmodule
+        module other [blocked] x>1 -> 1 : true; endmodule
+        init x=0 & !b endinit
+        label "sound" = x>0 => mod(3, x) = 0; label "faulty" = mod(3, x) = 0;"""
+    with pytest.warns(UserWarning, match='"faulty" is left out: .* mod divides by 0'):
+        source = read(model)
+    assert moves(source) == {("(x=0)", "(x=1)"): 2, ("(x=1)", "(x=0)"): 3}
+    assert list(source.variables) == ["x", "b", "sound"]
+
+
 def test_a_copy_renames_within_formulas(storm, read):
     source = read(
         """module second = first [x=y, a=b] endmodule
@@ -252,4 +303,4 @@ def test_faults_are_named(model, message):
 )
 def test_faulty_constants(given, message):
     with pytest.raises(aoii.FormatError, match=message):
-        translate(f"ctmc const int N; const bool on; const M = 1; {UNIT}", given)
+        translate(f"ctmc const int N; const bool on; const M = 1; global g : [0..N]; {UNIT}", given)

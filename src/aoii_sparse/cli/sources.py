@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from ..model.source import Source
 
 _FILE_OPTIONS = ("format", "variable", "columns", "constants", "transpose", "as_rates", "decimal")
+_OPERATION = re.compile(r"""[\w)\]"]\s*[=<>&|!?]|[\w)]\s+[-+*/^%]\s|\w[(\[]""")  # as in x=1, x + 1, f(x) and x[1]
+_SIGN = re.compile(r"""[-+*/^%=<>&|!?()"]""")
+_FILE_NAME = re.compile(r"\\|^[./~]|\.[a-z]+$")
 
 
 def add_source_arguments(parser: ArgumentParser) -> None:
@@ -36,8 +39,8 @@ def add_source_arguments(parser: ArgumentParser) -> None:
     add("--closed-class", type=int, metavar="K", help="keep only this closed class, numbered from 0 as info lists them")
     add(
         "--observe",
-        metavar="NAMES",
-        help="the sensor sees only these variables or labels; or a file of each state's value",
+        metavar="WHAT",
+        help="the sensor sees only these variables, labels or expressions, such as 'q > 40'; or a file",
     )
 
 
@@ -57,17 +60,30 @@ def read_source(options: Namespace) -> "Source":
 
 
 def _observed(source: "Source", text: str) -> "Source":
-    """Variables win over a file of the same name."""
+    """Variables win over a file of the same name, and a file over an expression."""
     names = text.replace(",", " ").split()
+    if text in source.variables:
+        return source.observe(text)
     if names and all(name in source.variables for name in names):
         return source.observe(names)
     if os.path.exists(text):
         from ..formats.tables.groups import load_groups
 
         return source.observe(_typed(load_groups(text, _state_names(source))))
+    if _is_expression(text, source):
+        return source.observe(text)
     if re.search(r"[/\\]|\.[a-z]+$", text) or not names:
         raise ValueError(f"--observe is {text!r:.80}, and there is no such file; give a file, or variables' names")
     return source.observe(_typed(names))
+
+
+def _is_expression(text: str, source: "Source") -> bool:
+    """False for a file's name, and for a list of values such as ``low,half-full,>5``."""
+    from ..model.language.evaluation import names_a_variable
+
+    if _OPERATION.search(text):
+        return True
+    return bool(_SIGN.search(text)) and names_a_variable(text, source.variables) and not _FILE_NAME.search(text)
 
 
 def _typed(labels: list[str] | dict[str, str]) -> Any:
@@ -85,12 +101,12 @@ def _state_names(source: "Source") -> Sequence[str]:
 
 
 def read_groups(text: str | None, source: "Source") -> str | list[str] | dict[str, str] | None:
-    """A label for each of the source's states or observed values, from a list or a file; or a variable's name."""
+    """A label for each of the source's states or observed values, from a list or a file; or an expression."""
     if text is None or text in source.variables:
         return text
     if not os.path.exists(text):
         labels = text.replace(",", " ").split()
-        return text if len(labels) == 1 and source.variables else labels
+        return text if _is_expression(text, source) or (len(labels) == 1 and source.variables) else labels
     from ..formats.tables.groups import load_groups
 
     return load_groups(text, _state_names(source) if source._observation is None else source._observation.names)

@@ -1,5 +1,6 @@
 """What the monitor can hold, and a policy's value for each. An *estimate* is a state, or an observed value."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -141,7 +142,7 @@ class Estimates:
         instead = "its states" if seen is None else ",".join(seen.by)
         raise ValueError(
             f"the policy is for the values of {names}, and the source shows {instead}; "
-            f"use source.observe({argument!r}) (--observe {names})"
+            f"use source.observe({argument!r}) (--observe {shlex.quote(names)})"
         )
 
 

@@ -1,5 +1,6 @@
 """What the sensor sees of the source: a value Y = f(X) in place of the state X."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -8,13 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from ..runtime.arrays import Array, Indices
-
-_VARIABLES_SHOWN = 40
+from .language.evaluation import evaluated, names_a_variable, variable
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    by: tuple[str, ...]  # the variables, if the values are theirs
+    by: tuple[str, ...]  # the variables or expressions, if the values are theirs
     values: tuple[Any, ...]  # ascending; those of the closed classes
     labels: Indices  # each state's place among the values, or -1 if only transient states have its value
     ignored: tuple[Any, ...]  # the values that only transient states have
@@ -71,25 +71,25 @@ def value_name(value: Any) -> str:
 def observed_columns(
     by: Any, variables: Mapping[str, Array], size: int, names_like: Callable[[Iterable[str]], Sequence[str]]
 ) -> tuple[tuple[str, ...], list[Array]]:
-    """The variables that ``by`` names, if any, and a column of values for each of its parts."""
+    """The variables or expressions in ``by``, if any, and a column of values for each of its parts."""
     if isinstance(by, str):
-        by = [by]
-    elif callable(by):
+        return _written([by], variables, size)
+    if callable(by):
         return (), _columns(_called(by, variables), size)
-    elif isinstance(by, Mapping) or hasattr(by, "to_dict"):  # the latter: a pandas Series
+    if isinstance(by, Mapping) or hasattr(by, "to_dict"):  # the latter: a pandas Series
         return (), _columns(in_order("the observed values", by, names_like), size)
     if _are_variables(by, variables, size):
-        return tuple(by), [variable(name, variables) for name in by]
+        return _written(by, variables, size)
+    _warn_of_expressions(by, variables)
     return (), _columns(by, size)
 
 
-def variable(name: str, variables: Mapping[str, Array]) -> Array:
-    if name in variables:
-        return variables[name]
-    if not variables:
-        raise ValueError(f"the source has no variables or labels, so no {name!r:.60}; give a value for each state")
-    known = ", ".join(list(variables)[:_VARIABLES_SHOWN]) + ", ..." * (len(variables) > _VARIABLES_SHOWN)
-    raise ValueError(f"the source has no variable or label {name!r:.60}; it has {known}")
+def _written(texts: Sequence[str], variables: Mapping[str, Array], size: int) -> tuple[tuple[str, ...], list[Array]]:
+    parts = [part for text in texts for part in evaluated(text, variables)]
+    for spelling, column in parts:
+        if spelling not in variables and (column == column[0]).all():
+            warnings.warn(f"{spelling!r:.80} is {value_name(column[0].item())} at every state", stacklevel=1)
+    return tuple(spelling for spelling, _ in parts), [_column(column, size) for _, column in parts]
 
 
 def in_order(what: str, by_name: Any, names_like: Callable[[Iterable[str]], Sequence[str]]) -> list[Any]:
@@ -107,7 +107,20 @@ def _are_variables(by: Any, variables: Mapping[str, Array], size: int) -> bool:
         return False
     if len(by) == size:
         return len(set(by)) == size and all(name in variables for name in by)
-    return len(by) <= max(len(variables), 1) or any(name in variables for name in by)
+    return len(by) <= max(len(variables), 1) or any(names_a_variable(text, variables) for text in by)
+
+
+def _warn_of_expressions(by: Any, variables: Mapping[str, Array]) -> None:
+    """A small source may have as many states as a list has expressions. The states' own names begin with a bracket."""
+    if not (isinstance(by, list | tuple) and by):
+        return
+    texts = (isinstance(text, str) and names_a_variable(text, variables) and text[0] != "(" for text in by)
+    if all(texts) and len(set(by)) == len(by):
+        warnings.warn(
+            f"the {len(by)} texts are taken for the values of the {len(by)} states; "
+            "if they are expressions, join them with commas into one text",
+            stacklevel=1,
+        )
 
 
 class _Columns(dict[str, Array]):

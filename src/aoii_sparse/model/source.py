@@ -91,13 +91,17 @@ class Source:
         ``by`` is one of these:
 
         - a value for each state, as a sequence or by state name;
-        - the name of one of the ``variables``, or a list of names, whose values then form tuples;
+        - the name of one of the ``variables``, or an expression of them in PRISM's syntax, such as ``"queue > 40"``;
+        - several of those, in a list or with commas between them, whose values then form tuples;
         - a function that takes ``variables`` and returns a value for each state.
 
         A policy then has one threshold or rate for each of the ``observed`` values.
 
         >>> Source([[-1, 1, 0], [2, -3, 1], [0, 2, -2]]).observe(["up", "up", "down"]).observed
         ('down', 'up')
+        >>> from aoii_sparse import gallery
+        >>> gallery.tandem(3).observe("first + second > 4").observed
+        (False, True)
         """
         names, columns = observed_columns(by, self.variables, self.n_states, self._names_like)
         recurrent = np.concatenate(self.closed_classes)

@@ -30,12 +30,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     limit.add_argument("--target-aoii", type=number, metavar="AOII", help="the most AoII")
     family = parser.add_mutually_exclusive_group()
     family.add_argument("--common", action="store_true", help="one value for all states")
-    family.add_argument("--groups", metavar="LABELS", help="a label for each state, as in a,b,a; a file; or a variable")
+    family.add_argument("--groups", metavar="LABELS", help="a label per state, as in a,b,a; a file; or an expression")
     family.add_argument("--pairs", action="store_true", help="a threshold for each estimate and present value (-k inf)")
     parser.add_argument("--save", type=output_file, metavar="FILE", help="write the policy, for --policy to read")
     add_rtol_argument(parser)
     add_output_arguments(parser, table="each state's value", plot="the policy")
-    parser.add_argument("--against", metavar="VARIABLE", help="draw the policy against this variable of the source")
+    parser.add_argument("--against", metavar="VARIABLE", help="draw the policy against this variable or expression")
     add_resource_arguments(parser, scheduler=False)
     add_source_arguments(parser)
 
@@ -59,8 +59,8 @@ def execute(options: argparse.Namespace) -> None:
 
 def _against(source: "Source", name: str | None) -> Any:
     from ...model.estimates import Estimates
-    from ...model.observation import variable
+    from ...model.language.evaluation import column_of
 
     if name is None:
         return None
-    return Estimates(source).common_value(variable(name, source.variables), f"--against is {name!r}, which")
+    return Estimates(source).common_value(column_of(name, source.variables), f"--against is {name!r}, which")

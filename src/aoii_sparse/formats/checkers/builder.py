@@ -4,7 +4,6 @@ It reads a pickled ``Request`` from standard input. To the file whose descriptor
 the names of the variables without a range, and then the ``Built`` chain. A ``FormatError`` may replace either.
 """
 
-import json
 import os
 import pickle
 import re
@@ -20,10 +19,12 @@ import numpy as np
 from ...model.valuations import narrowed
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import FormatError
-from . import jani, umb
-from .language.scope import PREFIX, check_constants
+from . import umb
+from .jani.translation import translate as translate_jani
+from .language.scope import PREFIX
 from .language.translation import translate
 from .refusals import EXPORT
+from .traps import TRAP
 
 _DEEPEST = 20_000  # calls; a generated model may add up thousands of terms
 
@@ -84,50 +85,38 @@ def _from_prism(stormpy: Any, request: Request) -> Iterator[object]:
         file.write(translation.text.encode())
         file.seek(0)
         program = stormpy.parse_prism_program(_path(file), prism_compatibility=True)
-    model = _model(stormpy, program)
+    with translation.traps.watching():
+        model = _model(stormpy, program)
     found = dict(_columns(model.state_valuations))
     columns = {}
     for name, start in translation.starts.items():  # Storm leaves out the variables that nothing updates
         columns[name] = found[PREFIX + name] if PREFIX + name in found else narrowed(np.full(model.nr_states, start))
     _check_unmoved(columns, {name: translation.starts[name] for name in translation.widened})
     matrix, labels = _exported(stormpy, model)
-    yield Built(*matrix, columns, {name: labels[key] for key, name in translation.labels.items()}, translation.unread)
+    own = {name: labels[key] for key, name in translation.labels.items()}
+    unread = list(translation.unread)
+    for key, name in translation.undefined_labels.items():
+        if labels[key].any():
+            del own[name]
+            unread.append(f'the label "{name}" is left out: at some state, its mod divides by 0 or less')
+    yield Built(*matrix, columns, own, unread)
 
 
 def _from_jani(stormpy: Any, request: Request) -> Iterator[object]:
-    document = jani.mended(request.text)
-    variables = jani.variables(document)
-    yield [variable["name"] for variable in variables if jani.is_unbounded(variable)]
-    description = _jani_description(stormpy, document, request.constants)
-    if single_valued := dict(_single_valued(description.substitute_constants(), jani.ranged(variables))):
-        jani.widen(document, single_valued)
-        description = _jani_description(stormpy, document, request.constants)
-    model = _model(stormpy, description)
-    found = dict(_columns(model.state_valuations))
-    _check_unmoved(found, single_valued)
-    declared = [variable["name"] for variable in variables if variable["name"] in found]
+    translation = translate_jani(request.text, request.constants)
+    yield translation.unbounded
+    description, _ = stormpy.parse_jani_model_from_string(translation.text, property_filter=[])
+    if translation.constants:
+        given = ",".join(f"{name}={value.lower()}" for name, value in translation.constants.items())
+        description, _ = stormpy.instantiate_constants(description, given)
+    with translation.traps.watching():
+        model = _model(stormpy, description)
+    found = {name: column for name, column in _columns(model.state_valuations) if TRAP not in name}
+    _check_unmoved(found, translation.widened)
+    declared = [name for name in translation.variables if name in found]
     matrix, labels = _exported(stormpy, model)  # Storm makes a label of each transient boolean
-    own = {one["name"]: labels[one["name"]] for one in variables if one["name"] in labels.keys() - found.keys()}
+    own = {name: labels[name] for name in translation.variables if name in labels.keys() - found.keys()}
     yield Built(*matrix, {name: found[name] for name in [*declared, *sorted(found)]}, own, [])
-
-
-def _jani_description(stormpy: Any, document: dict[str, Any], constants: dict[str, str]) -> Any:
-    description, _ = stormpy.parse_jani_model_from_string(json.dumps(document, ensure_ascii=False), property_filter=[])
-    check_constants([constant.name for constant in description.constants if not constant.defined], constants)
-    if not constants:
-        return description
-    given = ",".join(f"{name}={value.lower()}" for name, value in constants.items())
-    return stormpy.instantiate_constants(description, given)[0]
-
-
-def _single_valued(description: Any, ranged: set[str]) -> Iterator[tuple[str, int]]:
-    """The ``ranged`` variables of a JANI model whose range is one value. Storm crashes if asked for a missing bound."""
-    for group in (description.global_variables, *(automaton.variables for automaton in description.automata)):
-        for variable in group:
-            if variable.name in ranged:
-                low = variable.type.lower_bound.evaluate_as_int()
-                if variable.type.upper_bound.evaluate_as_int() == low:
-                    yield variable.name, low
 
 
 def _check_unmoved(columns: dict[str, Array], widened: dict[str, int]) -> None:

@@ -21,8 +21,8 @@ from .transitions import Dialect, check_count, counts
 
 _Statements = Iterator[tuple[int, str, int]]
 _STATE = re.compile(r"state\s++(\S++)(?:\s++\[[^\]]*+\])?(?:\s++!\s*+(\S++))?")
-_BESIDE_LABELS = re.compile(r"\[[^\]]*+\]|//.*")  # rewards, and a comment
-_LABEL = re.compile(r'"([^"]*+)"|(\S++)')
+# Rewards and a comment, which are passed over; or a label, which may hold brackets of its own.
+_LABEL = re.compile(r'\[[^\]]*+\]|//.*|"([^"]*+)"|((?:\[[^\]]*+\]|(?!//)\S)++)')
 _MOST_LABELS = 1000  # each takes a byte for every state
 _ACTION = re.compile(r"action(?:\s++[^\s:\[]++)?(?:\s*+\[[^\]]*+\])?\s*+(?://.*)?")
 _ONE_LINE = ("type", "value_type", "nr_states", "nr_choices", "reward_models")
@@ -43,8 +43,9 @@ def read(content: Content, options: Options) -> Reading:
                 if dialect.state(state[1]) != len(lines):
                     raise FormatError(f"state {state[1]} comes where state {len(lines)} is due; export the file again")
                 exit_rates.append(np.nan if state[2] is None else dialect.rate(state[2]))
-                for in_quotes, plain in _LABEL.findall(_BESIDE_LABELS.sub("", statement[state.end() :])):
-                    labelled[in_quotes or plain].append(len(lines))
+                for in_quotes, plain in _LABEL.findall(statement, state.end()):
+                    if name := in_quotes or plain:
+                        labelled[name].append(len(lines))
                 lines.append(line)
                 actions = 0
             elif _ACTION.fullmatch(statement):

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...model.estimates import Estimates
 from ...model.kinds import PULLING, Pushing, kind_of
+from ...model.language.evaluation import column_of
 from ...model.links import Link, link_of
-from ...model.observation import variable
 from ...model.policy import Push, positive
 from ...model.source import Source, as_source
 from ...runtime import resources
@@ -91,7 +91,7 @@ def checked_labels(source: Source, per_state: bool, groups: Any = None) -> Indic
     if not per_state:
         raise ValueError("groups has no meaning with per_state=False; give one of them")
     if isinstance(groups, str):
-        groups = estimates.common_value(variable(groups, source.variables), f"groups is {groups!r}, which")
+        groups = estimates.common_value(column_of(groups, source.variables), f"groups is {groups!r}, which")
     elif isinstance(groups, Mapping) or hasattr(groups, "to_dict"):
         groups = estimates.in_order("groups", groups)
     try:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ....model.language.tokens import Tokens
 from ...common.faults import at_line
 from ..refusals import EXPORT
-from .tokens import Tokens
 
 Move = list[tuple[str, str]]
 """The modules that move together, each with the action of its commands that take part."""

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ....model.language.expressions import Expression, expression
+from ....model.language.tokens import Tokens
 from ....runtime.errors import FormatError
 from ...common.faults import at_line
 from ..refusals import not_ctmc
 from .composition import System, system
-from .expressions import Expression, expression
-from .tokens import Tokens
 
 _KINDS: dict[str, type] = {"int": int, "double": float, "bool": bool}
 _OTHER_TYPES = {

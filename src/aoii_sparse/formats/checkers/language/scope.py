@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
+from ....model.language.expressions import Expression
 from ....runtime.errors import FormatError
-from ...common.faults import at_line, quoted
+from ...common.faults import at_line
+from ..constants import KINDS, check_given, given_value, left_open
 from . import terms
-from .expressions import Expression
 from .program import Definition, Variable
 from .terms import Term
 
 PREFIX = "model_"  # before each name in Storm's copy, so that none is a word of Storm's
-_KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
 _DECIDED_BY = {"&": False, "|": True}
 
 Renaming = Mapping[str, str]
@@ -31,7 +31,9 @@ class Scope:
         for named in declared:
             if self._named.setdefault(named.name, named) is not named:
                 raise at_line(named.line, f"the name {named.name} is declared twice; rename one")
-        self._set_open_constants(given)
+        self._open = {one.name: one for one in declared if isinstance(one, Definition) and one.body is None}
+        self._given = given
+        self._set_open_constants()
 
     def is_formula(self, name: str) -> bool:
         return name in self._named and self._named[name].kind is None
@@ -49,7 +51,7 @@ class Scope:
         if term.kind is kind or (term.kind, kind) == (int, float):
             return term
         if (term.kind, kind) != (float, int):
-            raise at_line(expression.line, f"{what} must be {_KINDS[kind]}, and is {_KINDS[term.kind]}; correct it")
+            raise at_line(expression.line, f"{what} must be {KINDS[kind]}, and is {KINDS[term.kind]}; correct it")
         if term.value is None or not term.value.is_integer():
             raise at_line(expression.line, f"{what} must be a whole number, and is a double; put floor() around it")
         return terms.constant(int(term.value))
@@ -102,12 +104,14 @@ class Scope:
         if name in self._unfinished:
             raise at_line(named.line, f"{name} is defined by itself; correct its definition")
         self._unfinished.add(name)
-        term = self._defined(named, renaming)
-        self._unfinished.remove(name)
-        return term
+        try:
+            return self._defined(named, renaming)
+        finally:  # a fault in a label does not end the translation
+            self._unfinished.remove(name)
 
     def _defined(self, definition: Definition, renaming: Renaming) -> Term:
-        assert definition.body is not None  # open constants are set from the start
+        if definition.body is None:
+            raise left_open(list(self._open), self._given)
         if definition.kind is None:
             return self._term(definition.body, renaming)  # a module's renaming reaches into its formulas
         term = self.fixed(definition.body, {}, definition.kind, f"the constant {definition.name}")
@@ -123,33 +127,16 @@ class Scope:
         self._constants[constant.name] = term
         return term
 
-    def _set_open_constants(self, given: Mapping[str, str]) -> None:
-        definitions = (named for named in self._named.values() if isinstance(named, Definition))
-        still_open = {definition.name: definition for definition in definitions if definition.body is None}
-        check_constants(list(still_open), given)
-        for name, constant in still_open.items():
-            self._declared(constant, _given_value(constant, given[name]))
+    def _set_open_constants(self) -> None:
+        """One that is not given is missed only when it is used."""
+        check_given(list(self._open), self._given)
+        for name, constant in self._open.items():
+            if name in self._given:
+                self._declared(constant, _given_term(constant, self._given[name]))
 
 
-def check_constants(still_open: list[str], given: Mapping[str, str]) -> None:
-    """Refuse unless the given constants are exactly those that the model leaves open."""
-    if unknown := [name for name in given if name not in still_open]:
-        listed = ", ".join(still_open) or "none"
-        raise FormatError(f"{quoted(unknown[0])} is not a constant that the model leaves open ({listed}); leave it out")
-    if missing := [name for name in still_open if name not in given]:
-        example = ",".join(f"{name}=..." for name in missing)
-        raise FormatError(f"the model leaves constants open; set them with constants= (--constants {example})")
-
-
-def _given_value(constant: Definition, text: str) -> Term:
-    try:
-        if constant.kind is bool:
-            return terms.constant({"true": True, "false": False}[text.lower()])
-        value = Fraction(text)
-        if constant.kind is float:
-            return terms.spelt(float(value), f"({value.numerator}.0/{value.denominator}.0)")
-        if value.denominator == 1:
-            return terms.constant(value.numerator)
-    except (KeyError, ValueError, ArithmeticError):
-        pass
-    raise FormatError(f"the constant {constant.name} is given as {quoted(text)}; give {_KINDS[constant.kind or int]}")
+def _given_term(constant: Definition, text: str) -> Term:
+    value = given_value(constant.name, constant.kind or int, text)
+    if isinstance(value, Fraction):
+        return terms.spelt(float(value), f"({value.numerator}.0/{value.denominator}.0)")
+    return terms.constant(value)

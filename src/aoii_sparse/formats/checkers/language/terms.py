@@ -19,6 +19,7 @@ from ..refusals import EXPORT
 ZERO = "zero"
 USE_OF_ZERO = re.compile(rf"\b{ZERO}\b")
 _DIGITS = 53  # of a double, in binary
+_ROUNDING = 2**49  # a sum below its terms' sizes over this, 16 units in their last place, is what rounding leaves of 0
 _WHOLE = 2**_DIGITS  # up to here, Storm's evaluator holds every whole number
 
 
@@ -34,6 +35,10 @@ class Term(NamedTuple):
     its source by the bits that Storm has always given."""
     value: Any = None
     """None unless it is constant."""
+    size: str | None = None
+    """What it would be if none of its terms cancelled. None if it holds no sum of doubles that varies."""
+    undefined: str | None = None
+    """The condition under which one of its ``mod`` divides by 0 or less, if one can."""
 
 
 def variable(kind: type, name: str) -> Term:
@@ -161,9 +166,64 @@ def applied(name: str, operands: Sequence[Term]) -> Term:
     if None not in values:
         return _worked_out(operation.work(*values), kind, values, rate_text)
     if kind is float:
-        return Term(kind, operation.template.format(*(opaque(operand).text for operand in operands)), rate_text)
+        text = operation.template.format(*(opaque(operand).text for operand in operands))
+        return Term(kind, text, rate_text, size=_size(name, operands), undefined=_undefined(name, operands))
     text = operation.template.format(*(operand.text for operand in operands))
-    return Term(kind, text, text)
+    return Term(kind, text, text, undefined=_undefined(name, operands))
+
+
+def as_rate(term: Term) -> str:
+    """A rate that cancels, as ``0.3 - 0.1*x`` does at 3, is 0, whatever rounding leaves of it."""
+    if term.value is not None and term.value < 0:  # a fault only if the command is ever enabled
+        return opaque(term).rate_text
+    if term.size is None:
+        return term.rate_text
+    return f"(({_absolute(term.rate_text)}<({term.size}/{_ROUNDING}))?0:{term.rate_text})"
+
+
+def _size(name: str, operands: Sequence[Term]) -> str | None:
+    if name in ("+", "-"):
+        return f"({_size_of(operands[0])}+{_size_of(operands[1])})"
+    if name == "*" and any(operand.size for operand in operands):
+        return f"({_size_of(operands[0])}*{_size_of(operands[1])})"
+    if name == "/" and operands[0].size:
+        return f"({operands[0].size}/{_absolute(operands[1].rate_text)})"
+    if name in ("min", "max") and any(operand.size for operand in operands):
+        first, second = operands
+        takes_first = f"({first.rate_text}{'<=' if name == 'min' else '>='}{second.rate_text})"
+        return f"({takes_first}?{_size_of(first)}:{_size_of(second)})"
+    return None
+
+
+def _size_of(term: Term) -> str:
+    if term.value is not None and term.value >= 0:
+        return term.rate_text
+    return term.size or _absolute(term.rate_text)
+
+
+def _absolute(text: str) -> str:
+    return f"max({text},(0-{text}))"
+
+
+def _undefined(name: str, operands: Sequence[Term]) -> str | None:
+    """An operand that decides a logical operator makes up for the other one."""
+    if name in ("&", "|", "=>"):
+        first, last = operands
+        first_is_open = f"(!{first.text})" if name == "|" else first.text
+        last_is_open = last.text if name == "&" else f"(!{last.text})"
+        return any_of(when(any_of(last.undefined, last_is_open), first.undefined), when(first_is_open, last.undefined))
+    own = f"({operands[1].text}<=0)" if name == "mod" and operands[1].value is None else None
+    return any_of(*(operand.undefined for operand in operands), own)
+
+
+def any_of(*conditions: str | None) -> str | None:
+    """None stands for a condition that never holds."""
+    possible = [condition for condition in conditions if condition]
+    return f"({'|'.join(possible)})" if possible else None
+
+
+def when(context: str | None, condition: str | None) -> str | None:
+    return f"({context}&{condition})" if context and condition else None
 
 
 def _folded(name: str, operands: Sequence[Term]) -> Term:
@@ -187,7 +247,7 @@ def _checked_operation(name: str, operands: Sequence[Term]) -> _Operation:
 
 def opaque(term: Term) -> Term:
     """The same number, which Storm neither takes for a constant nor regroups with its neighbours."""
-    return Term(term.kind, f"({ZERO}=0?{term.text}:0)", f"({ZERO}=0?{term.rate_text}:0)")
+    return term._replace(text=f"({ZERO}=0?{term.text}:0)", rate_text=f"({ZERO}=0?{term.rate_text}:0)", value=None)
 
 
 def _worked_out(value: Any, kind: type, operands: Sequence[Any], rate_text: str) -> Term:
@@ -204,7 +264,9 @@ def _choice(condition: Term, if_true: Term, if_false: Term) -> Term:
     kind = bool if if_true.kind is bool else _wider([if_true, if_false])
     text = f"({condition.text}?{if_true.text}:{if_false.text})"
     rate_text = f"({condition.text}?{if_true.rate_text}:{if_false.rate_text})"
-    return Term(kind, text, rate_text)
+    size = f"({condition.text}?{_size_of(if_true)}:{_size_of(if_false)})" if if_true.size or if_false.size else None
+    branches = when(condition.text, if_true.undefined), when(f"(!{condition.text})", if_false.undefined)
+    return Term(kind, text, rate_text, size=size, undefined=any_of(condition.undefined, *branches))
 
 
 def _wider(operands: Sequence[Term]) -> type:

@@ -4,11 +4,12 @@ Modules, commands and actions keep their order, on which Storm's order of states
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ....runtime.errors import FormatError
 from ...common.faults import at_line
+from ..traps import TRAP, Traps
 from . import terms
 from .composition import System, process
 from .program import Command, Module, Program, Update, Variable, parse
@@ -29,6 +30,9 @@ class Translation(NamedTuple):
     """The model's name for each label of Storm's copy."""
     unread: list[str]
     """Why some labels are left out. They change no rate, so the model is built without them."""
+    undefined_labels: dict[str, str]
+    """For each further label of Storm's copy, the model's label that is undefined where it holds."""
+    traps: Traps
 
 
 def translate(text: str, constants: Mapping[str, str]) -> Translation:
@@ -44,6 +48,9 @@ class _Translator:
         self._actions = _composed(program.system, self._modules) if program.system else None
         self._starts: dict[str, bool | int] = {}
         self._widened: list[str] = []
+        self._undefined_labels: dict[str, str] = {}
+        self._traps = Traps()
+        self._trap_variables: list[str] = []
 
     def translation(self) -> Translation:
         shared = [f"global {self._declaration(variable, {})}" for variable in self._program.globals]
@@ -53,7 +60,10 @@ class _Translator:
         start = self._init_block(uses_zero)
         parts = ["ctmc", *self._scope.declarations, *shared, self._support(uses_zero), *modules, *labels, start]
         unbounded = [variable.name for variable in self._variables if variable.kind is int and not variable.bounds]
-        return Translation("\n".join(parts), self._starts, unbounded, self._widened, names, unread)
+        text = "\n".join(parts)
+        return Translation(
+            text, self._starts, unbounded, self._widened, names, unread, self._undefined_labels, self._traps
+        )
 
     def _labels(self) -> tuple[dict[str, str], list[str], list[str]]:
         """Their names, their definitions for Storm, and the faults of those that have none."""
@@ -66,6 +76,9 @@ class _Translator:
             else:
                 names[f"label_{number}"] = name
                 definitions.append(f'label "label_{number}" = {condition.text};')
+                if condition.undefined:
+                    self._undefined_labels[f"undefined_{number}"] = name
+                    definitions.append(f'label "undefined_{number}" = {condition.undefined};')
         return names, definitions, faults
 
     def _init_block(self, uses_zero: bool) -> str:
@@ -73,6 +86,7 @@ class _Translator:
             return ""
         conditions = [self._scope.start_condition(self._program.start)]
         conditions += [f"{PREFIX}{name}={self._starts[name]}" for name in self._widened]
+        conditions += [f"{trap}=0" for trap in self._trap_variables]
         if uses_zero:
             conditions.append(f"{ZERO}=0")
         return f"init {' & '.join(conditions)} endinit"
@@ -96,10 +110,12 @@ class _Translator:
             )
         lines = [f"module {PREFIX}{module.name}"]
         lines += [self._declaration(variable, module.renaming) for variable in module.variables]
-        for command in module.commands:
-            body = self._command(command, module.renaming)
-            lines += [f"[{action}] {body};" for action in self._actions_of(command, module)]
-        return "\n".join([*lines, "endmodule"])
+        trap = f"{TRAP}_{module.name}"
+        commands = [line for command in module.commands for line in self._commands(command, module, trap)]
+        if any(f"({trap}'=" in line for line in commands):
+            self._trap_variables.append(trap)
+            lines.append(f"{trap} : [0..1];")
+        return "\n".join([*lines, *commands, "endmodule"])
 
     def _actions_of(self, command: Command, module: Module) -> list[str]:
         if not command.action:
@@ -131,23 +147,33 @@ class _Translator:
         self._starts[name] = start
         return f"{PREFIX}{name} : {values}{initial};"
 
-    def _command(self, command: Command, renaming: Renaming) -> str:
-        guard = self._scope.typed(command.guard, renaming, bool, "a guard")
+    def _commands(self, command: Command, module: Module, trap: str) -> Iterator[str]:
+        """The command under each of its actions, and the traps for its ``mod``, if that can divide by 0 or less."""
+        guard = self._scope.typed(command.guard, module.renaming, bool, "a guard")
+        actions = self._actions_of(command, module)
         if guard.value is False:  # it stays, to block its action in the other modules
-            return "false -> 1 : true"
-        updates = [self._update(update, renaming) for update in command.updates]
-        return f"{guard.text} -> {' + '.join(updates)}"
+            yield from (f"[{action}] false -> 1 : true;" for action in actions)
+            return
+        updates, faults = zip(*(self._update(update, module.renaming) for update in command.updates), strict=True)
+        undefined = terms.any_of(*faults)
+        enabled = guard.text if undefined is None else f"({guard.text}&(!{undefined}))"
+        yield from (f"[{action}] {enabled} -> {' + '.join(updates)};" for action in actions)
+        if guard.undefined or undefined:
+            code = self._traps.code(f"line {command.guard.line}: at some state, mod divides by 0 or less; guard it")
+            sprung = [("", guard.undefined), *((action, terms.when(guard.text, undefined)) for action in actions)]
+            yield from (f"[{action}] {where} -> 1 : ({trap}'={code});" for action, where in sprung if where)
 
-    def _update(self, update: Update, renaming: Renaming) -> str:
+    def _update(self, update: Update, renaming: Renaming) -> tuple[str, str | None]:
+        """Its text, and the condition under which it is undefined."""
         rate = self._scope.typed(update.rate, renaming, float, "a rate")
-        if rate.value is not None and rate.value < 0:  # a fault only if the command is ever enabled
-            rate = terms.opaque(rate)
-        assignments = []
+        rate_text = terms.as_rate(rate)
+        assignments, undefined = [], []
         for name, expression in update.assignments:
             variable = self._scope.variable(renaming.get(name, name), expression.line)
             value = self._scope.typed(expression, renaming, variable.kind, f"the new value of {variable.name}")
             assignments.append(f"({PREFIX}{variable.name}'={value.text})")
-        return f"{rate.rate_text} : {' & '.join(assignments) or 'true'}"
+            undefined.append(terms.when(f"({rate_text}!=0)", value.undefined))
+        return f"{rate_text} : {' & '.join(assignments) or 'true'}", terms.any_of(rate.undefined, *undefined)
 
 
 def _in_full(modules: list[Module]) -> list[Module]:

@@ -4,33 +4,34 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-from ....runtime.errors import FormatError
-from ...common.faults import at_line, quoted
+from ...runtime.errors import FormatError
 
 T = TypeVar("T")
 
-_TOKEN = re.compile(
-    r"(?P<blank>\s+|//[^\n]*)"
-    r"|(?P<number>[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[A-Za-z_][A-Za-z0-9_]*)"
-    r'|(?P<title>"[^"\n]*")'
-    r"|(?P<sign><=>|=>|->|<=|>=|!=|\.\.|\|\|\||\|\||.)"
-)
+_NUMBER = r"[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?"
+_TITLE = r'"[^"\n]*"'
+_SIGN = r"<=>|=>|->|<=|>=|!=|\.\.|\|\|\||\|\||."
 
 
 class Token(NamedTuple):
     kind: str
-    """A group of ``_TOKEN``, or "end"."""
+    """One of "number", "name", "title", "sign" and "end"."""
     text: str
     line: int
 
 
 class Tokens:
+    BLANK = r"\s+|//[^\n]*"
+    NAME = r"[A-Za-z_][A-Za-z0-9_]*"
+    OPERANDS: tuple[str, ...] = ("number", "name")  # the kinds of token that an expression may hold
+
     def __init__(self, text: str) -> None:
+        kinds = {"blank": self.BLANK, "number": _NUMBER, "name": self.NAME, "title": _TITLE, "sign": _SIGN}
+        pattern = "|".join(f"(?P<{kind}>{spelling})" for kind, spelling in kinds.items())
         self._tokens: list[Token] = []
         self._at = 0
         line = 1
-        for match in _TOKEN.finditer(text.rstrip()):
+        for match in re.finditer(pattern, text.rstrip()):
             if match.lastgroup == "blank":
                 line += match[0].count("\n")
             else:
@@ -67,8 +68,11 @@ class Tokens:
             items.append(read(self))
         return items
 
-    def unexpected(self, wanted: str) -> FormatError:
+    def fault(self, line: int, message: str) -> ValueError:
+        return FormatError(f"line {line}: {message}")
+
+    def unexpected(self, wanted: str) -> ValueError:
         token = self.peek()
         if token.kind == "end":
-            return at_line(token.line, f"the model ends where {wanted} is due; is the file cut short?")
-        return at_line(token.line, f"{quoted(token.text)} stands where PRISM's language needs {wanted}; correct it")
+            return self.fault(token.line, f"the model ends where {wanted} is due; is the file cut short?")
+        return self.fault(token.line, f"{token.text!r:.60} stands where PRISM's language needs {wanted}; correct it")

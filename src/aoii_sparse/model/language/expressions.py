@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from ....runtime.errors import FormatError
-from ...common.faults import at_line
 from .tokens import Tokens
 
 # The higher binds first. Storm has no <=>, puts => beside |, and lets ! bind before everything.
@@ -49,7 +47,7 @@ def _binding(tokens: Tokens, above: int) -> Expression:
         _, operator, line = tokens.take()
         right = _binding(tokens, _PRECEDENCE[operator])
         if operator in _UNCHAINED and tokens.peek().text == operator:
-            raise _ambiguous(line, f"a {operator} b {operator} c")
+            raise _ambiguous(tokens, line, f"a {operator} b {operator} c")
         left = Expression(_AS_FUNCTION.get(operator, operator), line, (left, right))
     return left
 
@@ -61,13 +59,13 @@ def _operand(tokens: Tokens) -> Expression:
     if tokens.accept("-"):
         negated = _binding(tokens, _MINUS)
         if tokens.peek().text == "^":
-            raise _ambiguous(line, "-a ^ b")
+            raise _ambiguous(tokens, line, "-a ^ b")
         return Expression("-", line, (Expression("0", line), negated))
     if tokens.accept("("):
         inner = expression(tokens)
         tokens.expect(")")
         return inner
-    if kind not in ("number", "name"):
+    if kind not in tokens.OPERANDS:
         raise tokens.unexpected("a number, a name or '('")
     tokens.take()
     if kind == "name" and tokens.accept("("):
@@ -84,5 +82,5 @@ def _call(tokens: Tokens, function: str, line: int) -> Expression:
     return Expression(function, line, tuple(arguments))
 
 
-def _ambiguous(line: int, form: str) -> FormatError:
-    return at_line(line, f"'{form}' can be grouped in two ways; add brackets")
+def _ambiguous(tokens: Tokens, line: int, form: str) -> ValueError:
+    return tokens.fault(line, f"'{form}' can be grouped in two ways; add brackets")
