@@ -21,7 +21,8 @@ from aoii_sparse.model.tabulation import delay_on
 
 CHAIN = chain_of(aoii.Source([[-0.3, 0.3], [2, -2]]))
 RATES = np.array([0.3, 2.0])
-CHEAPER = {"ksone": (1,), "kstwo": (1,), "rel_breitwigner": (2,), "studentized_range": (2, math.inf)}  # than SciPy's
+CHEAPER = {"ksone": (1,), "kstwo": (1,), "rel_breitwigner": (2,)}  # than SciPy's examples
+TOO_SLOW = "studentized_range"  # every value of its density is a double integral
 Gamma = stats.make_distribution(stats.gamma)
 
 
@@ -34,7 +35,7 @@ def arrivals(law):
 def bounded_below(examples):
     """SciPy's own example of each such law, moved to begin at 0 if it begins below."""
     for name, shapes in examples:
-        if isinstance(name, str):
+        if isinstance(name, str) and name != TOO_SLOW:
             family, shapes = getattr(stats, name), CHEAPER.get(name, shapes)
             if (low := family.support(*shapes)[0]) > -math.inf:
                 yield pytest.param(family, shapes, max(-low, 0), id=name)
@@ -47,10 +48,9 @@ def test_every_continuous_law(family, shapes, loc):
     low, high = law.support()
     breaks = np.unique([low, *kinks, law.median(), min(high, low + 200)])
     rough_density = family.name in ("arcsine", "beta", "kstwo", "kstwobign", "ncf", "rdist", "genhalflogistic")
-    density = stats.halfnorm(scale=2**0.5).pdf if family.name == "studentized_range" else law.pdf  # |Z - Z'|
 
     def integrand(t, rate):
-        return np.exp(-rate * t) * (rate * law.cdf(t) if rough_density else density(t))
+        return np.exp(-rate * t) * (rate * law.cdf(t) if rough_density else law.pdf(t))
 
     with np.errstate(all="ignore"):
         pieces = integrate.tanhsinh(integrand, breaks[:-1], breaks[1:], args=(RATES[:, None],), minlevel=4, maxlevel=6)

@@ -1,10 +1,11 @@
-"""``--mu`` and ``--delay``, which every command that solves shares."""
+"""``--mu``, ``--delay`` and ``--delay-column``, which every command that solves shares."""
 
 import argparse
 import os
 from typing import TYPE_CHECKING, Any
 
 from .options import number
+from .terminal import say
 
 if TYPE_CHECKING:
     from ..model.links import Link
@@ -16,34 +17,49 @@ def add_link_arguments(parser: argparse.ArgumentParser) -> None:
     link = parser.add_mutually_exclusive_group(required=True)
     link.add_argument("--mu", type=number, help="the rate at which a transmission completes, if it is exponential")
     link.add_argument("--delay", help=f"how long a transmission takes: {DELAY}")
+    add_column_argument(parser)
+
+
+def add_column_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--delay-column",
+        metavar="COLUMN",
+        help="in a file of delays: a title or a place from 1, two time stamps as sent,received, or a pinged host",
+    )
 
 
 def read_link(options: argparse.Namespace) -> "Link":
     from ..model.links import link_of
 
-    return link_of(options.mu) if options.delay is None else read_delay(options.delay)
+    check_column(options.delay_column, [options.delay or ""])
+    return link_of(options.mu) if options.delay is None else read_delay(options.delay, options.delay_column)
 
 
-def read_delay(text: str) -> "Link":
+def check_column(column: str | None, delays: list[str]) -> None:
+    if column is not None and not any(map(os.path.exists, delays)):
+        raise ValueError("--delay-column goes with a file of delays, and --delay names none; leave it out")
+
+
+def read_delay(text: str, column: str | None) -> "Link":
     """A number wins over a file of that name, and a file over a law."""
     from ..model.links import link_of
 
     try:
         time = float(text)
     except ValueError:
-        return _measured(text) if os.path.exists(text) else link_of(None, _frozen(text))
+        return _measured(text, column) if os.path.exists(text) else link_of(None, _frozen(text))
     return link_of(None, time)
 
 
-def _measured(path: str) -> "Link":
-    from ..formats.tables.per_state import load_delays
-    from ..model.links import link_of
+def _measured(path: str, column: str | None) -> "Link":
+    from ..formats.common.faults import naming
+    from ..formats.delays import load_delays
 
-    times = load_delays(path)
-    try:
-        return link_of(None, times)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    found = load_delays(path, column)
+    with naming(path):
+        law = found.law()
+    say(f"{path}: {found}")
+    return law
 
 
 def _frozen(text: str) -> Any:

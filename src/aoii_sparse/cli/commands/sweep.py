@@ -16,7 +16,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from .. import ranges, variations
-from ..links import DELAY, read_delay
+from ..links import DELAY, add_column_argument, check_column, read_delay
 from ..options import add_resource_arguments, add_seed_argument, add_solver_arguments, granted_resources
 from ..output import add_output_arguments, emit, is_json, naming_failures
 from ..sources import add_source_arguments
@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     link = parser.add_mutually_exclusive_group(required=True)
     link.add_argument("--mu", type=ranges.values, metavar="VALUES", help="rates of an exponential transmission")
     link.add_argument("--delay", action="append", help=f"VALUES of a fixed delay, or {DELAY}; it may be repeated")
+    add_column_argument(parser)
     parser.add_argument("--mean-delay", type=ranges.values, metavar="VALUES", help="scale each --delay to these means")
     add_solver_arguments(parser)
     add_seed_argument(parser)
@@ -73,6 +74,7 @@ def execute(options: argparse.Namespace) -> None:
 def _links(options: argparse.Namespace) -> "list[Link]":
     from ...model.links import link_of, with_mean
 
+    check_column(options.delay_column, options.delay or [])
     if options.mu is not None:
         if options.mean_delay:
             raise ValueError("--mean-delay scales a --delay; for exponential ones, give --delay expon")
@@ -82,7 +84,7 @@ def _links(options: argparse.Namespace) -> "list[Link]":
         try:
             links += [link_of(None, time) for time in ranges.values(text)]
         except argparse.ArgumentTypeError:
-            links.append(read_delay(text))
+            links.append(read_delay(text, options.delay_column))
     if len(links) * len(options.mean_delay or ()) > ranges.MOST:
         raise ValueError(f"the sweep has over {ranges.MOST:,} delays; give fewer")
     return [with_mean(link, mean) for link in links for mean in options.mean_delay] if options.mean_delay else links

@@ -32,18 +32,16 @@ _MISSING = re.compile(r"(?i)na|nan|n/a|null|none|#.*|[-+.]*\d.*|-inf.*")  # a va
 _TITLES = {
     "threshold": {"threshold", "thresholds", "theta", "θ"},
     "rate": {"rate", "rates", "lambda", "λ"},
-    "delay": {"delay", "delays", "latency", "duration"},
 }
-_WEIGHT_TITLES = {"count", "counts", "frequency", "weight", "weights", "share", "percentile", "quantile"}
 _VALUE_TITLES = {"value", "values"}
 _TIME_TITLES = {"time", "interval", "period", "delay"}
 _TOTALS = ("total", "totals", "sum")
 _MOST_TITLES = 10
-_NEVER = {"threshold": math.inf, "rate": 0.0, "delay": math.inf}
+_NEVER = {"threshold": math.inf, "rate": 0.0}
 _ASSIGNMENT = re.compile(r"\A[\w.]++\s*+(?:=|<-)\s*+")
 _ASIDE = re.compile(r"(?m)^[ \t]*+(?:```|//|[#%] ).*+")  # comments and code fences
 _R_INDEX = re.compile(rb"(?m)^ *+\[\d++\] ")
-_SERIES_FOOTER = re.compile(rb"(?m)^(?:Name: .*, )?dtype: \w++\s*+\Z")
+_SERIES_FOOTER = re.compile(rb"(?m)^(?:Name: .*, )?dtype: \S++\s*+\Z")
 
 
 def load_values(path: str | PathLike[str], quantity: str) -> Floats | dict[str, float]:
@@ -58,12 +56,6 @@ def load_values(path: str | PathLike[str], quantity: str) -> Floats | dict[str, 
         if content.dtype.kind not in "iuf":
             raise FormatError(f"it holds {content.dtype} values; give one number for each state")
         return content.astype(float)
-
-
-def load_delays(path: str | PathLike[str]) -> Floats:
-    """Measured times, in the same forms."""
-    found = load_values(path, "delay")
-    return np.array(list(found.values())) if isinstance(found, dict) else found
 
 
 def load_order(path: str | PathLike[str]) -> float | None:
@@ -89,14 +81,14 @@ def per_state_content(path: str | PathLike[str]) -> Array | bytes:
         return normalised(sheet_text(content, None)[0])
     data = content.data or (next(iter(content.members.values())) if len(content.members) == 1 else b"")
     if not data.startswith(npy.MAGIC):
-        return _as_table(normalised(data))
+        return as_table(normalised(data))
     values = npy.read_array(data)
     if values.size != max(values.shape, default=1):
         raise FormatError(f"it holds an array of shape {values.shape}; give one value for each state")
     return values.ravel()
 
 
-def _as_table(text: bytes) -> bytes:
+def as_table(text: bytes) -> bytes:
     """What programs print for a list or a mapping, with one state on each line."""
     code = _ASSIGNMENT.sub("", _ASIDE.sub("", text.decode()).strip().removesuffix(";"))
     if re.match(r"\{\s*+[\"']", code) and ":" in code:
@@ -215,8 +207,6 @@ class _Reader:
         width = max(len(row.trimmed) for row in body)
         titles = self._titles(above, width)
         value, name = self._columns(titles, body)
-        if self._quantity == "delay":
-            _check_unweighted(titles)
         spare = SpareCells(Options(), holds_rates=True)
         names, values = [], []
         for line, cells in body:
@@ -231,7 +221,7 @@ class _Reader:
             return np.array(values)
         if names[-1].text.lower() in _TOTALS and math.isclose(values[-1], sum(values[:-1])):
             del names[-1], values[-1]
-        return np.array(values) if self._quantity == "delay" else by_name(names, values)
+        return by_name(names, values)
 
     def _titles(self, above: list[Row], width: int) -> list[str]:
         """A title for each column. They are empty without a header."""
@@ -277,20 +267,12 @@ class _Reader:
         found = set(words(title))
         other = _TITLES["rate"] if self._quantity != "rate" else _TITLES["threshold"] | _TIME_TITLES
         if found & other and not found & _TITLES[self._quantity]:
-            owner = "transmission" if self._quantity == "delay" else "state"
-            warnings.warn(f"the column {quoted(title)} is taken for each {owner}'s {self._quantity}", stacklevel=1)
+            warnings.warn(f"the column {quoted(title)} is taken for each state's {self._quantity}", stacklevel=1)
 
     def _value(self, cell: str, line: int) -> float:
         if cell.lower() == "never":
             return _NEVER[self._quantity]
         return math.inf if cell.lower() in _INFINITE else self._table.number(cell, line)
-
-
-def _check_unweighted(titles: list[str]) -> None:
-    if weights := [title for title in titles if set(words(title)) & _WEIGHT_TITLES]:
-        raise FormatError(
-            f"column {quoted(weights[0])} seems to weigh the delays; give each measured time its own line"
-        )
 
 
 def by_name(names: list[Remark], values: list[_Value]) -> dict[str, _Value]:

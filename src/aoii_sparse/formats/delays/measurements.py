@@ -1,0 +1,53 @@
+"""What a file of delays holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.laws import Discrete, measured
+from ...runtime.arrays import Floats
+from ...runtime.errors import FormatError
+
+
+@dataclass(frozen=True)
+class Measurements:
+    origin: str  # where in the file, such as "column 'rtt'"
+    times: Floats  # of the packets that arrived
+    weights: Floats | None = None  # a count or a share for each
+    unit: str | None = None
+    lost: float = 0  # packets, or their weight
+    first_loss: str = ""  # what shows it
+    round_trips: bool = False
+    left_out: Sequence[str] = ()  # the rows and columns that hold no delays
+
+    @property
+    def delivered(self) -> float:
+        return self.times.size if self.weights is None else float(self.weights.sum())
+
+    def law(self) -> Discrete:
+        if self.lost:
+            shown = f" ({self.first_loss})" if self.first_loss else ""
+            raise FormatError(
+                f"{self.lost:,.12g} of {self.lost + self.delivered:,.12g} packets were lost{shown}, and a link that "
+                "loses packets is not modelled; give only the times of those that arrived, which leaves the losses out"
+            )
+        if not self.delivered:
+            raise FormatError("it holds no measured times; give one on each line")
+        return measured(self.times, self.weights)
+
+    def __str__(self) -> str:
+        """What was read, in one line."""
+        if self.weights is None or (self.weights == np.round(self.weights)).all():
+            amount = f"{self.delivered:,.0f} time{'s' * (self.delivered != 1)}"
+        else:
+            amount = f"{self.times.size:,} times with weights that sum to {self.delivered:.6g}"
+        mean = f"{np.average(self.times, weights=self.weights):.6g}"
+        parts = [
+            f"read {amount} from {self.origin}, with a mean of {mean} {self.unit or 'in no stated unit'}",
+            f"the source's rates must be per {self.unit or 'that unit'}",
+            *(f"left out {part}" for part in self.left_out),
+            f"{'these are round trips' if self.round_trips else 'each counts as one way'}, "
+            "and a round trip is not a one-way delay",
+        ]
+        return "; ".join(parts)
