@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 
 import pytest
+from numba.core import caching
 
 from aoii_sparse.runtime import kernel_cache
 
@@ -109,6 +110,23 @@ def test_a_full_disk_costs_one_warning_and_leaves_no_old_code(package, monkeypat
         assert package.run() == (RESULT + 100, False)
     assert len(caught) == 1
     assert package.run() == (RESULT + 100, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "changed"),
+    [
+        ("_index_key", lambda self, signature, codegen: (signature, "processor", "code", "more")),
+        ("_index_key", lambda self, signature, codegen: object()),
+        ("__init__", lambda self, function, more: None),
+        ("__init__", lambda self, function: setattr(self, "_cache_path", "elsewhere")),
+    ],
+    ids=["longer key", "opaque key", "another argument", "other files"],
+)
+def test_a_change_in_numba_costs_one_warning(package, monkeypatch, name, changed):
+    monkeypatch.setattr(caching.Cache, name, changed)
+    with pytest.warns(UserWarning, match="not cached.*does not fit numba") as caught:
+        assert package.run() == (RESULT, False)
+    assert len(caught) == 1
 
 
 def test_a_damaged_file_is_replaced(package):

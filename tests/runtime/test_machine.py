@@ -66,16 +66,40 @@ def process(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_the_tightest_group_sets_the_defaults(process, layout):
+def lay_out(process, layout, more=()):
     groups, mounts, root, files = LAYOUTS[layout]
     top = process / "groups"
     (process / "cgroup").write_text(groups)
     (process / "mountinfo").write_text("".join(f"30 20 0:9 {line}\n" for line in mounts).format(root=root, top=top))
-    for name, value in files.items():
+    for name, value in (files | dict(more)).items():
         (top / name).parent.mkdir(parents=True, exist_ok=True)
         (top / name).write_text(f"{value}\n")
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_tightest_group_sets_the_defaults(process, layout):
+    lay_out(process, layout)
     assert resources.current() == resources.Resources(workers=3, memory=1.2 * GB)
+
+
+@pytest.mark.parametrize(
+    ("layout", "usage", "stat"),
+    [
+        ("a job on v2", "job/memory.current", "file {all}\nshmem {all}\nactive_file {half}\ninactive_file {half}"),
+        ("a container on v2", "memory.current", "inactive_file {half}\nslab_reclaimable {half}"),
+        (
+            "SLURM on v1",
+            "memory/slurm/job/memory.usage_in_bytes",
+            "inactive_file {half}\ntotal_active_file {half}\ntotal_inactive_file {half}",
+        ),
+    ],
+    ids=["v2 above the process", "v2", "v1"],
+)
+def test_what_a_group_holds_is_not_free_but_its_cache_is(process, layout, usage, stat):
+    for held, cached, allowed in [(1.9, 0.4, 0.45), (1.9, 1.8, 1.2), (1.5, 0, 0.45), (2.1, 0, 0)]:
+        parts = stat.format(all=int(cached * GB), half=int(cached * GB / 2))
+        lay_out(process, layout, {usage: int(held * GB), os.path.join(os.path.dirname(usage), "memory.stat"): parts})
+        assert 0 < resources.current().memory == pytest.approx(allowed * GB, abs=2)
 
 
 def test_without_groups_the_machine_sets_them(process):

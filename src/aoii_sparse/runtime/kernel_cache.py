@@ -33,6 +33,8 @@ def cache_for(function: Callable[..., Any], decorator: Callable[..., Any]) -> An
         return _Cache(function, decorator)
     except RuntimeError:  # a read-only install, and no home folder
         return _NoCache("no cache folder is writable; set NUMBA_CACHE_DIR to one")
+    except Exception as error:
+        return _NoCache(_unknown_numba(error))
 
 
 class _NoCache(caching.NullCache):
@@ -46,13 +48,22 @@ class _NoCache(caching.NullCache):
 class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any], decorator: Callable[..., Any]) -> None:
         super().__init__(function)
+        del self._cache_file  # which fails if numba keeps its own files elsewhere, and would go on using them
         self._cache_file = _Files(Path(self.cache_path), function, source_digest(decorator))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # the kernel is compiled, and saving it tells of any fault that lasts
+            return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
         except OSError as error:
             _warn_once(f"{error}; make room, or set NUMBA_CACHE_DIR to another folder")
+        except Exception as error:
+            _warn_once(_unknown_numba(error))
 
 
 class _Files:
@@ -87,6 +98,13 @@ class _Files:
         variant = repr(([str(kind) for kind in signature], processor, closure, tools, checks_bounds))
         name = hashlib.sha256(variant.encode()).hexdigest()[:_NAME_DIGITS]
         return self._folder / f"{self._stem}.{name}.nbc", fingerprint(self._function, signature, variant, self._options)
+
+
+def _unknown_numba(error: Exception) -> str:
+    """The cache rests on private parts of numba, which any release may change in any way."""
+    return (
+        f"the cache does not fit numba {numba.__version__} ({error!r:.100}); upgrade aoii-sparse, or use an older numba"
+    )
 
 
 def _warn_once(reason: str) -> None:

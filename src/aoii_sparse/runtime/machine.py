@@ -13,6 +13,11 @@ _PROCESS = Path("/proc/self")
 _MEMORY_SHARE = 0.6  # of all that there is; estimates are rough, and the caller holds data too
 _FREE_SHARE = 0.9  # of what is free now
 _MEMORY_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes")  # the last is cgroup v1's
+# The file of what a group holds, and the parts of that in its memory.stat which the kernel gives up before it kills.
+_USAGE = {
+    "memory.current": ("active_file", "inactive_file", "slab_reclaimable"),
+    "memory.usage_in_bytes": ("total_active_file", "total_inactive_file"),  # cgroup v1
+}
 
 
 def cores() -> int:
@@ -23,8 +28,10 @@ def cores() -> int:
 def default_memory() -> float:
     """A share of the machine's memory, or of a container's, a job's or ``ulimit``'s; never more than is free."""
     memory = psutil.virtual_memory()
-    total = min([memory.total, *_memory_limits(), *_ulimits()])
-    return float(min(_MEMORY_SHARE * total, _FREE_SHARE * memory.available))
+    limits = {folder: limit for folder, limit in _memory_limits().items() if limit < memory.total}
+    total = min([memory.total, *limits.values(), *_ulimits()])
+    free = min([memory.available, *(max(limit - _held(folder), 1) for folder, limit in limits.items())])
+    return float(min(_MEMORY_SHARE * total, _FREE_SHARE * free))
 
 
 @cache
@@ -40,10 +47,22 @@ def _cpu_quotas() -> list[int]:
 
 
 @cache
-def _memory_limits() -> list[int]:
-    return [
-        limit for folder in _control_groups("memory") for name in _MEMORY_FILES for limit in _numbers(folder / name)
-    ]
+def _memory_limits() -> dict[Path, int]:
+    """The least limit of each group that has one."""
+    least = {}
+    for folder in _control_groups("memory"):
+        if limits := [limit for name in _MEMORY_FILES for limit in _numbers(folder / name)]:
+            least[folder] = min(limits)
+    return least
+
+
+def _held(folder: Path) -> int:
+    """What a group's processes hold now, without the caches of files."""
+    for name, reclaimable in _USAGE.items():
+        if usage := _numbers(folder / name):
+            parts = (line.partition(" ") for line in _lines(folder / "memory.stat"))
+            return max(usage[0] - sum(int(size) for part, _, size in parts if part in reclaimable), 0)
+    return 0
 
 
 @cache

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .arrays import Array
 from .files import atomic_write
 from .formulas import csv_text
 
@@ -36,17 +37,31 @@ class Table(dict[str, Any]):
 
     def to_text(self) -> str:
         """The table in aligned columns, without those that are empty."""
-        columns = [[name, *map(_brief, np.asarray(column).tolist())] for name, column in self.items()]
-        columns = [[name, *cells] for name, *cells in columns if any(cells) or not cells]
+        return self._aligned(slice(None))
+
+    def _aligned(self, rows: Any) -> str:
+        shown = {name: np.asarray(column) for name, column in self.items() if not len(column) or _filled(column).any()}
+        columns = [[name, *map(_brief, column[rows].tolist())] for name, column in shown.items()]
         widths = [max(map(len, cells)) for cells in columns]
         return "\n".join("  ".join(map(str.rjust, line, widths)) for line in zip(*columns, strict=True))
 
     def __repr__(self) -> str:
-        more = max(map(len, self.values()), default=0) - _SHOWN
-        head = Table({name: column[:_SHOWN] for name, column in self.items()})
-        if more <= 0:
-            return head.to_text()
-        return f"{head.to_text()}\n... and {more:,} more rows"
+        """A long table shows its first rows that hold more than their name, since most states may be skipped."""
+        length = max(map(len, self.values()), default=0)
+        if length <= _SHOWN:
+            return self.to_text()
+        _, *results = self.values()
+        with_results = np.flatnonzero(np.any([_filled(column) for column in results], axis=0))
+        rows = with_results if with_results.size else np.arange(length)
+        empty = f", of which {length - rows.size:,} are empty" if rows.size < length else ""
+        return f"{self._aligned(rows[:_SHOWN])}\n... and {length - rows[:_SHOWN].size:,} more rows{empty}"
+
+
+def _filled(column: Any) -> Array:
+    """Whether each cell is neither NaN nor empty text."""
+    cells = np.asarray(column)
+    is_known = cells == cells
+    return is_known & (cells != "") if cells.dtype.kind in "UO" else is_known
 
 
 def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
