@@ -49,19 +49,24 @@ def test_a_study_warns_once(work):
     assert message.startswith("1 transient state is left out (0), since the source ends among the other 2")
 
 
-def test_choosing_the_class_silences_it(typo):
-    assert not told(aoii.solve, aoii.load(typo, closed_class=0), POLICY, 1)
-    assert not told(aoii.solve, aoii.Source(NEW_THEN_PAIR).closed_class(0), POLICY, 1)
+def test_choosing_the_class_silences_it():
+    assert not told(lambda: aoii.solve(aoii.Source(NEW_THEN_PAIR).closed_class(0), POLICY, 1))
 
 
-@pytest.mark.parametrize(
-    ("command", "count"), [("solve", 1), ("sweep", 1), ("solve --closed-class 0", 0), ("sweep --closed-class 0", 0)]
-)
-def test_the_command_line(typo, capsys, command, count):
+def test_a_class_in_which_nothing_changes_warns_all_the_same(typo):
+    (message,) = told(lambda: aoii.solve(aoii.load(typo, closed_class=0), POLICY, 1))
+    assert "the state 'dwon', which the source never leaves, so AoII is 0; 'dwon' may be a misspelling" in message
+    (message,) = told(aoii.Source([[0, 0, 0], [0, -1, 1], [0, 2, -2]]).closed_class, 0)
+    assert message.endswith("or pick closed class 1")
+    (message,) = told(aoii.Source(NEW_THEN_PAIR).observe([0, 1, 1]).closed_class, 0)
+    assert "a single observed value, so AoII is 0" in message
+
+
+@pytest.mark.parametrize("command", ["solve", "sweep", "solve --closed-class 0", "sweep --closed-class 0"])
+def test_the_command_line(typo, capsys, command):
     assert main([*command.split(), str(typo), "--push", "1", "--mu", "1"]) == 0
-    lines = capsys.readouterr().err.splitlines()
-    assert len(lines) == count
-    assert all(line.startswith("aoii-sparse: warning: the source ends in state 'dwon'") for line in lines)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("aoii-sparse: warning: ") and "state 'dwon'" in line and "AoII is 0" in line
 
 
 @pytest.mark.parametrize(

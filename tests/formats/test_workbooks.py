@@ -2,7 +2,9 @@
 
 import datetime
 import io
+import re
 import sys
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -16,12 +18,14 @@ TWO = [[-2, 2], [3, -3]]
 EDGES = [["from", "to", "rate"], ["up", "down", 2], ["down", "up", 3]]
 
 
-def workbook(**sheets):
+def workbook(merged=(), **sheets):
     book = openpyxl.Workbook()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for row in rows:
             sheet.append(row)
+        for cells in merged:
+            sheet.merge_cells(cells)
     book.save(file := io.BytesIO())
     return file.getvalue()
 
@@ -61,6 +65,66 @@ def test_sheets_and_columns(read, same):
 def test_a_cell_without_a_number(read, cell, message):
     with pytest.raises(aoii.FormatError, match=message):
         read(workbook(Q=[[], [None, "a", "b"], ["a", 0, cell], ["b", 3, 0]]))
+
+
+def with_results(data, result, computed):
+    """As a program saves it that stores this result for every formula, and has ``computed`` it or not."""
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(file := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            text = re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>%g</v>" % result, old.read(name))
+            new.writestr(name, text.replace(b'fullCalcOnLoad="1"', b"") if computed else text)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("formula", "computed"), [("=C2-C3", False), ("=1/2", False), ("=1/2", True), ("=2/$C$2", True)]
+)
+def test_a_zero_that_was_never_computed(read, formula, computed):
+    with pytest.raises(aoii.FormatError, match=r"cell C4 of sheet 'Q' has no saved result, or a 0"):
+        read(with_results(workbook(Q=[*EDGES, ["up", "off", formula]]), 0, computed))
+
+
+def test_results_that_were_computed(read, same):
+    same(read(with_results(workbook(Q=[*EDGES[:2], ["down", "up", "=C2+1"]]), 3, computed=False)), TWO)
+    same(read(with_results(workbook(Q=[*EDGES, ["up", "down", "=C2-2"]]), 0, computed=True)), TWO)
+    same(read(with_results(workbook(About=[["Sum", "=Q!C2"]], Q=EDGES), 0, computed=False)), TWO)
+
+
+FAN = [[-3, 1, 2], [3, -3, 0], [3, 0, -3]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "merged"),
+    [
+        ([EDGES[0], ["a", "b", 1], [None, "c", 2], ["b", "a", 3], ["c"]], "A2:A3 B4:B5 C4:C5"),
+        ([["Rates"], EDGES[0], [None, None, "1/h"], [0, 1, 1], [None, 2, 2], [1, 0, 3], [2, 0, 3]],
+         "A1:C1 A2:A3 B2:B3 A4:A5"),
+        ([EDGES[0], ["a", "b", 1], [], ["a", "c", 2], ["b", "a", 3], ["c", "a", 3]], "A2:A3 B2:B3 C2:C3"),
+        ([[None, None, "To"], [None, None, *"abc"], ["From", "a", 0, 1, 2], [None, "b", 3, 0, 0], [None, "c", 9, 0]],
+         "C1:E1 A3:A5 C4:C5"),
+        ([[None, *"abc", "note"], ["a", 0, 1, 2, "measured"], ["b", 3, 0], ["c", 3, 0, 0]], "E2:E4 C3:D3"),
+    ],
+    ids=["states and a rate", "title and header", "a tall row", "banners", "a note"],
+)  # fmt: skip
+def test_merged_cells(read, same, rows, merged):
+    same(read(workbook(merged.split(), Q=rows)), FAN)
+
+
+def test_what_pandas_merges(read, same):
+    edges = pd.DataFrame([["a", "b", 1], ["a", "c", 2], ["b", "a", 3], ["c", "a", 3]], columns=EDGES[0])
+    edges.set_index(["from", "to"]).to_excel(file := io.BytesIO())
+    same(read(file.getvalue()), FAN)
+
+
+def test_merged_groups(save):
+    path = save(workbook(["B2:B3"], States=[["state", "group"], ["a", "up"], ["b"], ["c", "down"]]))
+    assert load_groups(path, ["a", "b", "c"]) == {"a": "up", "b": "up", "c": "down"}
+
+
+def test_a_merged_edge_is_not_counted_twice(read):
+    rows = [[*EDGES[0], "cause"], [*EDGES[1], "wear"], [None, None, None, "rust"], EDGES[2]]
+    with pytest.raises(aoii.FormatError, match="line 3: merged cells"):
+        read(workbook(["A2:A3", "B2:B3", "C2:C3"], Q=rows))
 
 
 def test_values_and_groups(save):

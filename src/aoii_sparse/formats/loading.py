@@ -15,7 +15,7 @@ from .checkers import drn, mrmc, prism, storm, symbolic, umb
 from .common.archives import Content, unpack
 from .common.contract import AS_RATES, Options, Reading, Remark
 from .common.faults import at_line, naming
-from .common.remarks import check_remarks, warn_of_comments
+from .common.remarks import check_remarks, header_comments, warn_of_comments
 from .common.text import normalised
 from .detection import binary_format, text_format, untitled
 from .printed import coordinates, script
@@ -39,6 +39,7 @@ _TEXT: dict[str, _Reader] = {
     "sm": symbolic.read_prism,
     "jani": symbolic.read_jani,
 }
+_WITH_HEADERS = ("prism", "mrmc", "storm", "drn", "mtx", "dense", "edges", "table")
 _USED_BY = {
     "variable": ("numpy", "mat", "octave", "matlab", "brackets", "edges", "table"),
     "columns": ("edges", "table"),
@@ -76,7 +77,8 @@ def _read(path: str | PathLike[str], format: str | None, options: Options) -> Re
         if getattr(options, option) and format not in formats:
             raise FormatError(f"{option}= (--{option}) has no meaning for this format ({format}); leave it out")
     reading = (_BINARY | _TEXT)[format](content, options)
-    return replace(reading, remarks=[*titles, *reading.remarks])
+    comments = header_comments(content.data) if format in _WITH_HEADERS else ()
+    return replace(reading, remarks=[*titles, *reading.remarks], comments=[*reading.comments, *comments])
 
 
 def _checked(reading: Reading, options: Options) -> Source:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence, Set
 from numbers import Number
@@ -10,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .edge_lists import LOG, is_log, repeated, second_list
 from .generator import Diagonal
-from .titles import direction, end_columns, words
+from .titles import direction, end_columns, is_time_stamp, words
 from .valuations import Valuations
 
 # Words in the titles of an edge list
@@ -125,6 +127,9 @@ def _from_edges(frame: Any, origin: int, target: int) -> Labelled:
     others = [at for at in range(frame.shape[1]) if at not in (origin, target)]
     titles = {at: set(words(str(frame.columns[at]))) for at in others}
     titled = [at for at in others if titles[at] & _RATE_TITLES] or others
+    says_rates = bool(titles[titled[0]] & _RATE_TITLES)
+    if not says_rates and any(is_time_stamp(str(frame.columns[at])) for at in others):
+        raise _as_log()
     if len(titled) > 1 or any(titles[at] & _NOT_RATES and not titles[at] & _RATE_TITLES for at in titled):
         raise ValueError(f"the DataFrame lists edges, with {list(frame.columns[others])}; title one column 'rate'")
     if any(titles[at] & _FACTORS for at in others if at != titled[0]):
@@ -138,9 +143,18 @@ def _from_edges(frame: Any, origin: int, target: int) -> Labelled:
     else:
         places, states = sys.modules["pandas"].factorize(ends.astype(str))
     rates = edges.iloc[:, 2].to_numpy(float)
-    matrix = sparse.coo_array((rates, (places[::2], places[1::2])), (states.size, states.size))
+    origins, targets = places[::2], places[1::2]
+    if not says_rates and is_log(origins, targets, rates):
+        raise _as_log()
+    if len(others) == 1 and (start := second_list(repeated(origins, targets))):
+        warnings.warn(f"the DataFrame's edges start over at row {start}, and their rates are added", stacklevel=1)
+    matrix = sparse.coo_array((rates, (origins, targets)), (states.size, states.size))
     diagonal = Diagonal.IGNORED if titles[titled[0]] & {"rate", "rates"} and rates.min() >= 0 else Diagonal.LOOPS
     return Labelled(matrix, unless_numbering([str(state) for state in states.tolist()]), diagonal)
+
+
+def _as_log() -> ValueError:
+    return ValueError(f"the DataFrame is refused: {LOG}, or title a column 'rate' if it holds rates")
 
 
 def _from_graph(graph: Any) -> Labelled:

@@ -138,8 +138,10 @@ class Source:
     def closed_class(self, number: int) -> Self:
         """The chain on ``closed_classes[number]`` alone. Its states keep their names, or are named by their numbers.
 
-        >>> Source([[0, 0, 0], [1, -3, 2], [0, 0, 0]]).closed_class(1).names
-        ('2',)
+        It warns if the class is a single state or shows a single value, since AoII is then 0.
+
+        >>> Source([[0, 0, 0], [0, -1, 1], [0, 2, -2]]).closed_class(1).names
+        ('1', '2')
         """
         count = len(self.closed_classes)
         if isinstance(number, bool) or not isinstance(number, Integral) or not 0 <= number < count:
@@ -151,7 +153,17 @@ class Source:
         part = self._trusted(square_csr(self._rates[states][:, states]), self._names_of(states), columns)
         if self._observation is not None:
             part._observation = self._observation.on(states, recurrent=states)
+        if states.size == 1:
+            fact = f"closed class {number} is the state {label(states[0], self._names)}, which the source never leaves"
+            warnings.warn(f"{fact}, so AoII is 0; {self._misspelling()}{self._way_on()}", stacklevel=2)
+        elif part.observed is not None and len(part.observed) == 1:
+            warnings.warn(f"closed class {number} shows a single observed value, so AoII is 0", stacklevel=2)
         return part
+
+    def _way_on(self) -> str:
+        """What to do about a state that is never left."""
+        larger = [number for number, states in enumerate(self.closed_classes) if states.size > 1]
+        return "give that state a transition" + (f", or pick closed class {larger[0]}" if larger else "")
 
     def _names_of(self, states: Indices) -> Sequence[str]:
         if isinstance(self._names, Valuations):
@@ -198,8 +210,8 @@ class Source:
         dropped = f"{count} left out ({self._list(transient, _STATES_SHOWN)})"
         if kept.size == 1:
             fact = f"the source ends in state {label(kept[0], self._names)} and stays, so AoII is 0; {dropped}"
-        else:
-            fact = f"{dropped}, since the source ends among the other {kept.size:,}"
+            return f"{fact}; {self._misspelling()}unless that is meant, {self._way_on()}"
+        fact = f"{dropped}, since the source ends among the other {kept.size:,}"
         way_out = "load it with closed_class=0 (--closed-class 0), or use source.closed_class(0)"
         return f"{fact}; {self._misspelling()}if that is meant, {way_out}"
 

@@ -1,4 +1,4 @@
-"""What the title of a column or of an axis says about the direction of a transition."""
+"""What the title of a column or of an axis says about a transition: its direction, or its time."""
 
 import re
 from collections.abc import Sequence
@@ -15,6 +15,8 @@ _TARGET = (
     | {"ziel", "destino", "destinazione"},
 )
 _EITHER = {"state", "node", "current"}  # the origin beside "next", and the target beside "previous"
+_STAMPS = {"timestamp", "timestamps", "stamp", "datetime", "date", "ts", "epoch", "when", "clock", "utc"}
+_STAMPS |= {"zeitstempel", "zeitpunkt", "datum", "horodatage", "fecha"}
 _WORD = re.compile(r"[A-Z]?[^\W\d_A-Z]++|[A-Z]++(?![a-z])|[A-Z]")
 _GLUED = re.compile(r"(?<=.)(state|node|zustand)|(state|node|zustand)(?=.)")
 
@@ -50,6 +52,12 @@ def direction(title: str) -> str | None:
         if word in _TARGET[0] or word in ("destination", "target"):
             return "to"
     return None
+
+
+def is_time_stamp(title: str) -> bool:
+    """Whether a column says when something happened, as "timestamp" and "created_at" do."""
+    found = words(title)
+    return not _STAMPS.isdisjoint(found) or found[-1:] == ["at"]
 
 
 def _best(parts: list[set[str]], ranks: tuple[set[str], ...]) -> list[int]:

@@ -2,11 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from ...runtime.errors import FormatError
 from .contract import AS_RATES, Options, Remark
 from .faults import at_line, quoted
+from .text import lines
 
 _LONGEST = 500  # characters of a remark that are searched, so that a line of data costs little
 _FACTOR = re.compile(
@@ -24,6 +26,21 @@ _FACTOR = re.compile(
     | (?<!\d)(?<!\d\s) [%‰] (?! \s*+ \w ) | \bper\ ?cent
     """
 )
+_FRACTION = r"(?: 1(?:\.0++)? e[-+]?\d++ | 0[.,]0*+1 | 10[²³⁴-⁹] )(?!\d)"  # a power of ten that counts nothing
+_POWER = rf"(?: {_FRACTION} | 10 (?: [,.'\ ]?0 )++ (?![\d]|[.,]\d) | 10{{0,2}} [km]\b )"
+_FACTOR_IN_TITLE = re.compile(  # beside a rate, the same could be a remark on its value
+    rf"""(?ix)
+      (?: (?<!\d)[\s_] | rates? ) (?: x | times | per ) [\s_]*+ {_POWER}      # rate_x1000, rate per 100k
+    | (?<!\d) (\d++) \s++ x \s++ (?!\1\b) {_POWER}                          # 3 x 1000, but not 100 x 100
+    | (?:^|[\s_]) (?: ctmc | rates? ) [\s_]++ (?: {_POWER} | e-\d++ ) $ | ^ {_POWER} \s*+ (?: rates? \b | / \s*+ [a-z] )
+    | [a-z] \s*+ [(\[] \s*+ (?: {_FRACTION} | 1/{_POWER} | {_POWER} \s*+ / | (?:10|e)-\d\d? \s*+ [])/] )
+    | [(\[] \s*+ (?: thousands | millions | '?000s? ) \s*+ [])] | % \s*+ per \b
+    | (?: [(\[] | \bin \s | rates? [\s_] ) (?: ppm | pct | permille ) (?![a-z])
+    """
+)
+_TRAILING_COMMENT = re.compile(r"(?:^|\s)(?:#|%|//)++(.*)")
+_HEADER_LINES = 2  # the most that a format has before its numbers, as MRMC does
+_MOST_COMMENTS = 100  # lines that are searched for the header
 _TRANSPOSED = re.compile(
     r"""(?ix)
       \btranspos | (?:^|=) \s*+ [a-z]\w*+ \.?' \s*+ (?:;|$) | \w (?: \.T | \^T | ᵀ ) \b | \bt\(\w+\)
@@ -49,7 +66,8 @@ _WAY_OUT = {
 def check_remarks(remarks: Sequence[Remark], options: Options, holds_rates: bool) -> None:
     """Refuse titles and notes that change the numbers, or, unless the file surely ``holds_rates``, their meaning."""
     for remark in remarks:
-        check_unscaled(remark, options)
+        if _scales_title(remark.text):
+            _refuse_scaling(remark, options)
         if _TRANSPOSED.search(remark.text[:_LONGEST]) and not options.transpose:
             raise at_line(
                 remark.line,
@@ -69,20 +87,39 @@ def is_scaling(text: str) -> bool:
     return bool(_FACTOR.search(text[:_LONGEST]) or _ASSIGNMENT.search(text[:_LONGEST]))
 
 
+def _scales_title(text: str) -> bool:
+    return is_scaling(text) or bool(_FACTOR_IN_TITLE.search(text[:_LONGEST].strip()))
+
+
 def check_unscaled(remark: Remark, options: Options) -> None:
+    if is_scaling(remark.text):
+        _refuse_scaling(remark, options)
+
+
+def _refuse_scaling(remark: Remark, options: Options) -> None:
     """With ``as_rates`` a warning is enough."""
-    if not is_scaling(remark.text):
-        return
     fault = f"line {remark.line}: {quoted(remark.text)} seems to change the numbers"
     if not options.as_rates:
         raise FormatError(f"{fault}; apply it to them and remove it, or {AS_RATES} to take them as they stand")
     warnings.warn(f"{fault}; they are taken as they stand", stacklevel=1)
 
 
+def header_comments(text: bytes) -> Iterator[Remark]:
+    """The comments above, among and beside a file's first lines, but not those beside an edge."""
+    statements = 0
+    for number, line, _ in islice(lines(text), _MOST_COMMENTS):
+        statement, *comment = _TRAILING_COMMENT.split(line[:_LONGEST], 1)
+        statements += bool(statement.strip())
+        if statements > _HEADER_LINES:
+            return
+        if comment and (len(re.split(r"[\s,;|]++", statement.strip())) < 3 or not statement.strip()[-1].isdigit()):
+            yield Remark(number, comment[0].strip())
+
+
 def warn_of_comments(comments: Sequence[Remark], options: Options) -> None:
     """A comment is never obeyed, but its writer may expect that."""
     for line, text in comments:
-        if is_scaling(text) or (_TRANSPOSED.search(text[:_LONGEST]) and not options.transpose):
+        if _scales_title(text) or (_TRANSPOSED.search(text[:_LONGEST]) and not options.transpose):
             warnings.warn(f"line {line}: {quoted(text)} is a comment, and is not applied to the numbers", stacklevel=1)
             return
 

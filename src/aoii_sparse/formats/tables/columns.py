@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...model.titles import end_columns, words
+from ...model.titles import end_columns, is_time_stamp, words
 from ...runtime.errors import FormatError
 from ..common.contract import Options
 from .cells import Row, is_number
@@ -62,6 +62,8 @@ def quantity(title: str) -> str | None:
     unit = time_unit(bracketed[0] if bracketed else title)
     if "per" in found or (unit and unit.startswith("per")):
         return "values"
+    if is_time_stamp(title) and not found & (_MEANS | _VALUES):
+        return "time stamps"
     is_time = bool(found & _TIMES or (unit and (bracketed or title.lower() == f"{unit}s")))
     if found & _MEAN_TIMES or (is_time and found & _MEANS):
         return "mean times"

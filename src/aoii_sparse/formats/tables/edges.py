@@ -16,20 +16,22 @@ from ..common.archives import Content
 from ..common.contract import Options, Reading, Remark
 from ..common.entries import Collected, Entries, as_matrix
 from ..common.faults import at_line, quoted
-from ..common.remarks import not_rates
+from ..common.remarks import is_scaling, not_rates
 from ..common.text import COMMENTS
 from .cells import HEAD, Row, Table, check_no_error, is_number, loose_spelling, state_name
 from .columns import NAME_THEM, Columns, find_columns, header_titles, quantity, titled_ends, titled_rates
 from .layout import Layout, find_layout, remarks_in
+from .repeats import Repeats, check_no_log
 from .spare import SpareCells
 
 _ATTRIBUTES = re.compile(rb"(?m)\{(?:'[^{}\n]*+)?\}[ \t]*+$")
 _WHOLE = re.compile(r"-?\d{1,18}", re.ASCII)
-_CAUSES = re.compile(r"(?i)action|cause|event|reason|reaction|label|transition|mode\b|name|note|remark|comment|descr")
 
 
 def read(content: Content, options: Options) -> Reading:
-    return from_layout(find_layout(Table(with_plain_weights(content.data), options.decimal)), options)
+    table = Table(with_plain_weights(content.data), options.decimal)
+    check_no_log(table, options)
+    return from_layout(find_layout(table), options)
 
 
 def with_plain_weights(text: bytes) -> bytes:
@@ -92,6 +94,7 @@ def from_layout(layout: Layout, options: Options) -> Reading:
     rows, targets, _ = entries
     rates = _rates(entries, title, options)
     names = list(states)
+    _check_no_title_is_an_edge(layout, names, entries)
     _warn_of_typos(names, rows, targets)
     if columns.guessed:
         origin, target, rate = (quoted(columns.title(at)) for at in columns.used)
@@ -119,45 +122,22 @@ def _edges(layout: Layout, columns: Columns, options: Options) -> tuple[Entries,
     found, previous = Collected(), 0
     spare = SpareCells(options, quantity(columns.title(columns.rate)) in ("rates", "mean times"))
     others = [at for at in range(columns.row_numbers, columns.width) if at not in columns.used]
-    cases = _Cases(columns, others, options)
-    body = layout.body()
+    repeats = Repeats(columns, others, options)
+    body, notes = layout.body(), []
     for row in body:
         if previous and row.line > previous + 1 and not any(map(is_number, row.cells[columns.rate : columns.rate + 1])):
-            return found.entries(), states, [row, *body]
+            notes = [row, *body]
+            break
         origin, target, rate = _edge(layout.table, row, columns, bool(options.columns))
         found.add(states.setdefault(origin, len(states)), states.setdefault(target, len(states)), rate)
         if len(row.cells) > 3:
             cells = [(columns.title(at), row.cells[at]) for at in others if at < len(row.cells)]
             spare.check(row.line, [*cells, ("", " ".join(row.cells[columns.width :]).strip())])
-            cases.check(origin, target, row)
+        repeats.add(origin, target, row)
         previous = row.line
-    return found.entries(), states, []
-
-
-class _Cases:
-    """Refuses several chains in one table, such as one for each year. The rates of several causes do add up."""
-
-    def __init__(self, columns: Columns, others: list[int], options: Options) -> None:
-        titled = [at for at in others if columns.title(at)]
-        has_causes = any(_CAUSES.search(columns.title(at)) for at in titled)
-        self._titles = {} if has_causes else {at: columns.title(at) for at in titled}
-        self._lenient = bool(options.columns)
-        self._first: dict[tuple[str, str], Row] = {}
-
-    def check(self, origin: str, target: str, row: Row) -> None:
-        if not self._titles:
-            return
-        first = self._first.setdefault((origin, target), row)
-        if first is row:
-            return
-        differing = [title for at, title in self._titles.items() if row.cells[at : at + 1] != first.cells[at : at + 1]]
-        if not differing:
-            return
-        fault = f"line {row.line} repeats the edge of line {first.line} with another {quoted(differing[0])}"
-        if not self._lenient:
-            raise FormatError(f"{fault}; keep the rows of one chain, or remove that column if the rates add up")
-        warnings.warn(f"{fault}; their rates are added", stacklevel=1)
-        self._titles = {}
+    entries = found.entries()
+    repeats.check(entries)
+    return entries, states, notes
 
 
 def _rates(entries: Entries, title: Remark, options: Options) -> Floats:
@@ -262,6 +242,19 @@ def _edge(table: Table, row: Row, columns: Columns, named: bool = False) -> tupl
     if rate < 0 and origin != target:
         raise at_line(row.line, f"the rate {rate:g} is negative; a rate between two states must be 0 or more")
     return origin, target, rate
+
+
+def _check_no_title_is_an_edge(layout: Layout, names: list[str], entries: Entries) -> None:
+    """A first line such as ``ctmc x 1000`` has the form of an edge, between two states that no other edge has."""
+    origins, targets, _ = entries
+    if layout.header or len(names) < 4 or min(origins[1:].min(), targets[1:].min()) < 2:
+        return
+    first = layout.head[0]
+    text = " ".join(first.filled)
+    if is_scaling(text) or (not _WHOLE.fullmatch(names[0]) and all(map(_WHOLE.fullmatch, names[2:]))):
+        raise at_line(
+            first.line, f"{quoted(text)} is a title or a factor, not an edge; apply any factor, and remove it"
+        )
 
 
 def _warn_of_typos(names: list[str], rows: Array, targets: Array) -> None:

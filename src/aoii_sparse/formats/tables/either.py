@@ -11,10 +11,13 @@ from . import edges, square
 from .cells import Table, is_number
 from .displays import as_plain_table
 from .layout import Layout, find_layout
+from .repeats import check_no_log
 
 
 def read(content: Content, options: Options) -> Reading:
-    layout = find_layout(Table(as_plain_table(edges.with_plain_weights(content.data)), options.decimal))
+    table = Table(as_plain_table(edges.with_plain_weights(content.data)), options.decimal)
+    check_no_log(table, options)
+    layout = find_layout(table)
     if options.variable or options.columns or edges.has_header(layout):
         return edges.from_layout(layout, options)
     pairs = edges.first_edges(layout)

@@ -22,7 +22,7 @@ class Constants:
     """Each is worked out when it is first used, so that one that nothing uses may stay open."""
 
     def __init__(self, model: Part, given: Mapping[str, str]) -> None:
-        self.declarations: list[Part] = []  # of the reals and arrays in use, for Storm
+        self.declarations: list[Part] = []  # of the reals in use, for Storm
         self.given: dict[str, str] = {}  # the values of the open ones among those
         self._declared = {constant["name"]: constant for constant in model.get("constants", [])}
         self._open = [name for name, constant in self._declared.items() if "value" not in constant]
@@ -52,13 +52,15 @@ class Constants:
             if term.value != int(term.value):
                 raise FormatError(f"the constant {name} must be a whole number, and is {term.value}; use floor")
             return terms.constant(kind(term.value))
-        declaration = {"name": name, "type": self._scope.fixed_type(constant["type"])}
+        if term.value is None:  # an array, which Storm takes only where it is used
+            return term
+        declaration = {"name": name, "type": "real"}
         if "value" in constant:
             declaration["value"] = term.spelt
         else:
             self.given[name] = self._all_given[name]
         self.declarations.append(declaration)
-        return terms.plain(name) if term.value is None else term._replace(spelt=name)
+        return term._replace(spelt=name)
 
 
 class Scope:
