@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import aoii_sparse as aoii
+from aoii_sparse.formats.checkers import builder, child
 
 
 @pytest.fixture
@@ -18,6 +19,20 @@ def save(tmp_path):
 def read(save):
     """Load text or bytes. The default name has no ending, so only the content can tell the format."""
     return lambda content, name="model", **options: aoii.load(save(content, name), **options)
+
+
+@pytest.fixture
+def storm(monkeypatch):
+    """Storm builds models in this process, for tests of what they mean. To start a child takes ten times as long."""
+    pytest.importorskip("stormpy")
+
+    def build(request):
+        *_, reply = builder._replies(request)
+        if isinstance(reply, aoii.FormatError):
+            raise reply
+        return reply
+
+    monkeypatch.setattr(child, "build", build)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 import aoii_sparse as aoii
 from aoii_sparse.formats.checkers.jani.translation import translate
 
-pytest.importorskip("stormpy")
+pytestmark = pytest.mark.usefixtures("storm")
 
 XS = range(-4, 5)
 CONSTANTS = {"n": -2, "r": -1.5, "p": 0.1}

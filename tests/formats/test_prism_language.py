@@ -14,11 +14,6 @@ TWO_STATES = 0.159059406  # AoII of the chain with the rates 2 and 3
 UNIT = "module unit\n x : [0..1];\n [] x=0 -> 2 : (x'=1);\n [] x=1 -> 3 : (x'=0);\nendmodule\n"
 
 
-@pytest.fixture
-def storm():
-    pytest.importorskip("stormpy")
-
-
 def moves(source):
     Q = source.generator.tocoo()
     return {(source.names[i], source.names[j]): rate for i, j, rate in zip(*Q.coords, Q.data, strict=True) if i != j}
@@ -227,7 +222,8 @@ def test_a_range_of_one_value_is_kept_to(storm, read):
         read("ctmc module m z : [0..0]; [] z=0 -> 1 : (z'=1); endmodule")
 
 
-def test_a_sum_of_many_terms(storm, read):
+def test_a_sum_of_many_terms(read):
+    pytest.importorskip("stormpy")
     assert moves(read(f"ctmc {UNIT}".replace("3 :", "+".join(["x"] * 1200) + " :")))["(x=1)", "(x=0)"] == 1200
 
 

@@ -55,16 +55,16 @@ def jani(rate, **declared):
     return json.dumps(model | {"system": {"elements": [{"automaton": "a"}]}})
 
 
-def test_jani_with_a_negative_modulo_and_a_last_rate_of_zero(read, same):
+def test_jani_with_a_negative_modulo_and_a_last_rate_of_zero(storm, read, same):
     rate = {"op": "%", "left": {"op": "-", "left": "x", "right": 3}, "right": 3}
     same(read(jani(rate)), [[-2, 2, 0], [0, -1, 1], [0, 0, 0]])
 
 
-def test_jani_with_a_lower_bound_alone(read):
+def test_jani_with_a_lower_bound_alone(storm, read):
     assert read(jani("x", type={"kind": "bounded", "base": "int", "lower-bound": 0})).n_states == 3
 
 
-def test_jani_with_a_range_of_one_value(save, tmp_path):
+def test_jani_with_a_range_of_one_value(storm, save, tmp_path):
     text = """ctmc const int N; global z : [0..N]; global x : [0..1]; global y : [0..1];
         module m [] true -> 5 : (z'=z*z) + 1 : (x'=1-x) + 2 : (y'=1-y); endmodule"""
     model = stormpy.parse_prism_program(save(text), prism_compatibility=True).to_jani()
@@ -119,6 +119,6 @@ def test_umb_from_storm(program, same, tmp_path, compression):
     ],
     ids=["open constant", "unknown constant", "dtmc", "syntax", "range", "negative rate", "comma", "twice"],
 )
-def test_faulty_models(read, model, constants, message):
+def test_faulty_models(storm, read, model, constants, message):
     with pytest.raises(aoii.FormatError, match=message):
         read(model, constants=constants)

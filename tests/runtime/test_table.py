@@ -8,8 +8,9 @@ STATES = np.arange(200)
 
 
 def test_a_long_table_shows_the_rows_that_hold_results():
-    lines = str(Table(state=STATES, pi=np.where(STATES < 130, np.nan, 0.5))).splitlines()
-    assert [line.split() for line in lines[:2]] == [["state", "pi"], ["130", "0.5"]]
+    table = Table(state=STATES, pi=np.where(STATES < 130, np.nan, 0.5), area=np.where(STATES < 135, np.nan, 2))
+    lines = str(table).splitlines()
+    assert [line.split() for line in lines[:2]] == [["state", "pi", "area"], ["135", "0.5", "2"]]
     assert lines[61:] == ["... and 140 more rows, of which 130 are empty"]
 
 

@@ -46,15 +46,16 @@ class Table(dict[str, Any]):
         return "\n".join("  ".join(map(str.rjust, line, widths)) for line in zip(*columns, strict=True))
 
     def __repr__(self) -> str:
-        """A long table shows its first rows that hold more than their name, since most states may be skipped."""
+        """A long table shows its first rows; or its first full ones, where skipped states have only their names."""
         length = max(map(len, self.values()), default=0)
         if length <= _SHOWN:
             return self.to_text()
         _, *results = self.values()
-        with_results = np.flatnonzero(np.any([_filled(column) for column in results], axis=0))
-        rows = with_results if with_results.size else np.arange(length)
-        empty = f", of which {length - rows.size:,} are empty" if rows.size < length else ""
-        return f"{self._aligned(rows[:_SHOWN])}\n... and {length - rows[:_SHOWN].size:,} more rows{empty}"
+        counts = sum(map(_filled, results), np.zeros(length, int))
+        empty = np.count_nonzero(counts == 0) if counts.any() else 0
+        rows = (np.flatnonzero(counts == counts.max()) if empty else np.arange(length))[:_SHOWN]
+        more = f"... and {length - rows.size:,} more rows" + (f", of which {empty:,} are empty" if empty else "")
+        return f"{self._aligned(rows)}\n{more}"
 
 
 def _filled(column: Any) -> Array:
