@@ -14,7 +14,7 @@ from ..common.faults import quoted
 from ..tables.cells import HEAD, Row, Table, is_number, loose_spelling
 from .durations import is_date, is_time, time_in, unit_of
 from .losses import is_flag, is_missing
-from .titles import Role, names_a_statistic, role
+from .titles import Role, mentions_counts, names_a_statistic, role
 
 _PICK = "pick one with --delay-column"
 _AGREEMENT = 0.01  # between two columns of weights, each as shares; those in a file are often rounded
@@ -70,6 +70,7 @@ def find_times(columns: list[Column], wanted: str | None) -> list[Column]:
         raise FormatError(f"the columns {_listed(titled)} could each hold the delays; {_PICK}")
     if titled:
         _check_no_stamp(titled[0], sent)
+        _check_no_tallies(sent, received)
         return titled
     if len(sent) == len(received) == 1:
         return sent + received
@@ -79,7 +80,7 @@ def find_times(columns: list[Column], wanted: str | None) -> list[Column]:
 def find_weights(columns: list[Column], times: list[Column], is_picked: bool) -> Column | None:
     """The counts or shares of a histogram."""
     others = [column for column in columns if column not in times]
-    titled = [column for column in others if column.role in (Role.COUNT, Role.SHARE) and any(column.cells)]
+    titled = [column for column in others if column.role in (Role.COUNT, Role.SHARE)]
     titled = [column for column in titled if _weighs(column, times[0])]
     if titled and (len(times) == 2 or (times[0].role is Role.BOUND and not is_picked)):
         raise FormatError(f"it seems to count the delays between the bounds of bins; give each bin one time: {_PICK}")
@@ -133,13 +134,25 @@ def _check_no_stamp(delays: Column, sent: list[Column]) -> None:
         )
 
 
+def _check_no_tallies(sent: list[Column], received: list[Column]) -> None:
+    """Beside the delays, a "received" that is less than "sent" is no time stamp."""
+    is_paired = sent and received and sent[0].is_whole and sent[0].numbers.size == received[0].numbers.size
+    if is_paired and (received[0].numbers < sent[0].numbers).any():
+        raise FormatError(
+            f"the columns {sent[0]} and {received[0]} seem to count packets, of which some were lost; "
+            "give each packet its own row, or remove them"
+        )
+
+
 def _only_candidate(columns: list[Column]) -> Column:
     """Where no title names the delays, every other column must be known for something else."""
     timed = [column for column in columns if column.holds_times and not any(map(is_date, column.cells[:HEAD]))]
     if len(columns) == 1 and columns[0].role in (Role.TIME, Role.UNKNOWN):
         return columns[0]
     found = [column for column in timed if column.role in (Role.TIME, Role.UNKNOWN)]
-    if len(found) == 2 and found[0].counts_up and found[0].role is Role.UNKNOWN and not _may_weigh(found[1]):
+    is_histogram = any(column.role in (Role.COUNT, Role.SHARE) for column in columns)
+    is_numbered = len(found) == 2 and found[0].counts_up and found[0].role is Role.UNKNOWN
+    if is_numbered and not _may_weigh(found[1]) and not (is_histogram and found[0].title):
         del found[0]  # the rows' numbers
     if len(found) > 1:
         raise FormatError(
@@ -149,7 +162,6 @@ def _only_candidate(columns: list[Column]) -> Column:
     if not found:
         raise FormatError(f"none of the columns {_listed(columns)} seems to hold delays; title one delay, or {_PICK}")
     _check_labels(found[0], [column for column in columns if column not in timed])
-    is_histogram = any(column.role in (Role.COUNT, Role.SHARE) for column in columns)
     if found[0].title and found[0].numbers.size >= _FEWEST_RISING and found[0].rises and not is_histogram:
         raise FormatError(f"column {found[0]} only rises, as time stamps do; if it holds delays, {_PICK}")
     return found[0]
@@ -194,12 +206,13 @@ def _check_unweighted(others: list[Column], times: Column, is_sure: bool) -> Non
                 f"column {column} makes it a table of quantiles, densities or running totals; "
                 "give the measured times, or a count for each time"
             )
-        if column.role is not Role.UNKNOWN or (column.title and is_sure) or not all(map(is_number, column.cells)):
+        is_open = column.role is Role.UNKNOWN or (column.role is Role.RECEIVED and mentions_counts(column.title))
+        if not is_open or (column.title and is_sure) or not all(map(is_number, column.cells)):
             continue
-        if column.counts_up or np.ptp(column.numbers) == 0 or np.unique(times.numbers).size < times.numbers.size:
+        if column.counts_up or np.ptp(column.numbers) == 0 or column.numbers.min() < 0:
             continue
         is_ordered = times.rises or all(earlier >= later for earlier, later in pairwise(column.numbers))
-        if is_ordered and column.numbers.min() >= 0:
+        if mentions_counts(column.title) or (is_ordered and np.unique(times.numbers).size == times.numbers.size):
             way_out = "name the delays with --delay-column" if column.title else "give it another title"
             raise FormatError(
                 f"column {column} may weigh the delays; if it does, title it count, and if not, {way_out}"

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from ...runtime.errors import FormatError
 from ..common.faults import at_line, quoted
 from ..tables.cells import Table, is_number
 
@@ -23,6 +24,7 @@ _UNITS = {  # the seconds in each, and its spellings
 _UNIT = re.compile("(?i)[\\[(]?(?:" + "|".join(f"({spellings})" for _, spellings in _UNITS.values()) + r")\.?[\])]?")
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*+([^\W\d]++\.?)")
 _PLAIN = re.compile(r"\d++(?:[.,]\d++)?", re.ASCII)
+_THOUSANDS = re.compile(r"\d{1,3}[.,]\d{3}")
 _CLOCK = re.compile(r"(?:(-?\d++)[ _]days?,?[ _]\+?)?(?:(\d++):|(?=.*[.,]))(\d\d?):(\d\d(?:[.,]\d++)?)", re.ASCII)
 _PERIOD = re.compile(r"P(?:(\d++)D)?T(?=\d)(?:(\d++)H)?(?:(\d++)M)?(?:(\d++(?:[.,]\d++)?)S)?", re.ASCII)
 _DATE = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d)([.,]\d++)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
@@ -68,10 +70,22 @@ def time_in(table: Table, cell: str, line: int) -> Time:
     if found := _DATE.fullmatch(cell):
         return Time(_since_1970(found, line), "s")
     digits, unit = _parted(cell)
-    value = table.number(digits, line)
+    value = number_in(table, digits, line)
     pointed = digits.replace(",", ".")
     is_plain = _PLAIN.fullmatch(digits) and float(pointed) == value  # and so it may have more digits than a float
     return Time(Decimal(pointed if is_plain else repr(value)), unit)
+
+
+def number_in(table: Table, cell: str, line: int) -> float:
+    try:
+        return table.number(cell, line)
+    except FormatError:
+        if not _THOUSANDS.fullmatch(cell):
+            raise
+    # The table's own advice is an option that applies to the source alone.
+    raise at_line(
+        line, f"the mark in {quoted(cell)} may set off decimals or thousands; add a 0 to decimals, or drop the mark"
+    )
 
 
 def _parted(cell: str) -> tuple[str, str | None]:

@@ -42,12 +42,14 @@ def find_layout(text: bytes) -> Layout:
     header, start = _header(table, rows, width)
     above, body = rows[:start], rows[start:]
     if not any(role(title) in _NAMING for title in header) and len(body) == 1:  # a row of times
-        header, body = [], [Row(body[0].line, [cell]) for cell in body[0].trimmed[body[0].cells[0] == "" :]]
+        header, body = [], [Row(body[0].line, [cell or "-"]) for cell in body[0].trimmed[body[0].cells[0] == "" :]]
+    if not header:
+        _check_no_default_header(body)
     titles = _titles(header, body, table.separator)
     if body and _holds_units(body[0]):
         units = body.pop(0).cells + [""] * len(titles)
         titles = [f"{title} {unit}".strip(" -") for title, unit in zip(titles, units, strict=False)]
-    check_unscaled([row for row in above if row.cells != header] + [Row(start and above[-1].line, _of_times(titles))])
+    check_unscaled([Row(row.line, _of_times(titles)) if row.cells == header else row for row in above])
     return Layout(table, titles, [_padded(row, len(titles)) for row in body], above)
 
 
@@ -120,7 +122,7 @@ def _upright(rows: list[Row]) -> list[Row]:
     turned = rows[rows.index(valued[0]) :]
     width = max(len(row.trimmed) for row in turned)
     columns = zip(*(_padded(row, width).cells[:width] for row in turned), strict=True)
-    return rows[: -len(turned)] + [Row(turned[0].line, list(cells)) for cells in columns]
+    return rows[: -len(turned)] + [Row(turned[0].line, list(cells)) for cells in columns if any(cells)]
 
 
 def _header(table: Table, rows: list[Row], width: int) -> tuple[list[str], int]:
@@ -131,9 +133,10 @@ def _header(table: Table, rows: list[Row], width: int) -> tuple[list[str], int]:
     named = [at for at, row in enumerate(top[:data]) if _is_named(row) and len(row.cells) >= min(width, 2)]
     named = [at for at in named if len(top[at].filled) > 1 or width <= 2] or named
     if named and any(map(_has_time, rows[named[0] :])):
-        first = next(at for at in range(named[0], len(rows)) if _has_time(rows[at]))
-        last = max(at for at in range(named[0], first) if at in named or _may_be_header(rows[at], width))
-        return rows[last].cells, last + 1
+        at = named[0]
+        while at + 1 < len(rows) and _is_title_above(rows[at], rows[at + 1], width):
+            at += 1
+        return rows[at].cells, at + 1
 
     start = next((at for at, row in enumerate(rows) if _has_time(row) and not _is_prose(row, width)), len(rows))
     if start < len(rows) - 1 and rows[start].trimmed in (["0"], ["", "0"]) and width == 2:
@@ -143,6 +146,12 @@ def _header(table: Table, rows: list[Row], width: int) -> tuple[list[str], int]:
     if start and len(rows[start - 1].filled) >= width - 1 and not _has_time(rows[start - 1]):
         return rows[start - 1].cells, start
     return (_commented_header(table, rows[start].line, width) if start < len(rows) else []), start
+
+
+def _check_no_default_header(rows: list[Row]) -> None:
+    """pandas titles a Series without a name 0, and would write a time of 0 with a point, as it does the others."""
+    if len(rows) > 2 and rows[0].cells == ["0"] and all(re.search("[.:]", row.cells[0]) for row in rows[1:HEAD]):
+        raise at_line(rows[0].line, "0 may be a time, or the title that pandas gives a column; write 0.0, or delay")
 
 
 def _commented_header(table: Table, first_line: int, width: int) -> list[str]:
@@ -189,8 +198,13 @@ def _is_named(row: Row) -> bool:
     return not _has_time(row) and not is_lost and not _holds_units(row) and any(role(c) in _NAMING for c in row.filled)
 
 
-def _may_be_header(row: Row, width: int) -> bool:
-    return len(row.filled) >= width and not _has_loss(row) and not _holds_units(row)
+def _is_title_above(row: Row, below: Row, width: int) -> bool:
+    """Whether a row that names the delays is only a title, with the header still to come."""
+    if _has_time(below) or _holds_units(below) or any(map(_GARBLED.fullmatch, below.filled)):
+        return False
+    if len(row.filled) not in (width, width - 1) or len(row.filled) == 1 < width:
+        return _is_named(below) or not _has_loss(below)
+    return _is_named(below) and not _has_loss(below) and len(below.filled) >= len(row.filled)
 
 
 def _is_prose(row: Row, width: int) -> bool:
@@ -198,7 +212,9 @@ def _is_prose(row: Row, width: int) -> bool:
 
 
 def _holds_units(row: Row) -> bool:
-    return any(map(unit_of, row.cells)) and all(unit_of(cell) or cell in DASHES for cell in row.cells)
+    """A lone dash is a lost packet."""
+    is_blank = DASHES.issuperset(row.cells)
+    return len(row.cells) > 1 if is_blank else all(unit_of(cell) or cell in DASHES for cell in row.cells)
 
 
 def _has_time(row: Row) -> bool:

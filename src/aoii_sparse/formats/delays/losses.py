@@ -10,18 +10,23 @@ from ..common.faults import quoted
 from ..tables.cells import DASHES
 from .titles import Role
 
-_LOSS = re.compile(
-    r"(?i)(?:(?:request|packet|connection|destination|host|net|network|error:?)[ _])*+"
-    r"(?:time[d ]?[ _-]?out|lost|loss|drop(?:ped)?|fail(?:ed|ure)?|err(?:or)?|unreachable|expired|verloren"
-    r"|no[ _](?:reply|response|answer))[.!]?"
+_LOSS_WORDS = (
+    r"time[d ]?[ _-]?out|lost|loss|drop(?:ped)?|fail(?:ed|ure)?|err(?:or)?|unreachable|expired|verloren"
+    r"|no[ _](?:reply|response|answer)"
 )
+_LOSS = re.compile(rf"(?i)(?:(?:request|packet|connection|destination|host|net(?:work)?)[ _])*(?:{_LOSS_WORDS})[.!]?")
 _NO_VALUE = re.compile(r"(?i)na|nan|nat|n/a|#n/a|<na>|null|none|nil|missing|never|\+?inf(?:inity)?|∞|\*|\?|-1(?:\.0*)?")
 _YES = re.compile(r"(?i)1(?:[.,]0*)?|true|t|yes|y|wahr|ja")
 _NO = re.compile(r"(?i)0(?:[.,]0*)?(?:e-2|\s?%)?|false|f|no|n|falsch|nein")
 _ARRIVED = re.compile(
-    r"(?i)ok(?:ay)?|success(?:ful)?|succeeded|delivered|received|arrived|repl(?:y|ied)|ack(?:ed)?|alive|up|good"
-    r"|pass(?:ed)?|done|completed?|[23]\d\d(?: ok)?"
+    r"(?i)(?:ok(?:ay)?|success(?:ful)?|succeeded|delivered|received|arrived|repl(?:y|ied)|ack(?:ed)?|alive|up|good"
+    r"|pass(?:ed)?|done|completed?|[23]\d\d(?: ok)?)[.!]?"
 )
+_LEAST_STEP = 10  # a smaller one that is common to all gaps is more likely a pattern of losses
+
+
+def mentions_loss(text: str) -> bool:
+    return re.search(rf"(?i)\b(?:{_LOSS_WORDS})\b", text) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -47,7 +52,7 @@ def marks_of_loss(title: str, role: Role, cells: Sequence[str]) -> set[str]:
         return set(filter(is_missing, distinct))
     if role is Role.STATUS:
         unknown = distinct - named - arrived - (DASHES if not arrived else set())
-        if unknown and len(distinct - named) > 1:
+        if (unknown and len(distinct - named) > 1) or any(re.match(r"[45]\d\d\b", cell) for cell in unknown):
             raise FormatError(
                 f"column {quoted(title)} holds {', '.join(map(quoted, sorted(distinct)[:5]))}, which may tell of lost "
                 "packets; write ok or lost in it, or remove it"
@@ -56,10 +61,11 @@ def marks_of_loss(title: str, role: Role, cells: Sequence[str]) -> set[str]:
 
 
 def skipped_numbers(cells: Sequence[str]) -> tuple[int, int]:
-    """How many of the packets' numbers are missing, and the first of those. They may rise in steps of any size."""
+    """How many of the packets' numbers are missing, and the first. They may rise in large steps, as bytes do."""
     if not all(re.fullmatch(r"\d{1,18}(?:\.0*)?", cell, re.ASCII) for cell in cells):
         return 0, 0
     numbers = sorted({int(cell.partition(".")[0]) for cell in cells})
     step = math.gcd(*(later - earlier for earlier, later in pairwise(numbers)))
+    step = step if step >= _LEAST_STEP else 1
     gaps = [(earlier + step, (later - earlier) // step - 1) for earlier, later in pairwise(numbers)]
     return sum(size for _, size in gaps), next((first for first, size in gaps if size), 0)

@@ -8,7 +8,7 @@ from ..common.faults import at_line, quoted
 from ..tables.cells import Row, check_no_error
 from .durations import is_time, unit_of
 from .layout import Layout, check_unscaled
-from .losses import is_missing
+from .losses import is_missing, mentions_loss
 from .titles import Role, names_a_statistic, role
 
 # These label a statistic, unless the label that comes before them is there too: then they are the rows' names.
@@ -50,6 +50,8 @@ def _is_note(row: Row, before: Row, layout: Layout) -> bool:
         check_no_error(cell, row.line)
     if is_time(row.filled[0]) or any(map(is_missing, row.filled)) or names_a_statistic(row.filled[0]):
         return False
+    if row.line == before.line + 1 and any(map(mentions_loss, row.filled)):
+        return False
     if layout.table.separator == " " and len(row.filled) > len(layout.titles):
         return True
     if any(map(is_time, row.filled)) or re.match(r"\W*+\d", row.filled[0]):
@@ -65,7 +67,7 @@ def _summary_labels(titles: list[str], rows: list[Row]) -> dict[int, set[str]]:
         worded = {row.cells[at] for row in rows if row.cells[at] and not row.cells[at].replace(".", "", 1).isdigit()}
         worded = {cell for cell in worded if not is_time(cell)}
         if role(title) in (Role.DELAY, Role.TIME, Role.OTHER, Role.UNKNOWN, Role.SEQUENCE, Role.SENT):
-            is_units = len(worded) > 1 and all(map(unit_of, worded))  # among which min is a minute
+            is_units = bool(worded) and all(unit_of(row.cells[at]) for row in rows)  # among which min is a minute
             names = {cell.lower() for cell in worded}
             found = {cell for cell in worded if not is_units and _is_label(cell, names)}
         else:

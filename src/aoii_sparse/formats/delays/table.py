@@ -12,7 +12,7 @@ from ...runtime.errors import FormatError
 from ..common.faults import at_line, quoted
 from ..tables.cells import Row, Table, check_no_error
 from .columns import Column, find_times, find_units, find_weights
-from .durations import Time, is_date, is_time, time_in, unit_of
+from .durations import Time, is_date, is_time, number_in, time_in, unit_of
 from .layout import find_layout
 from .losses import is_missing, marks_of_loss, skipped_numbers
 from .measurements import Measurements
@@ -20,7 +20,8 @@ from .rows import measurements
 from .titles import Role, is_round_trip, title_unit
 
 _FEWEST_SUMMED = 4  # times, for a last one that is their sum or their mean to be more than chance
-_ROUNDED = 1e-3  # relative, of a sum or a mean as a spreadsheet shows it
+_MOST_SUMMARIES = 5  # the last rows, in which one is looked for
+_ROUNDED, _EXACT = 1e-3, 1e-9  # relative, of a sum or a mean as a spreadsheet shows it, and as it saves it
 
 
 def read(text: bytes, wanted: str | None) -> Measurements:
@@ -41,7 +42,7 @@ def read(text: bytes, wanted: str | None) -> Measurements:
     lost = [at for at in sorted(signs) if weights[at]]
     skipped, first_skipped = _skipped(others)
     if weighing is None and not lost:
-        _check_last_row(rows, times)
+        _check_last_rows(rows, times)
 
     origin = f"column {timing[0]}" if len(timing) == 1 else f"column {timing[1]} less {timing[0]}"
     left_out = [f"{summaries} summary row{'s' * (summaries > 1)}"] * (summaries > 0)
@@ -125,7 +126,7 @@ def _times(table: Table, column: Column, units: Column | None, arrived: list[int
 
 def _weights(table: Table, column: Column) -> Floats:
     cells = [cell.removesuffix("%").strip() for cell in column.cells]
-    weights = np.array([table.number(cell, line) for cell, line in zip(cells, column.lines, strict=True)])
+    weights = np.array([number_in(table, cell, line) for cell, line in zip(cells, column.lines, strict=True)])
     if (weights < 0).any():
         raise at_line(column.lines[weights.argmin()], f"the weight is {weights.min():g}; give 0 or more")
     if column.role is Role.SHARE:
@@ -139,15 +140,15 @@ def _weights(table: Table, column: Column) -> Floats:
     return weights
 
 
-def _check_last_row(rows: list[Row], times: Floats) -> None:
-    """A spreadsheet's sum or mean may have no label."""
-    if times.size <= _FEWEST_SUMMED or np.ptp(times[:-1]) == 0 or times.size < len(rows):
-        return
-    last, before = rows[-1], rows[-2]
-    stands_apart = last.line > before.line + 1 == rows[-3].line + 2 or len(last.filled) == 1 < len(before.filled)
-    for name, value in ("sum", times[:-1].sum()), ("mean", times[:-1].mean()):
-        if math.isclose(times[-1], value, rel_tol=_ROUNDED if stands_apart else _ROUNDED**3):
-            fault = f"line {last.line} holds the {name} of the times above it"
-            if stands_apart:
-                raise FormatError(f"{fault}; label it {name}, or remove it")
-            warnings.warn(f"{fault}, and is taken for a measurement", stacklevel=1)
+def _check_last_rows(rows: list[Row], times: Floats) -> None:
+    """A spreadsheet's sum or mean may have no label, or one in another language."""
+    for at in range(max(times.size - _MOST_SUMMARIES, _FEWEST_SUMMED), times.size):
+        row, before, above = rows[at], rows[at - 1], times[:at]
+        stands_apart = row.line > before.line + 1 == rows[at - 2].line + 2 or len(row.filled) == 1 < len(before.filled)
+        for name, value in ("sum", above.sum()), ("mean", above.mean()):
+            if np.ptp(above) > 0 and math.isclose(times[at], value, rel_tol=_ROUNDED if stands_apart else _EXACT):
+                fault = f"line {row.line} holds the {name} of the times above it"
+                if stands_apart:
+                    raise FormatError(f"{fault}; label it {name}, or remove it")
+                warnings.warn(f"{fault}, and is taken for a measurement", stacklevel=1)
+                return

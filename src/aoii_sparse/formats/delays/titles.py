@@ -41,7 +41,7 @@ _STATISTIC = _set(
 )
 _OF_STATISTIC = _DELAY | _set("grand standard dev of all th st nd rd time times value response round sample samples")
 _OF_STAMP = _set("time timestamp stamp ts t at date datetime utc epoch unix packet in")
-_OF_WEIGHT = _DELAY | _set("of in no relative rel packet sample times total observed ping pings")
+_OF_WEIGHT = _DELAY | _set("of in no relative rel packet sample times total observed ping pings value")
 _OF_FLAG = _set("is was has packet packets pkt flag count rate percent pct n num out")
 
 # A title has a role if it has one of the role's words, and otherwise only those that may go with them.
@@ -62,7 +62,12 @@ _EXACT = {
         | _set("reply ack acked empfangen"),
         _OF_STAMP | _OF_FLAG,
     ),
-    Role.LOST: (_set("lost loss losses drop drops dropped timeout timeouts timed timedout failed error"), _OF_FLAG),
+    Role.LOST: (
+        _set(
+            "lost loss losses drop drops dropped timeout timeouts timed timedout failed fail error miss missed missing"
+        ),
+        _OF_FLAG,
+    ),
     Role.ARRIVED: (_set("ok success successful succeeded reachable alive replied answered valid"), _OF_FLAG),
     Role.STATUS: (_set("status result outcome flag code"), _set("http response packet error reply icmp ping")),
     Role.UNIT: (_set("unit units einheit"), _DELAY | _set("time of")),
@@ -108,6 +113,10 @@ def title_unit(title: str) -> str | None:
     candidates = parts[1:] if len(parts) > 1 else parts
     named = [word for word in candidates if word != "min" or word == parts[-1]]
     return next(filter(None, map(unit_of, reversed(named))), None)
+
+
+def mentions_counts(title: str) -> bool:
+    return bool(_words(title) & (_EXACT[Role.COUNT][0] | _EXACT[Role.SHARE][0]))
 
 
 def is_round_trip(title: str) -> bool:
