@@ -145,6 +145,12 @@ def test_a_law_whose_median_is_next_to_nothing(a, loc):
     assert (solution.aoii, solution.sampling_rate, solution.freshness) == pytest.approx(exact, rel=1e-8)
 
 
+def test_a_very_short_delay_is_as_cheap_as_none():
+    source, policy = gallery.tandem(3), Push(0.4, math.inf)
+    instant = aoii.solve(source, policy, delay=0)
+    assert aoii.solve(source, policy, delay=1e-30).aoii == pytest.approx(instant.aoii, rel=1e-8)
+
+
 @pytest.mark.parametrize("delay", [1e-300, 5e-324, [0, 1e-200], stats.gamma(2, scale=1e-300)])
 def test_an_absurdly_short_delay_names_its_limit(delay):
     with pytest.raises(ValueError, match="0 for an instant link"):

@@ -48,7 +48,8 @@ class Stretches:
         begins = np.append(0.0, ends[:-1])
         self._lengths = ends - begins
         leaving = network.exit_rates + np.where(opens <= begins[-1], mu, 0.0)
-        tick_rate = float(leaving.max(where=~removed, initial=EPSILON * mu))
+        least = EPSILON * min(mu, float(network.exit_rates.max()) or mu)  # where nothing moves; a fast link adds none
+        tick_rate = float(leaving.max(where=~removed, initial=least))
         self._schedule = _Schedule(begins, opens, ~removed, network.exit_rates, mu, tick_rate)
 
     def forward(self, start: Floats, tolerance: float) -> Passed:
