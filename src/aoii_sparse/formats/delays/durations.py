@@ -28,7 +28,7 @@ _THOUSANDS = re.compile(r"\d{1,3}[.,]\d{3}")
 _CLOCK = re.compile(r"(?:(-?\d++)[ _]days?,?[ _]\+?)?(?:(\d++):|(?=.*[.,]))(\d\d?):(\d\d(?:[.,]\d++)?)", re.ASCII)
 _PERIOD = re.compile(r"P(?:(\d++)D)?T(?=\d)(?:(\d++)H)?(?:(\d++)M)?(?:(\d++(?:[.,]\d++)?)S)?", re.ASCII)
 _DATE = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d)([.,]\d++)? ?(Z|UTC|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
-_SPACED_DAYS = re.compile(rb"(?<=\d) (days?),? (?=\+?\d++:)")
+_SPACED_DAYS = re.compile(rb"(?<=\d)(?: |\xc2\xa0)(days?),?(?: |\xc2\xa0)(?=\+?\d++:)")
 _SPACED_DATE = re.compile(rb"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d:)")
 
 
@@ -51,7 +51,9 @@ def unit_of(text: str) -> str | None:
 
 def unspaced(text: bytes) -> bytes:
     """Without the spaces inside timedeltas and dates, which would part them into several cells."""
-    return _SPACED_DATE.sub(b"T", _SPACED_DAYS.sub(rb"_\1_", text)) if b":" in text else text
+    if b":" not in text:
+        return text
+    return _SPACED_DATE.sub(b"T", _SPACED_DAYS.sub(rb"_\1_", text))
 
 
 def is_date(cell: str) -> bool:

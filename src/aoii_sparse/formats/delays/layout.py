@@ -12,7 +12,7 @@ from ..common.text import lines
 from ..tables.cells import DASHES, HEAD, Row, Table
 from .durations import is_time, unit_of, unspaced
 from .losses import is_missing
-from .titles import Role, role
+from .titles import Role, names_a_statistic, role
 
 _MOST_TITLES = 30  # rows above the header
 _NAMING = {Role.DELAY, Role.TIME, Role.SENT, Role.RECEIVED, Role.COUNT, Role.SHARE}  # roles that mark a header
@@ -20,6 +20,7 @@ _UNIQ = re.compile(rb"(?= {1,6}\d)(?:[ \d]{7}|[ \d]{4}) \S++")  # a line of `uni
 _QUOTED = re.compile(r'"[^"]*+"')
 _EMPTY_CELL = re.compile(rb'(?m)^""$')  # as pandas writes one in a lone column
 _GARBLED = re.compile(r"(?!\d++[-/.]\d++[-/.]\d)[-+<>~.]*+\d\S*+|#.*")  # a time gone wrong, and never a title
+_PERCENTILE = re.compile(r"(?i)p(?:50|9[059])")
 _ONE_COLUMN = "\t"  # a separator, for lines that hold none
 
 
@@ -41,12 +42,14 @@ def find_layout(text: bytes) -> Layout:
 
     header, start = _header(table, rows, width)
     above, body = rows[:start], rows[start:]
-    if not any(role(title) in _NAMING for title in header) and len(body) == 1:  # a row of times
+    if len(body) == 1 and not any(role(title) in _NAMING for title in header):  # a row of times
+        if any(names_a_statistic(title) or _PERCENTILE.fullmatch(title) for title in header):
+            raise at_line(body[0].line, "it holds only statistics of the delays; give the measured times themselves")
         header, body = [], [Row(body[0].line, [cell or "-"]) for cell in body[0].trimmed[body[0].cells[0] == "" :]]
     if not header:
         _check_no_default_header(body)
     titles = _titles(header, body, table.separator)
-    if body and _holds_units(body[0]):
+    if body and _holds_units(body[0]) and not any(any(map(unit_of, row.cells)) for row in body[1:2]):
         units = body.pop(0).cells + [""] * len(titles)
         titles = [f"{title} {unit}".strip(" -") for title, unit in zip(titles, units, strict=False)]
     check_unscaled([Row(row.line, _of_times(titles)) if row.cells == header else row for row in above])
@@ -194,8 +197,9 @@ def _with_units_joined(cells: list[str]) -> list[str]:
 
 
 def _is_named(row: Row) -> bool:
-    is_lost = len(row.filled) == 1 and _has_loss(row)
-    return not _has_time(row) and not is_lost and not _holds_units(row) and any(role(c) in _NAMING for c in row.filled)
+    if _has_time(row) or (len(row.filled) == 1 and _has_loss(row)):
+        return False
+    return any(role(cell) in _NAMING and not unit_of(cell) for cell in row.filled)
 
 
 def _is_title_above(row: Row, below: Row, width: int) -> bool:
@@ -204,7 +208,8 @@ def _is_title_above(row: Row, below: Row, width: int) -> bool:
         return False
     if len(row.filled) not in (width, width - 1) or len(row.filled) == 1 < width:
         return _is_named(below) or not _has_loss(below)
-    return _is_named(below) and not _has_loss(below) and len(below.filled) >= len(row.filled)
+    names_delays = any(role(cell) in (Role.DELAY, Role.RECEIVED) for cell in below.filled)
+    return names_delays and not _has_loss(below) and len(below.filled) >= len(row.filled)
 
 
 def _is_prose(row: Row, width: int) -> bool:

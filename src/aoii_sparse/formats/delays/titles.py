@@ -92,6 +92,8 @@ def role(title: str) -> Role:
         return Role.BOUND
     if "%" in title and found <= _OF_WEIGHT | _EXACT[Role.COUNT][0] | _EXACT[Role.SHARE][0]:
         return Role.SHARE
+    if found == {"p"} and re.search(r"\d", title):  # a percentile, or a name
+        return Role.UNKNOWN
     if found == {"packet", "number"} or found == {"packet", "num"}:
         return Role.SEQUENCE
     for one, (own, beside) in _EXACT.items():
