@@ -41,6 +41,9 @@ _RESIDUAL_SHARE = 0.1  # of rtol, for the residual's effect on the results
 _FINEST = 1e-15  # residual
 _ADJOINT_ROUNDING = 64 * EPSILON  # of a residual, over y
 _ROUGHEST_ADJOINT = 1e-4  # residual, with which y still weighs the errors well
+_ORDINARY_UNMET = 10  # adjoint tolerances; up to this share of a result, the unmet reward is that of a sound y,
+_ADJOINT_MARGIN = 0.1  # which misses less than this share of the residual's effect
+_CONDITION = 4.0  # the error of w over its residual, in units of p, with a margin over what exact arithmetic shows
 
 
 class Guess(NamedTuple):
@@ -84,16 +87,31 @@ class Balance:
     def solve(self, rewards: Floats, guess: Guess | None) -> Balanced:
         """The adjoints come first, as they tell how small the residual must be."""
         with resources.blas_threads(1):
-            y = np.empty_like(rewards)
+            w = self._preconditioner.left(self._p) if guess is None else guess.w
+            y, unmet = np.empty_like(rewards), np.empty_like(rewards)
             for which, reward in enumerate(rewards):
-                y[which], settled = self._adjoint(reward, None if guess is None else guess.y[which])
-                if not settled:
+                start = self._preconditioner.right(reward) if guess is None else guess.y[which]
+                if (found := self._adjoint(reward, start, float(np.abs(reward) @ np.abs(w)))) is None:
                     return Balanced(self._p, self._p, Adjoints(np.full_like(rewards, np.inf)))
+                y[which], unmet[which] = found
             adjoints = Adjoints(y, np.array([self._potentials(one) for one in y]))
-            w, product = self._primal(rewards, y, None if guess is None else guess.w)
-        return Balanced(w, self._p - product.value, adjoints, self._errors(product, adjoints))
+            w, product = self._primal(rewards, y, unmet, w)
+        residual = self._p - product.value
+        errors = self._errors(product, adjoints) + self._unweighed(y, unmet, residual, rewards @ w)
+        return Balanced(w, residual, adjoints, errors)
 
-    def _primal(self, rewards: Floats, y: Floats, w: Floats | None) -> tuple[Floats, _Product]:
+    def _unweighed(self, y: Floats, unmet: Floats, residual: Floats, results: Floats) -> Floats:
+        """The effect of the residual that y misses: the error of w, times the part of the reward that y leaves unmet.
+
+        That is a small share of what y shows, unless a rare state's reward dwarfs the rest, so that y is wrong where
+        it matters. Then w is taken to err everywhere by the largest share of p that the residual has anywhere.
+        """
+        units = self._layout.units
+        beyond_tolerance = np.abs(unmet) @ units - _ORDINARY_UNMET * self._adjoint_tolerance * np.abs(results)
+        error_of_w = _CONDITION * (np.max(np.abs(residual) / units) + EPSILON)
+        return np.asarray(_ADJOINT_MARGIN * np.abs(y) @ np.abs(residual) + error_of_w * np.maximum(beyond_tolerance, 0))
+
+    def _primal(self, rewards: Floats, y: Floats, unmet: Floats, w: Floats) -> tuple[Floats, _Product]:
         products: list[_Product] = []
 
         def residual(w: Floats, tolerance: float) -> Floats:
@@ -102,7 +120,8 @@ class Balance:
 
         def wanted(w: Floats, scaled: Floats) -> float:
             """The norm at which the residual's effect would be small enough."""
-            effect = np.max(np.abs(y) @ np.abs(scaled * self._scale) / np.abs(rewards @ w))
+            left, results = np.abs(scaled * self._scale), np.abs(rewards @ w)
+            effect = np.max((np.abs(y) @ left + self._unweighed(y, unmet, left, results)) / results)
             return max(_RESIDUAL_SHARE * self._problem.rtol * np.linalg.norm(scaled) / effect, _FINEST)
 
         def apply(w: Floats, tolerance: float) -> Floats:
@@ -111,30 +130,41 @@ class Balance:
         def precondition(scaled: Floats) -> Floats:
             return self._preconditioner.left(scaled * self._scale)
 
-        w = self._preconditioner.left(self._p) if w is None else w
         w, _ = _refined(w, residual, wanted, apply, precondition, self._tolerance)
         return w, products[0]
 
-    def _adjoint(self, reward: Floats, y: Floats | None) -> tuple[Floats, bool]:
-        size, aim = np.linalg.norm(reward), self._adjoint_tolerance
+    def _adjoint(self, reward: Floats, y: Floats, result: float) -> tuple[Floats, Floats] | None:
+        """y and the reward that it leaves unmet; None if it does not settle. ``result`` need only be rough."""
+        size, aim, units = np.linalg.norm(reward), self._adjoint_tolerance, self._layout.units
+        y, unmet = self._refined_adjoint(reward, y, np.full(y.size, 1 / size))
+        if not np.linalg.norm(unmet) <= max(aim, _ROUGHEST_ADJOINT) * size:
+            return None
+        if not np.abs(unmet) @ units > _ORDINARY_UNMET * aim * result > 0:
+            return y, unmet
+        # The rewards of rare states have drowned the others, which count for more in L²(p).
+        weighted = self._refined_adjoint(reward, y, self._scale / result)
+        return min((y, unmet), weighted, key=lambda found: np.abs(found[1]) @ units)
+
+    def _refined_adjoint(self, reward: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Until the weighted residual is within the tolerance."""
+        aim = self._adjoint_tolerance
 
         def residual(y: Floats, tolerance: float) -> Floats:
-            return (reward - self._right(y, tolerance)) / size
+            return (reward - self._right(y, tolerance)) * weights
 
         def wanted(y: Floats, _: Floats) -> float:
             """Where a value is very rare, y is so large that rounding keeps the residual from the aim."""
-            rounding = _ADJOINT_ROUNDING * float(np.linalg.norm(y) / size)
+            rounding = _ADJOINT_ROUNDING * float(np.linalg.norm(y * weights))
             return max(aim, min(rounding, _ROUGHEST_ADJOINT))
 
         def apply(y: Floats, tolerance: float) -> Floats:
-            return self._right(y, tolerance) / size
+            return self._right(y, tolerance) * weights
 
         def precondition(scaled: Floats) -> Floats:
-            return self._preconditioner.right(scaled * size)
+            return self._preconditioner.right(scaled / weights)
 
-        y = self._preconditioner.right(reward) if y is None else y
         y, left = _refined(y, residual, wanted, apply, precondition, _PROGRESS * aim)
-        return y, left <= max(aim, _ROUGHEST_ADJOINT)
+        return y, left / weights
 
     def _passes(self, w: Floats, tolerance: float) -> tuple[Floats, Floats, Floats]:
         """w O, the flows and the peaks."""
@@ -200,10 +230,10 @@ def _refined(
     apply: Callable[[Floats, float], Floats],
     precondition: Operator,
     finest: float,
-) -> tuple[Floats, float]:
+) -> tuple[Floats, Floats]:
     """Rounds of GMRES on rough products, each from a finer residual. The last is at the ``finest`` tolerance.
 
-    The vectors are scaled so that the right side has about the norm 1. Returns x and its residual's norm.
+    The vectors are scaled so that the right side has about the norm 1. Returns x and its residual.
     """
     margin, tolerance = _INNER_MARGIN, max(_INNER_MARGIN * _GAIN, finest)
     left = residual(x, tolerance)
@@ -223,7 +253,7 @@ def _refined(
             margin *= _GAIN
     if tolerance > finest:
         left = residual(x, finest)
-    return x, float(np.linalg.norm(left))
+    return x, left
 
 
 class _Preconditioner:
