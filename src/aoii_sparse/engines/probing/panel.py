@@ -87,9 +87,12 @@ class Panel:
         ground, source = self._ground, v[:0] if system.source is None else system.source
         slack, gain = np.atleast_1d(system.slack), np.atleast_1d(system.gain)
         _fill_factors(ground, slack, gain, system.held, self._signs, self._factors)
-        allowed = max(system.accuracy, _ROUNDINGS * float(np.finfo(v.dtype).eps)) ** 2 * self._norms
+        rounding = _ROUNDINGS * float(np.finfo(v.dtype).eps)
+        allowed = max(system.accuracy, rounding) ** 2 * self._norms
+        spread = 1 + ground.jump_rate / max(float(slack.min()), ground.jump_rate / MOST_SWEEPS)
+        noise = np.maximum(allowed, rounding**2 * spread * self._norms)  # a column has so many times its signs' norm
         relax = partial(
-            _relax, ground.graph, self._factors, self._lanes, source, v, allowed, self._changes, stop_flag()
+            _relax, ground.graph, self._factors, self._lanes, source, v, allowed, noise, self._changes, stop_flag()
         )
         sweeps = relax(system.overshoot)
         if sweeps == MOST_SWEEPS and system.overshoot > 1:  # the trial was too hopeful
@@ -128,22 +131,26 @@ def _relax(
     source: Array,
     v: Array,
     allowed: Array,
+    noise: Array,
     changes: Array,
     stop: Array,
     overshoot: float,
 ) -> int:
-    """The sweeps taken, or MOST_SWEEPS if they fail or stall."""
+    """The sweeps taken, or MOST_SWEEPS if they fail, or stall with changes above the ``noise`` of rounding."""
     least, best = np.inf, 0
     for sweeps in range(1, MOST_SWEEPS):
         sweep(graph, factors, lanes, source, v, sweeps % 2 == 0, overshoot, changes)
-        settled, total = True, 0.0
+        settled, is_noise, total = True, True, 0.0
         for lane in range(allowed.size):
             settled &= changes[0, lane] <= allowed[lane]
+            is_noise &= changes[0, lane] <= noise[lane]
             total += changes[0, lane]
         if (settled and sweeps > 1) or stop[0]:  # the first may only have set the signs
             return sweeps
         if total < least:
             least, best = total, sweeps
+        if is_noise and sweeps > best + _STALLED:
+            return sweeps
         if overshoot > 1 and sweeps > best + _STALLED:
             break
     return MOST_SWEEPS

@@ -26,6 +26,7 @@ _FINAL_ROUNDINGS = 4  # of a total, beside one for each jump
 _DEVIATION_SWEEPS = 1 / 3  # of an evolution's: the witness's difference needs only its first digits
 _WRITTEN_OUT = 400  # states; up to here, an evolution for each is fewer than a search would take
 _FAMILY_NOISE = 12.0  # over rtol: a search needs its tables far less exactly than its answer
+_FAMILY_ERROR = 4.0  # over its tolerance: that of the fit, the returns and the evolutions
 
 
 class Estimate(NamedTuple):
@@ -169,5 +170,5 @@ def deviation(estimate: Estimate, witness: Estimate) -> Deviation:
 
 
 def family_tolerance(span: Span[Any]) -> float:
-    """Beside its noise, a family need be no finer than rtol."""
-    return min(max(span.tolerance, span.typical.rtol), _COARSEST)
+    """Beside its noise, a family need not err by less than rtol, which its error adds to a search's gap."""
+    return min(max(span.tolerance, span.typical.rtol / _FAMILY_ERROR), _COARSEST)
