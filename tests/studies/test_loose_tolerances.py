@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import aoii_sparse as aoii
-from aoii_sparse import Push, gallery
-from aoii_sparse.engines.family import Scale, Span
-from aoii_sparse.model.links import link_of
-from aoii_sparse.solver import Solver
+from aoii_sparse import gallery
+from aoii_sparse.engines.probing.panel import Ground, Panel, System
+from aoii_sparse.model.chain import chain_of
 
 DELAY = stats.gamma(a=4, loc=0.05, scale=0.0375)
 
@@ -28,10 +27,14 @@ def test_the_gap_widens_by_about_rtol(k, budget, rtol, is_exponential):
     assert loose.lower_bound <= fine.solution.aoii
 
 
-def test_a_loose_family_reaches_thresholds_of_hundreds_of_jumps():
-    """Its probes are in single precision, where the sweeps end in noise. The bound needs so long a grid."""
-    solver = Solver(gallery.tandem(15), "probing", 1e-3)
-    typical = solver.problem(Push(1.0, math.inf), link_of(None, DELAY))
-    family = solver.planner(solver.whole).family(Span(typical, Scale.spanning(0.1, 100.0, 0.8), 1e-5, 30))
-    assert np.isfinite(family.totals.area).all()
-    assert family.error <= 2e-3
+@pytest.mark.parametrize("slack", [0.003, 0.01])
+def test_probes_in_single_precision_end_in_their_noise(slack):
+    """Spells of thousands of jumps, as on the long grid that the bound needs. Each lane probes one state."""
+    chain = chain_of(gallery.tandem(15))
+    panel, colours = Panel(Ground.of(chain, np.float32)), np.arange(chain.size, dtype=np.uint32)[::-1].copy()
+    states = panel.begin(colours, np.ones(chain.size, np.int8), 240)
+    returns = panel.solve(panel.first, System(slack, held=1.0, accuracy=0.0, overshoot=1.3))
+    inverse = np.linalg.inv(np.diag(chain.exit_rates + slack) - chain.rates.toarray())
+    exact = (chain.exit_rates + slack - 1 / inverse.diagonal())[states]
+    rounding = np.finfo(np.float32).eps * chain.jump_rate / slack  # one for each jump
+    assert (np.abs(returns - exact) <= rounding * chain.exit_rates[states]).all()

@@ -60,19 +60,16 @@ class _ProgressLine(threading.Thread):
     def __init__(self, stream: TextIO) -> None:
         super().__init__(daemon=True)
         self._stream, self._lock, self._finished = stream, threading.Lock(), threading.Event()
-        self._steps: list[tuple[str, int, int]] = []  # outermost first
+        self._steps: list[progress.Step] = []  # outermost first
         self._began = self._last_output = time.monotonic()
         self._width = 0
 
     def update(self, label: str, done: int, total: int) -> None:
-        labels = [step[0] for step in self._steps]
-        # A step ends those within it. One without a total never says that it is done, so any other ends it.
-        outer = self._steps[: labels.index(label)] if label in labels else [step for step in self._steps if step[2]]
-        self._steps = outer if 0 < total <= done else [*outer, (label, done, total)]
+        self._steps = progress.under_way(self._steps, progress.Step(label, done, total))
 
     def run(self) -> None:
         while not self._finished.wait(_REDRAW):
-            steps = [_describe(*step) for step in self._steps] or ["working"]
+            steps = [str(step) for step in self._steps] or ["working"]
             with self._lock:
                 if (now := time.monotonic()) - self._last_output >= _QUIET:
                     self._draw(f"[{now - self._began:.0f} s] {', '.join(steps)}")
@@ -97,10 +94,6 @@ class _ProgressLine(threading.Thread):
         self._stream.write(f"\r{text:<{self._width}}\r")
         self._stream.flush()
         self._width = len(text)
-
-
-def _describe(label: str, done: int, total: int) -> str:
-    return f"{label} {done:,}/{total:,}" if total else f"{label} {done:,}" if done else label
 
 
 class _Interrupting:

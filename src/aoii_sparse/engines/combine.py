@@ -23,6 +23,7 @@ from .scatter import effects_through_balance, scatter, scatter_by_state
 _SMALL = 600  # states; up to here GTH is as quick as the balance equation
 _TINY = 1e-300  # keeps a divisor from 0
 _UNDERFLOW = 1e-290  # deliveries that are rarer than this, against the fastest rate, have lost their digits
+_LEAST_RESULT = np.finfo(float).tiny  # a smaller float has lost digits
 _OWN_ROUNDING = 4 * EPSILON  # of the final sums
 _DELAY_FACTORS = 6  # of d and m in an area: two in each 1/K, and more in c
 _BLOCK_ROWS = 64  # of C, taken at once
@@ -193,8 +194,8 @@ def _most_samples(problem: Problem, fastest: float, omitted_wait: float) -> floa
 
 
 def _relative(errors: Floats, results: Floats) -> float:
-    """The larger of the two; infinite if either is no number, or a result is not positive."""
-    if not ((results > 0).all() and (errors >= 0).all()):
+    """The larger of the two; infinite if either is no number, or a result is too small to have digits."""
+    if not ((results >= _LEAST_RESULT).all() and (errors >= 0).all()):
         return np.inf
     worst = float(np.max(errors / results))
     return np.inf if np.isnan(worst) else worst

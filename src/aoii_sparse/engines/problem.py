@@ -15,6 +15,7 @@ from ..runtime.arrays import Floats, Indices
 
 K = TypeVar("K", bound=Kind, covariant=True)
 
+_UNIT_DECADES = 150  # from 1, of the fastest rate: the area of a spell is the square of a time
 _DECADES = 50  # times that are further off the source's own would overflow when squared twice
 _DIRECT_PRODUCTS = 3  # with O, where the agreement has a closed form
 _ITERATED_PRODUCTS = 30  # and where GMRES finds it and two adjoints, if the cycles are alike
@@ -117,6 +118,11 @@ class Problem(Generic[K]):
     def checked(self) -> Self:
         """Refuse a rate or a time that is absurdly far from those of the source."""
         if fastest := float(self.chain.exit_rates.max()):
+            if abs(np.log10(fastest)) > _UNIT_DECADES:
+                raise ValueError(
+                    f"the source's largest exit rate is {fastest:g}, so the squares of its times are beyond a float; "
+                    "use a unit of time in which the rates are nearer to 1"
+                )
             finite = self.values[(self.values > 0) & (self.values < np.inf)]
             _check_scale("mu" if self.exponential else "the rate of deliveries", np.array([self.delay.rate]), fastest)
             _check_scale(self.kind.parameter, finite, float(self.kind.intervals(1 / fastest)))

@@ -18,6 +18,7 @@ from .multifrontal import SparseFactor, factor_seconds, real_factor_bytes
 from .symbolic import Analysis
 
 _LONG_ELIMINATION = 60.0  # seconds
+_SLOWEST = 1e-125  # a vanishing share of a smaller rate underflows
 _IMBALANCE = 2e-13  # what rounding leaves along the paths of a reversible source
 _UNDERFLOWING_EXPONENT = -2000  # of two; any lower one gives 0 as well, and may not fit a C int
 
@@ -74,10 +75,15 @@ def by_elimination(rates: sparse.csr_array, analysis: Analysis) -> Floats:
 
     No state is fixed at 1, so nothing overflows on a long queue. Two starts u confirm that the chain has mixed by then.
     """
-    n = rates.shape[0]
-    factor = SparseFactor.of(analysis, np.full(n, VANISHING * rates.data.max()))
-    from_anywhere = normalised(factor.solve(np.ones(n), from_left=True))
-    law = normalised(factor.solve(np.arange(n) == from_anywhere.argmax(), from_left=True))
+    n, fastest = rates.shape[0], float(rates.data.max())
+    if fastest < _SLOWEST:
+        raise ValueError(
+            f"the source's largest rate is {fastest:g}, too small to compute with; use a longer unit of time"
+        )
+    factor = SparseFactor.of(analysis, np.full(n, VANISHING * fastest))
+    unit = min(fastest, 1.0)  # of the starts, so that the times do not overflow
+    from_anywhere = normalised(factor.solve(np.full(n, unit), from_left=True))
+    law = normalised(factor.solve(unit * (np.arange(n) == from_anywhere.argmax()), from_left=True))
     if not np.abs(law - from_anywhere).sum() <= ITERATION_ERROR:
         raise AccuracyError(
             "parts of the source are joined only by paths rarer than 1e-170, so its stationary law is beyond "
@@ -98,7 +104,9 @@ def _follow_ratios(
         for entry in range(indptr[j], indptr[j + 1]):
             i = indices[entry]
             if i < j:
-                fraction, exponent = math.frexp(fractions[i] * back[entry] / rates[entry])
+                (up, up_exponent), (down, down_exponent) = math.frexp(back[entry]), math.frexp(rates[entry])
+                fraction, exponent = math.frexp(fractions[i] * up / down)
+                exponent += up_exponent - down_exponent  # the ratio of the rates may itself overflow
                 if entry == indptr[j]:
                     fractions[j], exponents[j] = fraction, exponents[i] + exponent
                 power = float(exponents[i] + exponent - exponents[j])

@@ -20,6 +20,7 @@ from .source import Source
 _WIDE_BAND = 1000  # a separator of this size makes elimination slower than iteration usually is
 _FINEST_ROUGH = 1e-7  # for finer answers the law is a small part of the work, and too rough a one doubles the rest
 _LONG_ANALYSIS = 0.5  # seconds
+_PLAIN_DEGREE, _TERMS_PER_ROUNDING = 16, 6  # beyond so many transitions, every few add a rounding; stars show 10
 
 
 class Chain:
@@ -98,7 +99,7 @@ class Chain:
     @cached_property
     def rounding_growth(self) -> float:
         """The factor on rounding errors: a hub's many equal terms all round the same way."""
-        return max(self.degree / 16, 1)
+        return 1 + max(self.degree - _PLAIN_DEGREE, 0) / _TERMS_PER_ROUNDING
 
     @cached_property
     def degree(self) -> int:

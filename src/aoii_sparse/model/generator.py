@@ -12,6 +12,7 @@ from ..runtime.arrays import Floats
 _DOUBLE, _SINGLE, _PRINTED, _WRONG = range(4)  # the precision to which sums hold
 _MOST_ROUNDING = 0.05  # of a row's total; a larger miss is a misprint, however few digits are shown
 _PERCENT_ROUNDING = 2  # by which whole percentages may miss 100
+_LEAST_EXIT_RATE = np.finfo(float).tiny  # a smaller float has lost digits
 
 
 class Diagonal(Enum):
@@ -59,6 +60,13 @@ def checked_rates(
     exit_rates = matrix @ np.ones(diagonal.size)
     if not (least >= 0 and np.isfinite(exit_rates).all()):
         raise _bad_entry(matrix, exit_rates, names)
+    if (stuck := (exit_rates > 0) & (exit_rates < _LEAST_EXIT_RATE)).any():
+        row = int(stuck.argmax())
+        raise _row_error(
+            row,
+            f"the exit rate of state {label(row, names)} is {exit_rates[row]:.3g}, so the time spent there overflows a "
+            "float; use a longer unit of time, or set its rates to 0 if it is never left",
+        )
     if least == 0:
         matrix.eliminate_zeros()
     if meaning is not Diagonal.IGNORED:

@@ -59,7 +59,7 @@ def _from_times(given: Any) -> Discrete:
         if times.dtype.kind not in "iufO" or times.squeeze().ndim > 1:
             raise TypeError
         times = times.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"delay is {given!r:.60}; give {_GIVE}") from None
     if not times.size:
         raise ValueError("delay holds no times; give at least one")

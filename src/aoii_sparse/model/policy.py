@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
@@ -16,6 +17,7 @@ from .labelled import aligned
 PerState = float | Floats | dict[str, float]
 
 _THRESHOLDS = "0 or more, or inf for never"
+_LARGEST = sys.float_info.max
 
 
 class _Policy:
@@ -52,6 +54,8 @@ class Push(_Policy):
     def __init__(self, threshold: Any, k: float = 1) -> None:
         if isinstance(k, bool) or not isinstance(k, Real) or not (k >= 1 and (k == math.inf or k % 1 == 0)):
             raise ValueError(f"k is {k!r}; give a whole number from 1 up, or inf for a deterministic threshold")
+        if isinstance(k, int) and k > _LARGEST:
+            raise ValueError(f"k is over {_LARGEST:.2g}, the largest float; give inf, for a deterministic threshold")
         checked: PerState
         if _is_matrix(threshold):
             checked, names = _checked_pairs(threshold, k)
@@ -92,7 +96,7 @@ class Pull(_Policy):
     rate: PerState
 
     def __init__(self, rate: Any) -> None:
-        object.__setattr__(self, "rate", _checked("rate", rate, np.finfo(float).max, "a finite number, or 0 for never"))
+        object.__setattr__(self, "rate", _checked("rate", rate, _LARGEST, "a finite number, or 0 for never"))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Pull) and _same(self.rate, other.rate)
@@ -109,9 +113,15 @@ Policy = Push | Pull
 
 def positive(name: str, value: Any) -> float:
     """``value``, if it is a positive finite number."""
+    if isinstance(value, int) and abs(value) > _LARGEST:
+        raise _too_large(name)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} is {value!r}; give a positive, finite number")
     return float(value)
+
+
+def _too_large(name: str) -> ValueError:
+    return ValueError(f"{name} is beyond {_LARGEST:.2g}, the largest float; use another unit of time")
 
 
 def _checked(name: str, given: Any, largest: float, fix: str) -> PerState:
@@ -126,6 +136,8 @@ def _checked(name: str, given: Any, largest: float, fix: str) -> PerState:
         if values.dtype.kind not in "iufO" or given is None or values.ndim > 1 or values.size == 0:
             raise TypeError
         values = values.astype(float)
+    except OverflowError:
+        raise _too_large(name) from None
     except (TypeError, ValueError):
         raise ValueError(f"{name} is {given!r:.60}; give a number, or a flat list with one per state") from None
     faulty = ~((values >= 0) & (values <= largest))
@@ -165,6 +177,8 @@ def _checked_pairs(given: Any, k: float) -> tuple[Floats, tuple[str, ...] | None
         matrix = np.array(given, float)
         if matrix.shape != (len(matrix), len(matrix)) or not matrix.size:
             raise TypeError
+    except OverflowError:
+        raise _too_large("threshold") from None
     except (TypeError, ValueError):
         raise ValueError(
             f"threshold is {given!r:.60}; give a number, a flat list with one per state, or a square matrix of numbers"

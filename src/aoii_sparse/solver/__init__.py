@@ -3,5 +3,6 @@
 from ..engines.blocks.cycle import cycle
 from .driver import Solver
 from .entry import explain, solve
+from .watch import watching
 
-__all__ = ["Solver", "cycle", "explain", "solve"]
+__all__ = ["Solver", "cycle", "explain", "solve", "watching"]

@@ -1,6 +1,5 @@
 """One problem after another on one source: attempt the best route, judge its answer, and decide what to try next."""
 
-import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -22,7 +21,7 @@ from ..model.tabulation import delay_on
 from ..runtime.checks import whole
 from ..runtime.errors import AccuracyError, ResourceError
 from ..runtime.tasks import interruptibly
-from . import enormous, forecast, results
+from . import enormous, forecast, results, watch
 from .planner import METHODS, Failure, Option, Planner, viable
 from .posing import posed
 from .scope import Scope, likely_states, needed_states
@@ -38,8 +37,6 @@ _PROGRESS = 0.3  # each must bring the error down to this share
 _NEGLIGIBLE_ROUNDING = 1e-3  # beside this much more truncation, the rounding is that of a wrong answer
 _LARGEST_TIGHTENING, _TIGHTEST = 1e-60, 1e-280  # which keep the tolerance from underflow
 _NO_DIGITS = "all digits are lost"
-
-_log = logging.getLogger("aoii_sparse")
 
 
 @dataclass
@@ -78,7 +75,7 @@ class Solver:
     ) -> None:
         if method not in METHODS:
             raise ValueError(f"method is {method!r}; give one of {', '.join(METHODS)}")
-        if isinstance(rtol, bool) or not isinstance(rtol, Real) or not _FINEST_RTOL <= float(rtol) < 1:
+        if isinstance(rtol, bool) or not isinstance(rtol, Real) or not (rtol < 1 and float(rtol) >= _FINEST_RTOL):
             raise ValueError(f"rtol is {rtol!r}; give a number from {_FINEST_RTOL:g} up to below 1")
         self.source: Source = source
         self.method: str = method
@@ -128,8 +125,10 @@ class Solver:
         return self.examine(policy, mu).solution
 
     def examine(self, policy: Policy, mu: Link | float) -> Examined:
-        problem = self.problem(policy, mu)
-        fields, work = interruptibly(lambda: self._at_rest(problem) if _rests(problem) else self._by_routes(problem))
+        with watch.watching(self.rtol):
+            problem = self.problem(policy, mu)
+            answer = self._at_rest if _rests(problem) else self._by_routes
+            fields, work = interruptibly(lambda: answer(problem))
         self._remaining -= 1
         return Examined(Solution(**fields, **recorded(link_of(mu)), policy=policy, names=self.source._names), work)
 
@@ -187,11 +186,11 @@ class Solver:
             if is_exhausted and (refusal := enormous.refusal(self.source, tries.problem)):
                 raise refusal
             offered = self._offers(tries.problem, options[0]) if options and not tries.failures else ""
-            raise forecast.refusal(options, tries.failures, self.method, self.rtol, offered)
+            raise forecast.refusal(options, tries.failures, self.method, watch.asked(self.rtol), offered)
         best = options[0]
         if best.total_seconds > forecast.LONG_SECONDS and not self._announced:
             self._announced = True
-            _log.warning(forecast.announcement(self.rtol, best, self._offers(tries.problem, best)))
+            watch.announce(self.rtol, best, lambda: self._offers(tries.problem, best))
         return best
 
     def _attempt(self, scope: Scope, option: Option, tries: _Tries) -> Work:

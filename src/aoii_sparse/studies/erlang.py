@@ -19,7 +19,7 @@ from ..runtime import resources
 from ..runtime.arrays import Floats
 from ..runtime.progress import report, tracked
 from ..runtime.table import Table
-from ..solver import Solver
+from ..solver import Solver, watching
 from .matching import Matched, match_nearby, rate_excess
 from .sweep import sweep
 
@@ -79,7 +79,7 @@ def erlang_study(
         raise ValueError(f"a gap of {tolerance:g} cannot be told at rtol={rtol:g}; raise tolerance, or lower rtol")
     values = _scalable(source, threshold)
 
-    with resources.using(workers, max_memory):
+    with resources.using(workers, max_memory), watching(rtol):
         nearby = [(Push(scale * values, k), link) for k in _ORDERS for scale in _EXPECTED_SCALES]
         orders = _Orders(Solver(source, method, rtol, expected=nearby), values, link)
         # From the limit down, so that each search starts from what the one before it found.

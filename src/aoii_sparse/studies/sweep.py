@@ -18,7 +18,7 @@ from ..runtime import resources
 from ..runtime.progress import tracked
 from ..runtime.table import Table
 from ..runtime.tasks import map_tasks
-from ..solver import Solver
+from ..solver import Solver, watching
 from .failures import POINT_ERRORS, located, skips
 
 Problem = tuple[Policy, Link]
@@ -99,7 +99,7 @@ def sweep(
     skip = skips(on_error)
     policies = list(policies)
     problems = list(zip(policies, _links(mu, delay, mean_delay, len(policies)), strict=True))
-    with resources.using(workers, max_memory, executor):
+    with resources.using(workers, max_memory, executor), watching(rtol):
         found = outcomes(as_source(source), problems, method, rtol, seed)
         return Sweep(found if skip else map(_solved, found))
 

@@ -53,6 +53,7 @@ def execute(options: argparse.Namespace) -> None:
         raise ValueError(f"the sweep has {count:,} points; give at most {ranges.MOST:,}")
 
     from ...model.policy import Policy, Pull, Push
+    from ...solver import watching
     from ...studies.jobs import Job, run_sweep
     from ...studies.journal import resume_sweep
 
@@ -60,7 +61,7 @@ def execute(options: argparse.Namespace) -> None:
     policies += map(Pull, options.pull)
     problems = [(policy, link) for link in links for policy in policies]
     job = Job(sources, problems, options.method, options.rtol, options.seed)
-    with granted_resources(options):
+    with granted_resources(options), watching(options.rtol):
         if options.out and not is_json(options.out):
             table, failures = resume_sweep(options.out, job)
             options.out = None  # written already

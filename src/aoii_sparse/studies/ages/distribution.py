@@ -19,7 +19,7 @@ from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.tasks import interruptibly
-from ...solver import Solver
+from ...solver import Solver, watching
 from .curves import Ages, Curve, Peaks, nothing
 from .density import Density
 from .laws import Distribution, Law, Rest
@@ -67,7 +67,7 @@ def distribution(
         raise ValueError("distribution takes no thresholds by pairs; use solve for the mean, or simulate")
     if not isinstance(link := link_of(mu, delay), Exponential):
         raise ValueError("distribution takes an exponential delay alone; use solve for the mean, or simulate")
-    with resources.using(workers, max_memory):
+    with resources.using(workers, max_memory), watching(rtol):
         return interruptibly(partial(_distribution, solver, policy, link.mu))
 
 

@@ -10,7 +10,7 @@ from ...model.source import Source, as_source
 from ...runtime import resources
 from ...runtime.table import Table
 from ...runtime.tasks import map_tasks
-from ...solver import Solver
+from ...solver import Solver, watching
 from ..failures import POINT_ERRORS, located, skips
 from .entry import by_pairs, checked_goal, checked_labels
 from .goal import Goal
@@ -87,7 +87,7 @@ def frontier(
     points = points_of(budgets, link, k, kinds, per_state, pairs)
     shared = _Shared(source, rtol, skips(on_error))
     solver = Solver(source, rtol=rtol)  # a bad rtol is no fault of any one row,
-    with resources.using(workers, max_memory, executor):
+    with resources.using(workers, max_memory, executor), watching(rtol):
         _ = solver.whole.stationary, solver.delay(link)  # nor is a bad source or delay
         at_once = None if resources.current().executor else 1  # here, one search has all the cores
         found = list(map_tasks(_optimum, shared, points, "budgets", most=at_once))

@@ -21,7 +21,7 @@ from ...model.solution import Solution
 from ...model.source import Source, unobserved
 from ...runtime.arrays import Indices
 from ...runtime.errors import AccuracyError, ResourceError
-from ...solver import Solver
+from ...solver import Solver, watching
 from ...solver.posing import shares_estimates
 from .by_value import best_by_value
 from .common import best_common
@@ -46,11 +46,11 @@ class _TargetError(ValueError):
 def find_optimum(source: Source, goal: Goal, labels: Indices | None, rtol: float) -> Optimum:
     if source.observed is not None and not shares_estimates(source):
         return _as_unobserved(source, goal, labels, rtol)
-    best = _best_within(source, goal, labels, rtol)
+    with watching(rtol):  # the search's own solvers have other tolerances
+        best = _best_within(source, goal, labels, rtol)
+        binding = _binds(source, goal, labels, rtol, best)
     is_loose = shares_estimates(source) or labels is not None
-    return replace(
-        best, binding=_binds(source, goal, labels, rtol, best), loose_bound=is_loose and _count(source, labels) > 1
-    )
+    return replace(best, binding=binding, loose_bound=is_loose and _count(source, labels) > 1)
 
 
 def _as_unobserved(source: Source, goal: Goal, labels: Indices | None, rtol: float) -> Optimum:
