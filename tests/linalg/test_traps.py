@@ -7,6 +7,7 @@ from scipy import sparse
 
 import aoii_sparse as aoii
 from aoii_sparse import gallery
+from aoii_sparse.linalg import iteration
 from aoii_sparse.linalg.iteration import by_iteration
 from aoii_sparse.linalg.traps import trap_labels
 from aoii_sparse.model.chain import chain_of
@@ -66,3 +67,13 @@ def test_labels_are_the_states_of_the_slow_part():
 def test_an_ordinary_source_has_one_label(source):
     chain = chain_of(source)
     assert not trap_labels(chain.rates, chain.incoming, chain.stationary).any()
+
+
+def test_the_short_basis_of_a_huge_chain_gives_a_rough_law(monkeypatch):
+    monkeypatch.setattr(iteration, "_HUGE", 1)
+    rng = np.random.default_rng(2)
+    chain, p = chain_and_law(trapped.uphill(rng, trapped.product(rng, 6), decades=8))
+    law = by_iteration(chain.rates, 1e-6)
+    assert law.p == pytest.approx(p, rel=law.error, abs=0)
+    with resources.using(max_memory="1kB"):  # the two starts take turns
+        assert np.array_equal(by_iteration(chain.rates, 1e-6).p, law.p)

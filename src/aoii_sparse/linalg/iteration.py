@@ -16,7 +16,7 @@ from ..runtime.jit import kernel
 from ..runtime.tasks import check_stop, on_threads
 from .dense import anchored
 from .graph import Graph
-from .krylov import least_residual
+from .krylov import basis_size, least_residual
 from .traps import Survey, flows_between, survey
 
 ROUNDING_ERROR = 1e-14  # relative, in each entry: rounding alone
@@ -35,7 +35,7 @@ _ITERATED_CHANGE = 1e-12  # or this, if it weighs many
 _FEW_TRAPS = 256  # are weighed by GTH after every sweep; more are weighed once in a round,
 _DENSE_TRAPS = 1500  # and more than this by iteration, since GTH takes the cube of their number
 _PERSISTENCE = 10.0  # the error is commonly this many times the largest change in a sweep
-_ROUGH_MARGIN = 3.0  # two starts that stop early may err the same way
+_ROUGH_MARGIN = 5.0  # two starts that stop early may err the same way
 _FINE_MARGIN = 2.0  # and so may two that rounding stops
 _TIGHTENING = 10  # of the change allowed, beyond what the last error asks for
 _LEAST_START = 0.01  # of each factor of the random start, which must be positive
@@ -47,6 +47,8 @@ _NUDGE = 1e-7  # of a finite difference, near the root of the rounding unit
 _MOST_SHRINKING = 100  # of an entry in one round, so that the iterate stays positive
 _HUGE = 1_000_000  # states; from here on, the basis of GMRES takes most of the memory
 _SHORT_BASIS = 20  # vectors in single precision, which serve for a rough law of a huge chain
+_WORKING_BYTES = 64  # for each state, in a round, beside the basis
+_MEMORY_SHARE = 0.25  # of that allowed; if two rounds would take more, the starts take turns
 
 
 class Law(NamedTuple):
@@ -76,7 +78,7 @@ def by_iteration(rates: sparse.csr_array, tolerance: float = ITERATION_ERROR) ->
 def _from_two_starts(sweeps: "_Sweeps", tolerance: float, change: float) -> Law | None:
     first, second = map(_Iterate, _starts(sweeps.size))
     for turn in range(1, _ROUNDS + 1):
-        first, second = on_threads(sweeps.round, change, [first, second])
+        first, second = on_threads(sweeps.round, change, [first, second], sweeps.at_once)
         settled = sweeps.has_settled(first, change) and sweeps.has_settled(second, change)
         if not settled and turn not in _SURVEYED_ROUNDS:
             continue
@@ -139,6 +141,12 @@ class _Sweeps:
         self.size = rates.shape[0]
         self._is_lean = is_rough and self.size >= _HUGE
         self.weighed = Survey(np.zeros(0, int), traps=1, imbalance=0.0, least_flow=np.inf, least_escape=1.0)
+
+    @property
+    def at_once(self) -> int:
+        """How many rounds may run side by side."""
+        basis_bytes = 4 * _SHORT_BASIS if self._is_lean else 8 * basis_size(self.size)
+        return 2 if 2 * (basis_bytes + _WORKING_BYTES) * self.size <= _MEMORY_SHARE * resources.current().memory else 1
 
     @property
     def least_change(self) -> float:
