@@ -36,10 +36,10 @@ def random_problem(seed):
     return rates, values, policy, powers(), rng.choice([1e-4, 1e-6, 1e-8])
 
 
-def check_right_or_refused(seed):
+def check_right_or_refused(seed, method="resolvent"):
     rates, values, policy, mu, rtol = random_problem(seed)
     try:
-        solution = aoii.solve(beside_a_ring(rates, values, 10), policy, mu, rtol=rtol, method="resolvent")
+        solution = aoii.solve(beside_a_ring(rates, values, 10), policy, mu, rtol=rtol, method=method)
     except aoii.AccuracyError:
         return
     assert error_of(solution, exactly(rates, values, policy, mu)) <= solution.error_estimate <= rtol
@@ -53,6 +53,11 @@ def test_the_estimate_holds_on_random_sources(seed):
 @pytest.mark.parametrize("seed", [75, 134, 341, 418, 452, 738, 759])
 def test_the_estimate_holds_where_a_rare_reward_dwarfs_the_rest(seed):
     check_right_or_refused(seed)
+
+
+@pytest.mark.parametrize("seed", [322, 461, 502, 594, 692])
+def test_the_estimate_of_sweeps_holds_where_few_spells_last_until_a_delivery(seed):
+    check_right_or_refused(seed, "uniformization")
 
 
 def test_rates_that_span_21_decades():

@@ -55,6 +55,7 @@ class _Product(NamedTuple):
     value: Floats  # w (I + O) + c Z
     flows: Floats  # deliveries, indexed [estimate, value]
     peaks: Floats  # the largest occupancy and deliveries in units of p, indexed [estimate, which]
+    imbalance: Floats  # c Z, which is 0 at the solution
 
 
 def for_each(work: Callable[[int], Result], layout: Layout) -> Any:
@@ -96,20 +97,21 @@ class Balance:
                 y[which], unmet[which] = found
             adjoints = Adjoints(y, np.array([self._potentials(one) for one in y]))
             w, product = self._primal(rewards, y, unmet, w)
-        residual = self._p - product.value
-        errors = self._errors(product, adjoints) + self._unweighed(y, unmet, residual, rewards @ w)
-        return Balanced(w, residual, adjoints, errors)
+        errors = self._errors(product, adjoints) + self._unweighed(rewards, y, unmet, w, product)
+        return Balanced(w, self._p - product.value, adjoints, errors)
 
-    def _unweighed(self, y: Floats, unmet: Floats, residual: Floats, results: Floats) -> Floats:
+    def _unweighed(self, rewards: Floats, y: Floats, unmet: Floats, w: Floats, product: _Product) -> Floats:
         """The effect of the residual that y misses: the error of w, times the part of the reward that y leaves unmet.
 
         That is a small share of what y shows, unless a rare state's reward dwarfs the rest, so that y is wrong where
         it matters. Then w is taken to err everywhere by the largest share of p that the residual has anywhere.
+        And where c Z is not 0, it hides an error of w of its own size from the residual.
         """
-        units = self._layout.units
+        units, residual, results = self._layout.units, self._p - product.value, rewards @ w
         beyond_tolerance = np.abs(unmet) @ units - _ORDINARY_UNMET * self._adjoint_tolerance * np.abs(results)
         error_of_w = _CONDITION * (np.max(np.abs(residual) / units) + EPSILON)
-        return np.asarray(_ADJOINT_MARGIN * np.abs(y) @ np.abs(residual) + error_of_w * np.maximum(beyond_tolerance, 0))
+        missed = _ADJOINT_MARGIN * np.abs(y) @ np.abs(residual) + error_of_w * np.maximum(beyond_tolerance, 0)
+        return np.asarray(missed + _CONDITION * np.abs(rewards) @ np.abs(product.imbalance))
 
     def _primal(self, rewards: Floats, y: Floats, unmet: Floats, w: Floats) -> tuple[Floats, _Product]:
         products: list[_Product] = []
@@ -120,8 +122,8 @@ class Balance:
 
         def wanted(w: Floats, scaled: Floats) -> float:
             """The norm at which the residual's effect would be small enough."""
-            left, results = np.abs(scaled * self._scale), np.abs(rewards @ w)
-            effect = np.max((np.abs(y) @ left + self._unweighed(y, unmet, left, results)) / results)
+            effects = np.abs(y) @ np.abs(scaled * self._scale) + self._unweighed(rewards, y, unmet, w, products[0])
+            effect = np.max(effects / np.abs(rewards @ w))
             return max(_RESIDUAL_SHARE * self._problem.rtol * np.linalg.norm(scaled) / effect, _FINEST)
 
         def apply(w: Floats, tolerance: float) -> Floats:
@@ -185,7 +187,8 @@ class Balance:
     def _left(self, w: Floats, tolerance: float) -> _Product:
         occupancy, flows, peaks = self._passes(w, tolerance)
         c = self._deliveries.solve(flows.sum(axis=1) - flows.sum(axis=0), from_left=True)
-        return _Product(w + occupancy + c[self._layout.labels] * self._layout.units, flows, peaks)
+        imbalance = c[self._layout.labels] * self._layout.units
+        return _Product(w + occupancy + imbalance, flows, peaks, imbalance)
 
     def _right(self, y: Floats, tolerance: float) -> Floats:
         """(I + O) y + N γ."""
@@ -209,7 +212,12 @@ class Balance:
         layout, flows = self._layout, np.abs(product.flows)
         of_entry, of_peak = np.transpose([spell.error(True, self._tolerance) for spell in self._spells])
         occupancy_error = of_entry.max() + of_peak @ product.peaks[:, 0]
-        flow_errors = of_entry[:, None] * flows + np.outer(of_peak * product.peaks[:, 1], layout.summed(layout.units))
+        # An error in the occupancy may lie where spells do last until a delivery, though few of these spells do.
+        problem, firsts = self._problem, [members[0] for members in layout.members]
+        delivery_rates = problem.kind.delivery_rate(problem.values[firsts], problem.delay, np.zeros(layout.count))
+        reaches = [spell.reach if error else 0.0 for spell, error in zip(self._spells, of_peak, strict=True)]
+        delivery_peaks = np.maximum(product.peaks[:, 1], product.peaks[:, 0] * delivery_rates * reaches)
+        flow_errors = of_entry[:, None] * flows + np.outer(of_peak * delivery_peaks, layout.summed(layout.units))
         net_errors = EPSILON * (flows.sum(axis=0) + flows.sum(axis=1))
         assert adjoints.potentials is not None
         by_flows = [

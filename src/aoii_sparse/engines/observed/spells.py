@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,11 @@ class Spell(ABC):
     def error(self, from_left: bool, tolerance: float) -> Error:
         """Of one pass. The area takes two."""
 
+    @cached_property
+    def reach(self) -> float:
+        """The largest share of an error that passes between a spell's start and its delivery."""
+        return float(self.backward(self._spread(0.0), self._spread(1.0), _GUIDE).max())
+
     def idle_samples(self, tolerance: float) -> Floats:
         """For each unit of time in agreement at each member."""
         return np.zeros(self.members.size)
@@ -62,12 +68,16 @@ class Spell(ABC):
     def totals_with_peaks(self, tolerance: float) -> tuple[Totals, Totals]:
         """And what they would be, were every spell the one with the most to come."""
         layout, nothing = self._layout, self._spread(0.0)
-        samples = self.backward(nothing, self._delay.samples_per_delivery(layout.change_rates), tolerance)
+        per_delivery = self._delay.samples_per_delivery(layout.change_rates)
+        samples = self.backward(nothing, per_delivery, tolerance)
         leak = layout.chain.leak
         lost = self.backward(leak, nothing, _GUIDE) if leak.any() else nothing
         to_come = Totals(*self.ages(tolerance), samples, self.backward(nothing, self._spread(1.0), _GUIDE), lost)
         found = Totals._make(self._exits @ one for one in to_come)
         peaks = Totals._make(layout.change_rates[self.members] * one.max() for one in to_come)
+        if self.error(False, tolerance).of_peak:  # while sending, far more samples may be to come than at the start
+            most_samples = layout.change_rates[self.members] * per_delivery.max() * self.reach
+            peaks = peaks._replace(samples=np.maximum(peaks.samples, most_samples))
         idle = self.idle_samples(tolerance)
         found = found._replace(samples=found.samples + idle, lost=found.lost + leak[self.members])
         return found, peaks._replace(samples=peaks.samples + idle.max())
@@ -200,6 +210,11 @@ class Pulled(Spell):
 
     def error(self, from_left: bool, tolerance: float) -> Error:
         return self._inverse.error(from_left, tolerance).times(2)  # the second for the samples in agreement
+
+    @cached_property
+    def reach(self) -> float:
+        """Both phases are solved at once, so an error in either is one in the other."""
+        return 1.0
 
     def idle_samples(self, tolerance: float) -> Floats:
         """Agreement starts idle. Of its time w, the part λ w (λ + μ - Q_aa)⁻¹ is spent sending."""
