@@ -26,7 +26,7 @@ def test_stationary_laws(read, text, law):
 
 
 def test_a_ring_by_iteration():
-    law, _ = by_iteration(sparse.csr_array([[0.0, 1, 0], [0, 0, 2], [3, 0, 0]]))
+    law = by_iteration(sparse.csr_array([[0.0, 1, 0], [0, 0, 2], [3, 0, 0]])).p
     np.testing.assert_allclose(law, np.array([6, 3, 2]) / 11, rtol=1e-10)
 
 

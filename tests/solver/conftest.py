@@ -5,8 +5,8 @@ from aoii_sparse.solver import planner
 
 
 def _is_plain(route):
-    """Whether it takes a plain source and an exponential delay."""
-    return not route.by_estimate and route.__name__ not in ("SendingProbes", "PlainRows")
+    """Whether it takes a plain source and an exponential delay, to eight digits."""
+    return not route.by_estimate and route.__name__ not in ("SendingProbes", "PlainRows", "Walk")
 
 
 @pytest.fixture(

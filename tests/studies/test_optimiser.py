@@ -272,8 +272,9 @@ def test_a_grid_that_cannot_be_tabulated_is_shortened_and_keeps_its_bound(monkey
 
     monkeypatch.setattr(Planner, "family", within_reach)
     if reach < 1:
-        with pytest.raises(aoii.AccuracyError, match="out of reach; or use per_state=False"):
-            optimize(gallery.q2(), 1, mu=1, budget=0.1)
+        with pytest.warns(UserWarning, match="best common policy.*out of reach"):
+            common = optimize(gallery.q2(), 1, mu=1, budget=0.1)
+        assert (common.aoii, common.lower_bound) == (best.common.aoii, 0)
     else:
         short = optimize(gallery.q2(), 1, mu=1, budget=0.1)
         assert short.lower_bound <= best.aoii

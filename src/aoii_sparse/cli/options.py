@@ -99,13 +99,13 @@ def _by_name(flag: str, text: str, never: float) -> dict[str, float]:
 
 def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
     """``--method`` and ``--rtol``."""
-    methods = ("auto", "blocks", "uniformization", "resolvent", "probing")
+    methods = ("auto", "blocks", "uniformization", "resolvent", "probing", "walk")
     parser.add_argument("--method", choices=methods, default="auto", help="the engine (default: auto)")
     add_rtol_argument(parser)
 
 
 def add_seed_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=number, default=0, help="of the probing engine's random signs (default: 0)")
+    parser.add_argument("--seed", type=number, default=0, help="of the engines probing and walk (default: 0)")
 
 
 def add_rtol_argument(parser: argparse.ArgumentParser) -> None:

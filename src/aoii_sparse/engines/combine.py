@@ -14,7 +14,7 @@ from ..runtime import resources
 from ..runtime.arrays import Floats
 from ..runtime.progress import report
 from .balance import Balance
-from .cycles import EPSILON, Adjoints, Cycles, Measures
+from .cycles import EPSILON, Adjoints, Averages, Cycles, Measures
 from .history import History
 from .problem import Problem
 from .route import elimination_cost
@@ -64,7 +64,9 @@ class _Agreement(NamedTuple):
     adjoints: Adjoints | None = None
 
 
-def combine(problem: Problem, cycles: Cycles, omitted: Omitted, history: History) -> Combined:
+def combine(problem: Problem, cycles: Cycles | Averages, omitted: Omitted, history: History) -> Combined:
+    if isinstance(cycles, Averages):
+        return _from_averages(problem, cycles, omitted)
     report("combining cycles")
     step = _Combination(problem, cycles, omitted)
     if problem.memoryless:
@@ -78,6 +80,16 @@ def combine(problem: Problem, cycles: Cycles, omitted: Omitted, history: History
     if can_eliminate and not balanced.rounding <= problem.rtol / 2:
         return step.judged(step.by_elimination())
     return balanced
+
+
+def _from_averages(problem: Problem, averages: Averages, omitted: Omitted) -> Combined:
+    """Every state gets the mean cycle, with an error that leaves it unknown."""
+    w = averages.agreement
+    means = Measures(*np.array([1 - w.sum(), averages.aoii, averages.sampling_rate]) / w.sum())
+    measures = Measures(*(np.broadcast_to(mean, w.size) for mean in means))
+    rounding = averages.rounding + _DELAY_FACTORS * problem.delay_error
+    truncation = averages.magnification * max(omitted.probability, omitted.spell_rate / problem.chain.jump_rate)
+    return Combined(w, measures, Measures(*np.full(3, np.inf)), rounding, truncation, averages.scatter)
 
 
 class _Combination:

@@ -147,3 +147,15 @@ class Cycles:
     counts_idle_samples: bool = False  # in the totals
     alternative: Callable[[int, Floats | float], EstimateCycles] | None = None  # of an estimate, at any value
     counts: dict[str, int] = field(default_factory=dict)  # the work done, in units that no machine changes
+
+
+class Averages(NamedTuple):
+    """The results themselves, from a route that knows no single cycle well. The errors are relative."""
+
+    aoii: float
+    sampling_rate: float
+    agreement: Floats
+    rounding: float
+    scatter: float
+    magnification: float  # on a share of the time or of the jumps that is left out of the chain
+    counts: dict[str, int]

@@ -10,7 +10,8 @@ from ..linalg.symbolic import Fill
 from ..model.chain import Chain
 from ..model.kinds import Kind
 from ..runtime import resources, speeds
-from .cycles import Cycles
+from ..runtime.errors import AccuracyError
+from .cycles import Averages, Cycles
 from .family import Family, Span
 from .problem import Problem
 from .survival import Spells, Survivals
@@ -18,6 +19,10 @@ from .survival import Spells, Survivals
 K = TypeVar("K", bound=Kind)
 
 _GTH_ARRAYS = 3  # of N × N: C, its copy and the factors
+
+
+class UnfitError(AccuracyError):
+    """A route has learnt that it cannot reach the tolerance on this problem."""
 
 
 class Cost(NamedTuple):
@@ -34,6 +39,7 @@ class Route(Generic[K]):
 
     There are three things to give: cycles, a family and survival functions. A route overrides the cost and the method
     of those that it has. A cost is None if the route does not apply, or if it plainly cannot beat ``rival`` seconds.
+    It raises ``UnfitError`` if, in finding its cost, the route learns that it would fail.
     """
 
     method: ClassVar[str]  # the engine, as users name it
@@ -59,7 +65,7 @@ class Route(Generic[K]):
     def cost(self, problem: Problem[K], tolerance: float, rival: float) -> Cost | None:
         return None
 
-    def cycles(self, problem: Problem[K], tolerance: float) -> Cycles:
+    def cycles(self, problem: Problem[K], tolerance: float) -> Cycles | Averages:
         """``tolerance`` is the share of spells that may be lost, or the error of a fit."""
         raise NotImplementedError
 

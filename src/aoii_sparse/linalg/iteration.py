@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..runtime import resources
-from ..runtime.arrays import Array, Floats
+from ..runtime.arrays import Array, Floats, Indices
 from ..runtime.jit import kernel
 from ..runtime.tasks import check_stop, on_threads
 from .dense import anchored
@@ -54,6 +54,7 @@ _MEMORY_SHARE = 0.25  # of that allowed; if two rounds would take more, the star
 class Law(NamedTuple):
     p: Floats
     error: float  # relative, in each entry
+    traps: Indices | None = None  # each state's, if they were found on the way
 
 
 class _Iterate(NamedTuple):
@@ -90,9 +91,9 @@ def _from_two_starts(sweeps: "_Sweeps", tolerance: float, change: float) -> Law 
             error = _error(first, second, found)
             if change <= sweeps.least_change:  # no more can be had
                 error *= _FINE_MARGIN
-                return Law(first.x, error) if error <= max(_LAST_RESORT_ERROR, tolerance) else None
+                return Law(first.x, error, found.labels) if error <= max(_LAST_RESORT_ERROR, tolerance) else None
             if _ROUGH_MARGIN * error <= tolerance:
-                return Law(first.x, _ROUGH_MARGIN * error)
+                return Law(first.x, _ROUGH_MARGIN * error, found.labels)
             change *= tolerance / (_ROUGH_MARGIN * error) / _TIGHTENING
     return None
 

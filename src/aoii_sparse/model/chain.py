@@ -10,9 +10,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..linalg import ordering
+from ..linalg.iteration import Law
 from ..linalg.multifrontal import analysis_seconds, real_factor_bytes
 from ..linalg.stationary import ITERATION_ERROR, stationary_law
 from ..linalg.symbolic import Analysis, Fill, least_fill
+from ..linalg.traps import trap_labels
 from ..runtime.arrays import Floats, Indices
 from ..runtime.tasks import interruptibly
 from .source import Source
@@ -33,6 +35,7 @@ class Chain:
         self.exit_rates = rates.sum(axis=1) + leak
         self.size = states.size
         self.law_tolerance = ITERATION_ERROR
+        self._within: tuple[Chain, Indices] | None = None  # the chain that it is a part of, and its states there
         self._rough: dict[float, Chain] = {}
 
     @classmethod
@@ -47,8 +50,12 @@ class Chain:
         outside = np.ones(self.size)
         outside[kept] = 0
         part = Chain(self.states[kept], submatrix(self.rates, kept), (self.leak + self.rates @ outside)[kept])
-        part._law = self.stationary[kept], self.stationary_error
+        part._law, part._within = Law(self.stationary[kept], self.stationary_error), (self, kept)
         return part
+
+    def __getstate__(self) -> dict[str, object]:
+        """A part travels to a worker without the whole."""
+        return vars(self) | {"_within": None}
 
     def roughly(self, tolerance: float) -> "Chain":
         """The same chain, with a stationary law that is no finer than ``tolerance`` where that saves time.
@@ -61,7 +68,8 @@ class Chain:
         if tolerance not in self._rough:
             self._rough[tolerance] = rough = copy.copy(self)
             rough.law_tolerance, rough._rough = tolerance, {}
-            vars(rough).pop("_law", None)
+            for found in "_law", "traps":
+                vars(rough).pop(found, None)
         return self._rough[tolerance]
 
     @property
@@ -108,7 +116,7 @@ class Chain:
 
     @property
     def stationary(self) -> Floats:
-        return self._law[0]
+        return self._law.p
 
     @property
     def jump_rate(self) -> float:
@@ -117,10 +125,19 @@ class Chain:
 
     @property
     def stationary_error(self) -> float:
-        return self._law[1]
+        return self._law.error
 
     @cached_property
-    def _law(self) -> tuple[Floats, float]:
+    def traps(self) -> Indices:
+        """A label for each state, such that the source seldom leaves the states of one label."""
+        if self._within is not None:
+            whole, kept = self._within
+            return whole.traps[kept]
+        known = self._law.traps
+        return trap_labels(self.rates, self.rates.T.tocsr(), self.stationary) if known is None else known
+
+    @cached_property
+    def _law(self) -> Law:
         return interruptibly(lambda: stationary_law(self.rates, lambda: self.analysis, self.wide, self.law_tolerance))
 
 

@@ -17,8 +17,8 @@ class Solution:
     """Long-run averages, and the cycles behind them.
 
     The arrays have one entry per state, in the source's numbering. Cycle i runs from reaching agreement at state i to
-    the next agreement. NaN marks a state that was skipped because it has no effect at the tolerance asked for.
-    Times and rates are in the source's unit.
+    the next agreement. NaN marks a state that was skipped because it has no effect at the tolerance asked for, or a
+    cycle that is not known well enough; the engine ``walk`` knows none. Times and rates are in the source's unit.
 
     >>> from aoii_sparse import Pull, gallery, solve
     >>> solve(gallery.q3(), Pull(0.5), mu=1.0).table["agreement"].round(4)

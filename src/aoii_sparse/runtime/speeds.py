@@ -32,6 +32,13 @@ PANEL_SWEEP_ENTRY = 5e-9
 STAGED_SWEEP_ENTRY = 3.5e-9  # for each block of stages
 COLOURING_ENTRY = 6e-8  # times the root of the colours
 
+# The walk, for each step
+WALK_STEP = 3e-8  # of the path
+WALK_CLOCKS, WALK_THRESHOLDS = 1.5e-8, 1e-8  # drawing them, for push
+WALK_PUSH, WALK_POOL = 3e-8, 1.5e-8  # carrying a monitor of push, or one pool of pull
+WALK_SURVIVAL = 1.5e-7  # all of these, and a histogram of the spells
+WALK_TABLE_ENTRY = 4e-8  # its tables, for each state and each transition
+
 # Python, at any size
 CALL = 1e-5  # of a kernel or a few NumPy functions
 TASK = 1e-4  # on a thread

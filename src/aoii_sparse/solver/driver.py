@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engines.combine import Combined, combine
-from ..engines.cycles import Cycles
+from ..engines.cycles import Averages, Cycles
 from ..engines.problem import Problem
 from ..engines.route import Route
 from ..model.chain import Chain, chain_of
@@ -53,7 +53,7 @@ class Work(NamedTuple):
     """What lies behind a solution."""
 
     problem: Problem[Any]  # on the states that matter
-    cycles: Cycles
+    cycles: Cycles | Averages
     combined: Combined
 
 
@@ -186,7 +186,8 @@ class Solver:
             if is_exhausted and (refusal := enormous.refusal(self.source, tries.problem)):
                 raise refusal
             offered = self._offers(tries.problem, options[0]) if options and not tries.failures else ""
-            raise forecast.refusal(options, tries.failures, self.method, watch.asked(self.rtol), offered)
+            failures = [*tries.failures, *([] if options else scope.planner.objections)]
+            raise forecast.refusal(options, failures, self.method, watch.asked(self.rtol), offered)
         best = options[0]
         if best.total_seconds > forecast.LONG_SECONDS and not self._announced:
             self._announced = True

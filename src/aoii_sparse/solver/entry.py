@@ -29,13 +29,13 @@ def solve(
     ``source`` is a ``Source`` or a generator matrix. All times and rates are in its unit. Give exactly one of:
 
     - ``mu``, the rate at which a transmission completes, if its time is exponential;
-    - ``delay``, that time: a number, where 0 is an instant link; a list of measured times; or a frozen law of
+    - ``delay``, that time: a number, where 0 is an instant link; a list of measured times; or a law of
       ``scipy.stats``.
 
-    ``method`` is ``"auto"``, ``"uniformization"``, ``"resolvent"``, ``"probing"`` or ``"blocks"``. AoII and the
-    sampling rate are right to the relative error ``rtol``, or else ``AccuracyError`` is raised. Probing draws random
-    signs from ``seed``, and its estimate of the error is statistical. Work of over two minutes is announced, as a
-    warning of the logger ``aoii_sparse``.
+    ``method`` is ``"auto"``, ``"uniformization"``, ``"resolvent"``, ``"probing"``, ``"walk"`` or ``"blocks"``.
+    AoII and the sampling rate are right to the relative error ``rtol``, or else ``AccuracyError`` is raised. Probing
+    and the walk draw random numbers from ``seed``, and their estimates of the error are statistical. Work of over two
+    minutes is announced, as a warning of the logger ``aoii_sparse``.
 
     ``workers`` limits the cores. ``max_memory`` is in bytes, or a size such as ``"8GB"``; work that would exceed it
     raises ``ResourceError``. ``executor`` is a ``concurrent.futures.Executor`` or a Dask ``Client`` to run the tasks.

@@ -7,22 +7,23 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..engines import blocks, observed, probing, resolvent, uniformization
+from ..engines import blocks, observed, probing, resolvent, uniformization, walk
 from ..engines.family import Family, Span
 from ..engines.problem import Problem
-from ..engines.route import Cost, Route
+from ..engines.route import Cost, Route, UnfitError
 from ..engines.survival import Spells, Survivals
 from ..model.chain import Chain
 from ..runtime import resources
 from ..runtime.errors import AccuracyError, ResourceError
 
-# Those that are cheap to estimate come first, and may spare the others an ordering.
+# Those that are cheap to estimate come first, and may spare the others an ordering or a pilot.
 ROUTES: tuple[type[Route[Any]], ...] = (
     *probing.ROUTES,
     *uniformization.ROUTES,
     *resolvent.ROUTES,
     *blocks.ROUTES,
     *observed.ROUTES,
+    *walk.ROUTES,
 )
 METHODS = ("auto", *sorted({route.method for route in ROUTES}))
 
@@ -95,6 +96,7 @@ class Planner:
 
     def __init__(self, chain: Chain, method: str = "auto", expected: Sequence[Problem[Any]] = ()) -> None:
         self._routes = [route(chain, expected) for route in ROUTES if method in ("auto", route.method)]
+        self.objections: list[Failure] = []  # of the routes that, when last asked for a cost, knew that they would fail
 
     def options(
         self,
@@ -107,19 +109,23 @@ class Planner:
         """The routes that apply, best first. Unless ``every``, one that clearly cannot win may be missing."""
         failed, workers = {failure.route for failure in failures}, resources.current().workers
         routes = [route for route in self._routes if route.takes(problem) and type(route) not in failed]
-        bids = _Bids(price, max(remaining, 1), every)
+        self.objections = []
+        bids = _Bids(price, max(remaining, 1), every, self.objections)
         options = bids.ranked(routes, workers)
 
-        # A random route's digits differ from the others' at rtol. So whether it comes first is settled at the reference
-        # number of workers, unless it loses by more than any difference in the cores could explain.
+        # A random route's digits differ from the others' at rtol. So whether one comes first, and which, is settled at
+        # the reference number of workers, unless all lose by more than any difference in the cores could explain.
         random = next((option for option in options if option.route.random and option.fits), None)
         core_ratio = max(workers / _REFERENCE_WORKERS, _REFERENCE_WORKERS / workers)
         if random is None or core_ratio == 1 or random.total_seconds > core_ratio * options[0].total_seconds:
             return options
-        if bids.ranked(routes, _REFERENCE_WORKERS)[0].route is random.route:
-            return [random, *(option for option in options if option is not random)]
-        others = bids.ranked([route for route in routes if route is not random.route], workers)
-        return [others[0], random, *others[1:]] if others and others[0].fits else options
+        bids = bids._replace(objections=[])
+        winner = bids.ranked(routes, _REFERENCE_WORKERS)[0].route
+        contenders = [winner] if winner.random else [route for route in routes if not route.random]
+        first = bids.ranked(contenders, workers)
+        if not (first and first[0].fits):
+            return options
+        return [first[0], *(option for option in options if option.route is not first[0].route)]
 
     def family_options(self, span: Span[Any]) -> list[Option]:
         return self.options(span.typical, _family_price(span))
@@ -154,7 +160,7 @@ class Planner:
                     return work(options[0].route)
             except (AccuracyError, ResourceError) as error:
                 failures.append(Failure.of(options[0], error))
-        if failures:
+        if failures := failures or self.objections:
             raise failures[0].error
         if not options:
             raise AccuracyError("no engine reaches this tolerance for this policy on this source; raise rtol")
@@ -178,6 +184,7 @@ class _Bids(NamedTuple):
     price: Price
     remaining: int
     every: bool
+    objections: list[Failure]
 
     def ranked(self, routes: list[Route[Any]], workers: int) -> list[Option]:
         """Those that fit by their time, and then the rest by their memory."""
@@ -194,8 +201,12 @@ class _Bids(NamedTuple):
         allowed = resources.current()
         copies = (_COPY_BYTES if route.random else _COPY_BYTES + _ANALYSIS_BYTES) * route.chain.rates.nnz
         while True:
-            with resources.assigned(replace(allowed, workers=workers)):
-                cost = self.price(route, rival)
+            try:
+                with resources.assigned(replace(allowed, workers=workers)):
+                    cost = self.price(route, rival)
+            except UnfitError as error:
+                self.objections.append(Failure(f"{route.method} ({route.name})", type(route), 0.0, error))
+                return None
             if cost is None:
                 return None
             option = Option(route, cost._replace(memory=cost.memory + copies), workers, self.remaining)

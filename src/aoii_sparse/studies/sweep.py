@@ -148,7 +148,7 @@ def outcomes(
     if not checked:
         return iter(())
     plan, points = _Plan(source, method, rtol, seed, checked), range(len(checked))
-    if resources.current().executor is None or plan.probes():  # one point at a time, on all cores or workers
+    if resources.current().executor is None or plan.is_random():  # one point at a time, on all cores or workers
         return tracked("sweep", map(plan.solve, points), len(points))
     return map_tasks(_Plan.solve, plan, points, "sweep")
 
@@ -197,10 +197,11 @@ class _Plan:
         self._batch = math.ceil(len(problems) / batches)
         self._idle: list[tuple[int, Solver]] = []  # each with its first point; a solver serves one thread at a time
 
-    def probes(self) -> bool:
-        """Whether the sweep starts by probing. Its one table is then most of the work, and the workers share that."""
-        solver = self._new_solver(self._problems[: self._batch])
-        return _accepts(solver, self._problems[0]) and solver.is_random(*self._problems[0])
+    def is_random(self) -> bool:
+        """Whether it probes or walks, at either end. Tables and paths serve many points, so the workers share those."""
+        batch = self._problems[: self._batch]
+        solver = self._new_solver(batch)
+        return any(_accepts(solver, end) and solver.is_random(*end) for end in (batch[0], batch[-1]))
 
     def solve(self, point: int) -> Outcome:
         policy, link = self._problems[point]

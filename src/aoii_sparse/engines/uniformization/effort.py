@@ -2,6 +2,7 @@
 
 import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _MANY_ROWS = 1000  # from here on, the time of a step is in proportion to its ro
 _BEYOND_RIVAL = 30  # a window's mean size may be this far below its last
 _CACHED_ROWS = 30_000  # a larger window outgrows the cache
 _GROWING_STEPS = 10  # growing a window takes as long as this many steps on it
+
+_covering_balls: WeakKeyDictionary[Chain, Floats] = WeakKeyDictionary()
 
 
 class Reach(NamedTuple):
@@ -49,17 +52,28 @@ def reach(chain: Chain, steps: float, tolerance: float, rival: float = math.inf)
     """
     if chain.size <= _ALL_REACHED:
         return Reach(chain.size, chain.size)
-    firsts = np.linspace(0, chain.size - LANES, _MEASURED_PANELS + 2).astype(np.int64)[1:-1]
     radius = int(min(steps, 2 + math.sqrt(-2 * steps * math.log(tolerance)), chain.size))
     hopeless_rows = _BEYOND_RIVAL * rival / stepping_seconds(chain, steps, _MANY_ROWS) * _MANY_ROWS
     most = int(min(hopeless_rows + _MANY_ROWS, chain.size))
-    balls = _ball_sizes(chain.rates.indptr, chain.rates.indices, firsts, radius, most)
+    balls = _balls(chain, radius, most)
 
     taken = np.linspace(0, steps, _MEASURED_STEPS)
     diffused = np.sqrt(np.linspace(0, 1, _MEASURED_STEPS)) * radius
     radii = np.minimum(taken, diffused).astype(int)
     rows = np.minimum(_OVERGROWTH * balls[radii] + _SPARE_ROWS, chain.size)
     return Reach(float(rows.mean()), float(rows[-1]))
+
+
+def _balls(chain: Chain, radius: int, most: int) -> Floats:
+    """A search that has covered the whole chain serves every later radius, as a study asks for many."""
+    known = _covering_balls.get(chain)
+    if known is not None and most == chain.size:
+        return np.pad(known, (0, max(radius + 1 - known.size, 0)), mode="edge")
+    firsts = np.linspace(0, chain.size - LANES, _MEASURED_PANELS + 2).astype(np.int64)[1:-1]
+    balls: Floats = _ball_sizes(chain.rates.indptr, chain.rates.indices, firsts, radius, most)
+    if most == chain.size and radius > 0 and balls[-1] == balls[-2]:
+        _covering_balls[chain] = balls
+    return balls
 
 
 def stepping_seconds(chain: Chain, steps: float, rows: float, passes: float = 1.0) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...engines.problem import Problem
 from ...engines.survival import Spells, Survival, Survivals
+from ...engines.waiting import undelivered
 from ...model.delay import Exponential
 from ...model.kinds import Pushing
 from ...model.links import link_of
@@ -23,7 +24,6 @@ from ...solver import Solver, watching
 from .curves import Ages, Curve, Peaks, nothing
 from .density import Density
 from .laws import Distribution, Law, Rest
-from .waiting import undelivered
 
 _FINEST_RTOL = 1e-8
 _LAW_MARGIN = 10.0  # the law's probabilities, its mass and its mean are right to this many rtol
@@ -53,7 +53,7 @@ def distribution(
     """The whole law of AoII, and in ``.peak`` that of its peak per cycle. The arguments are those of ``solve``.
 
     Probabilities and the mean are right to 10 × ``rtol``, which is from 1e-8 up. From 1e-6 up, large and heavily
-    connected sources can be probed. The delay must be exponential. ``.expect`` gives the mean of any penalty.
+    connected sources can be probed or walked. The delay must be exponential. ``.expect`` gives the mean of any penalty.
 
     >>> from aoii_sparse import Push
     >>> law = distribution([[-0.5, 0.5], [0.75, -0.75]], Push(threshold=1.0, k=3), mu=1.0)

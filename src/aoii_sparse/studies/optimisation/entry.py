@@ -47,6 +47,9 @@ def optimize(
     names one of the source's variables. ``pairs=True`` gives a threshold to each pair of estimate and present value,
     and needs push with ``k=math.inf``. The rest is as for ``solve``.
 
+    Where several values cannot be afforded, as at a tight budget on a large source, the result is the best common
+    policy, with a warning and a lower bound of 0.
+
     >>> best = optimize([[-0.5, 0.5], [0.75, -0.75]], "push", k=3, mu=1.0, budget=0.1)
     >>> round(best.solution.aoii, 5), round(best.common.aoii, 5)
     (0.37768, 0.45445)
@@ -60,6 +63,8 @@ def optimize(
             raise ValueError("pairs has no meaning with groups or with per_state=False; give one of them")
     with resources.using(workers, max_memory):
         best = interruptibly(lambda: find_optimum(source, goal, labels, rtol))
+    if best._given_up:
+        warnings.warn(common_only(best), stacklevel=2)
     if best._idle:
         warnings.warn(_idleness(best), stacklevel=2)
     return best
@@ -105,6 +110,13 @@ def checked_labels(source: Source, per_state: bool, groups: Any = None) -> Indic
         wanted = f"one label for each of the {estimates.count} {estimates.noun}s"
         raise ValueError(f"groups is {groups!r:.60}; give {wanted}") from None
     return numbers
+
+
+def common_only(best: Optimum) -> str:
+    return (
+        "this is the best common policy, and its lower bound of 0 says nothing of what several values could gain. "
+        f"They cannot be afforded at this limit: {best._given_up}"
+    )
 
 
 def _idleness(best: Optimum) -> str:

@@ -12,7 +12,7 @@ from ...runtime.table import Table
 from ...runtime.tasks import map_tasks
 from ...solver import Solver, watching
 from ..failures import POINT_ERRORS, located, skips
-from .entry import by_pairs, checked_goal, checked_labels
+from .entry import by_pairs, checked_goal, checked_labels, common_only
 from .goal import Goal
 from .method import find_optimum
 from .optimum import Optimum
@@ -92,6 +92,8 @@ def frontier(
         at_once = None if resources.current().executor else 1  # here, one search has all the cores
         found = list(map_tasks(_optimum, shared, points, "budgets", most=at_once))
     table = _table(points, found)
+    if given_up := [best for best in table.optima if best._given_up]:
+        warnings.warn(f"in {len(given_up)} of {len(table.optima)} rows, {common_only(given_up[0])}", stacklevel=2)
     if idle := sum(best._idle for best in table.optima):
         warnings.warn(
             f"in {idle} of {len(table.optima)} rows the best policy all but never samples; see their sampling_rate",

@@ -15,6 +15,7 @@ from ...model.links import Link
 from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError, ResourceError
 from ...solver import Solver
+from ...solver.forecast import format_seconds
 from .common import UNIT, Common
 from .goal import TINY, Goal
 
@@ -24,9 +25,16 @@ _GROWTH, _SHORT_GROWTH = 30.0, 4.0  # of the grid's end; the latter where long i
 _EXTENSIONS = 4  # of the grid, at most
 _HEADROOM = 2  # typical times that the first grid reaches beyond its growth
 _DEAR_SECONDS, _DEAR_RATIO = 10.0, 2.0  # a long grid is dear if it takes this long, and this many times a short one
+_LONGEST_SEARCH = (
+    1200.0  # seconds that a grid may be forecast to take; with the extensions, a search stays within an hour
+)
 _FAST = 1e6  # a link this many times faster than the source and the requests differs as little from an instant one
 _PLENTY = 0.1  # of the samples that spells could take; with fewer, the tables are made finer in proportion
 _MOST_REFINEMENT = 1e-2  # and by this factor at most
+
+
+class UnaffordableError(ResourceError):
+    """No engine can tabulate the cycles in the time and the memory allowed."""
 
 
 class Effort(NamedTuple):
@@ -71,25 +79,32 @@ class Grid:
         return np.log1p(intervals[self.chain.states] / self._unit) / self.effort.step
 
     def families(self, longest: float) -> Iterator[Family]:
-        """On ever longer grids, from one that reaches ``longest``, for as long as an engine can tabulate them.
+        """On ever longer grids, from one that reaches ``longest``, for as long as they can be afforded.
 
         A bound holds beyond its grid too, so a grid that is too short shows in the gap.
         """
         try:
-            yield self._planner.family(self._span(longest))
+            yield self._family(longest)
         except (AccuracyError, ResourceError) as error:
             yield self._shorter_family(longest, error)
             return
         with suppress(AccuracyError, ResourceError):
             for _ in range(_EXTENSIONS):
                 longest *= self.growth
-                yield self._planner.family(self._span(longest))
+                yield self._family(longest)
 
     def _shorter_family(self, longest: float, failure: Exception) -> Family:
         while (longest := longest / _SHORT_GROWTH) >= _HEADROOM * self._typical_time:
             with suppress(AccuracyError, ResourceError):
-                return self._planner.family(self._span(longest))
-        raise type(failure)(f"{failure}; or use per_state=False") from None
+                return self._family(longest)
+        raise UnaffordableError(str(failure)) from None
+
+    def _family(self, longest: float) -> Family:
+        span = self._span(longest)
+        best = next(iter(self._planner.family_options(span)), None)
+        if best is not None and best.fits and best.seconds > _LONGEST_SEARCH:
+            raise ResourceError(f"its search would take about {format_seconds(best.seconds)}; raise rtol")
+        return self._planner.family(span)
 
     def _span(self, longest: float) -> Span:
         scale = Scale.spanning(self._unit, longest, self.effort.step)

@@ -1,7 +1,8 @@
 """The method of ``optimize``, in four stages.
 
 1. *Candidates*: policies within the limit that are found by exact solves alone. The first is the best common one.
-2. *Search*: policy iteration on tables of every cycle, if there is more than one value to choose.
+2. *Search*: policy iteration on tables of every cycle, if there is more than one value to choose, and the tables
+   can be afforded.
 3. *Verification*: what is returned is solved at the user's tolerance, and is within the limit.
 4. *Bound*: how much better any policy could do, and whether a wider limit would help.
 
@@ -26,6 +27,7 @@ from ...solver.posing import shares_estimates
 from .by_value import best_by_value
 from .common import best_common
 from .goal import SPENT, TINY, Found, Goal
+from .grid import UnaffordableError
 from .optimum import Optimum
 from .pairs import best_by_pairs
 from .per_state import best_per_state
@@ -93,6 +95,7 @@ def _best_within(source: Source, goal: Goal, labels: Indices | None, rtol: float
     common = best_common(_rough_solver(solver) if rough else solver, goal)
 
     # Search
+    given_up = None
     if n_values == 1:
         found = Found(common.solution, common.lower_bound, common.binds)
     elif shares_estimates(source):
@@ -101,7 +104,10 @@ def _best_within(source: Source, goal: Goal, labels: Indices | None, rtol: float
     else:
         free = n_values == states.size == source.n_states
         known = common.solution or _freshest(solver, goal, labels)
-        found = best_per_state(solver, goal, None if free else labels, common, known)
+        try:
+            found = best_per_state(solver, goal, None if free else labels, common, known)
+        except UnaffordableError as error:  # nothing is then known of the other policies, so the bound is 0
+            found, given_up = Found(known, 0.0, common.binds), str(error)
 
     # Verification
     solution = found.solution
@@ -113,12 +119,12 @@ def _best_within(source: Source, goal: Goal, labels: Indices | None, rtol: float
 
     # Bound
     bound = found.lower_bound
-    if labels is None and not goal.reverse and not shares_estimates(source):
+    if labels is None and not (goal.reverse or shares_estimates(source) or given_up):
         bound = _bound_for_tiny_budget(source, goal, rtol, solution, bound)
 
     endless = common.endless and solution is common.solution
     best = _optimum(goal, solution, common.solution, bound, found.binds)
-    return replace(best, _idle=endless or _is_idle(goal, solution))
+    return replace(best, _idle=endless or _is_idle(goal, solution), _given_up=given_up)
 
 
 def _best_by_pairs(solver: Solver, goal: Goal) -> Optimum:
@@ -174,7 +180,7 @@ def _bound_for_tiny_budget(source: Source, goal: Goal, rtol: float, solution: So
 
 def _binds(source: Source, goal: Goal, labels: Indices | None, rtol: float, best: Optimum) -> bool:
     """Whether a wider limit would help. A far wider one may, even if this one does not hold the policy back."""
-    if best.binding or _count(source, None) == 1:
+    if best.binding or best._given_up or _count(source, None) == 1:
         return best.binding
     if goal.reverse:
         return not best._idle

@@ -39,6 +39,7 @@ class Optimum:
     """True with groups or an observed source. The bound then lets each state have a value of its own, so no policy of
     the family need come near it, and the gap may overstate what is left to gain."""
     _idle: bool = False  # the policy all but never samples, and not for want of budget
+    _given_up: str | None = None  # why only common policies were searched, where more was asked
 
     @property
     def aoii(self) -> float:
@@ -81,6 +82,8 @@ class Optimum:
         limit = "budget" if self.minimised == "aoii" else "target"
         percent = float(f"{100 * self.gap:.2g}")  # two digits, and no exponent where it can be avoided
         looseness = " (a loose bound: it lets each state have its own value)" if self.loose_bound else ""
+        if self._given_up:
+            looseness = " (only common policies could be searched)"
         lines = {
             parameter: self._values(parameter),
             "aoii": f"{solution.aoii:.8g}",

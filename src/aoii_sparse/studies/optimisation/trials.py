@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...engines.cycles import Adjoints, EstimateCycles
+from ...engines.cycles import Adjoints, Cycles, EstimateCycles
 from ...model.solution import Solution
 from ...runtime.arrays import Floats, Indices
 from ...runtime.errors import AccuracyError, ResourceError
@@ -53,7 +53,7 @@ class Trial:
 
     def alternative(self, index: int, value: Floats | float) -> EstimateCycles:
         """An estimate's cycles at another value, or at another row of pairs."""
-        assert self.work.cycles.alternative is not None
+        assert isinstance(self.work.cycles, Cycles) and self.work.cycles.alternative is not None
         return self.work.cycles.alternative(index, value[self.estimates] if isinstance(value, np.ndarray) else value)
 
     def advantage(self, index: int, cycles: EstimateCycles, rewards: Floats, tolerance: float) -> tuple[Floats, float]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammainc, gammaincc, hyp1f1
 
-from ...runtime.arrays import Floats
+from ..runtime.arrays import Floats
 
 _DETERMINISTIC_FROM = 1e15  # k, from which the threshold's relative variance 1/k is mere rounding
 _MOST_EXPONENT = 3  # up to here, the first form's exponential cannot magnify the underflow of its other factor

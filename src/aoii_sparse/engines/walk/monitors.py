@@ -1,0 +1,362 @@
+"""The monitor's law along a path.
+
+Each departure *launches* a mass: the chance that the estimate is the state just left. The mass waits out its
+threshold, if it has one, and then joins a *pool*, of which each visit delivers a share. What is left of it when the
+path returns to its state is in agreement again. What is in agreement at the end of a visit is the next launch.
+
+Only each mass's own law matters, and not how two are related. So a pool takes the holding times by their means, and
+drawn times decide no more than the step in which a threshold passes.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...linalg.lanes import LANES, prefetch
+from ...model.kinds import Pulling, Pushing
+from ...runtime import speeds
+from ...runtime.arrays import Array, Floats
+from ...runtime.jit import kernel
+from ..interpolation import interpolation
+from ..problem import Problem
+from .clocks import Clock
+from .draws import erlang
+from .paths import Visits
+
+# A mass is halved between two clocks. On one, masses merge faster than a quick link parts them, and the noise grows.
+_CLOCKS = 2
+# A heavy mass is cut into parts of the usual weight, each with its own threshold. That halves the variance where a few
+# states hold much of p, for a tenth more work.
+_HEAVY, _MOST_PARTS = 3.0, 200
+_SPARE = 0.4  # thresholds for those parts, for each step
+_FETCH_EVERY = 4  # steps, in which no array moves on by more than one fetch brings
+_FADED = 36.0  # a hazard that leaves only rounding of a mass
+_POOL_MISFIT = 0.1  # of rtol, as the interpolation reckons it; the misfit itself is far smaller
+
+# What a visit does to a unit of mass, by the state's pace and the pool. With stay = 1/(σ + K):
+_STAY = 0  # the time that it spends in the pool
+_KEPT, _DELIVERED = 1, 2  # σ stay and K stay
+_HAZARD = 3  # -log kept
+_AGEING = 4  # c stay, the mean length of a visit that it outlasts
+_SAMPLES = 5
+_HOLDING, _IDLE = 6, 7  # if it is in agreement instead: the time 1/σ, and the samples
+
+# What each step has coming: into agreement; into the pool, and that times its age.
+_RETURNED, _JOINING, _JOINING_AGED = range(3)
+
+
+class Tally(NamedTuple):
+    """Totals over the measured steps."""
+
+    time: float
+    area: float
+    samples: float
+    agreement: float  # a time
+    deliveries: float
+
+
+class Carried(NamedTuple):
+    tally: Tally
+    launches: Floats  # at every step
+    stale: float  # the mass that has had no delivery when measuring starts
+
+
+class Path:
+    """A walker's visits, and the times that are drawn for them once a monitor asks. Monitors of one kind share them."""
+
+    def __init__(self, visits: Visits, exit_rates: Floats, rng: np.random.Generator) -> None:
+        """``exit_rates`` are by pace."""
+        self.visits, self.size, self.rng, self._exit_rates = visits, visits.states.size, rng, exit_rates
+        self._clocks: tuple[Clock, ...] = ()  # a cached_property would lock out the other threads, in Python 3.11
+        self._thresholds: Floats | None = None
+
+    @property
+    def clocks(self) -> tuple[Clock, ...]:
+        if not self._clocks:
+            lengths = erlang(self.rng, 1, _CLOCKS * self.size).reshape(_CLOCKS, -1)
+            lengths /= self._exit_rates.take(self.visits.paces)
+            self._clocks = tuple(map(Clock.of, lengths))
+        return self._clocks
+
+    def thresholds(self, k: float) -> Floats:
+        """Of mean 1, for each clock and departure, and then spare ones if they differ."""
+        if self._thresholds is None:
+            spare = int(_SPARE * self.size) if k < math.inf else 0
+            self._thresholds = erlang(self.rng, k, _CLOCKS * self.size + spare)
+        return self._thresholds
+
+
+class Monitor(ABC):
+    """A policy and a link, as a walk reads them. It holds no chain, so it travels lightly."""
+
+    misfit = 0.0  # relative, of the results
+    effects: Floats  # indexed [pace, pool, what]
+
+    def carry(self, path: Path, start: Floats, warm_up: int) -> Carried:
+        """``start`` is the mass that is put in agreement at each of the first steps. It sums to 1."""
+        fates, launches = self._fates(path), np.empty(path.size)
+        first_deliveries = self._carry(path, fates, start, 0, launches[:warm_up], renews=False).deliveries
+        tally = self._carry(path, fates, start, warm_up, launches, renews=True)
+        return Carried(tally, launches, abs(1 - first_deliveries))
+
+    @abstractmethod
+    def _fates(self, path: Path) -> Any:
+        """What becomes of each launch, whatever its mass."""
+
+    @abstractmethod
+    def _carry(self, path: Path, fates: Any, start: Floats, warm_up: int, launches: Floats, renews: bool) -> Tally:
+        """As far as ``launches`` reaches. Unless it ``renews``, a mass that is delivered is dropped."""
+
+    @property
+    @abstractmethod
+    def step_seconds(self) -> tuple[float, float]:
+        """For what it shares with others of its kind, and for itself."""
+
+
+class PushMonitor(Monitor):
+    def __init__(self, problem: Problem[Pushing], exit_rates: Floats) -> None:
+        kind, delay = problem.kind, problem.delay
+        self._k, self._thresholds = float(kind.k), _by_state(problem)
+        rates = exit_rates[:, None]
+        sampling = kind.sampling_rate(0.0, delay, rates)
+        self.effects = _effects(rates, delay.delivery_rate(rates), delay.age_factor(rates), sampling, idle=0.0)
+
+    def _fates(self, path: Path) -> Any:
+        clocks, means = path.clocks, along(self._thresholds, path.visits.states)
+        draws, spare = np.split(path.thresholds(self._k), [_CLOCKS * path.size])
+        drawn = means * draws.reshape(_CLOCKS, -1)
+        joins = tuple(clock.steps_after(waits) for clock, waits in zip(clocks, drawn, strict=True))
+        return means, drawn, joins, spare, clocks, _running(path.visits.paces, self.effects)
+
+    def _carry(self, path: Path, fates: Any, start: Floats, warm_up: int, launches: Floats, renews: bool) -> Tally:
+        square = 1 + 1 / self._k
+        return Tally(*_carry_push(path.visits, self.effects, square, *fates, start, warm_up, launches, float(renews)))
+
+    @property
+    def step_seconds(self) -> tuple[float, float]:
+        return speeds.WALK_CLOCKS + speeds.WALK_THRESHOLDS * (self._k < math.inf), speeds.WALK_PUSH
+
+
+class PullMonitor(Monitor):
+    """Each of a few request rates has a pool. A mass with another rate is shared among them, by interpolation."""
+
+    def __init__(self, problem: Problem[Pulling], exit_rates: Floats) -> None:
+        kind, delay, distinct = problem.kind, problem.delay, problem.distinct
+        nodes, weights, misfit = interpolation(problem.chain, delay, distinct.values, _POOL_MISFIT * problem.rtol)
+        self.misfit = float(misfit.area.max())
+        self._shares = np.ascontiguousarray(weights.T)
+        self._of_state = distinct.of_state[:1] if problem.common else distinct.of_state
+        at = nodes, delay, exit_rates[:, None]
+        sampling = kind.sampling_rate(*at)
+        self.effects = _effects(exit_rates[:, None], kind.delivery_rate(*at), kind.age_factor(*at), sampling, sampling)
+
+    def _fates(self, path: Path) -> Any:
+        return along(self._of_state, path.visits.states), _running(path.visits.paces, self.effects)
+
+    def _carry(self, path: Path, fates: Any, start: Floats, warm_up: int, launches: Floats, renews: bool) -> Tally:
+        effects, shares = self.effects, self._shares
+        return Tally(*_carry_pull(path.visits, effects, shares, *fates, start, warm_up, launches, float(renews)))
+
+    @property
+    def step_seconds(self) -> tuple[float, float]:
+        return 0.0, speeds.WALK_POOL * self._shares.shape[1]
+
+
+def monitor_of(problem: Problem[Any], exit_rates: Floats) -> Monitor:
+    """``exit_rates`` are by pace."""
+    return (PushMonitor if isinstance(problem.kind, Pushing) else PullMonitor)(problem, exit_rates)
+
+
+def along(by_state: Array, states: Array) -> Array:
+    """Each step's entry. One entry serves all states."""
+    return np.full(states.size, by_state[0]) if by_state.size == 1 else by_state.take(states)
+
+
+def _by_state(problem: Problem[Any]) -> Floats:
+    return problem.distinct.values if problem.common else problem.values
+
+
+def _effects(exit_rates: Floats, delivery: Array, age_factor: Array, sampling: Array, idle: Array | float) -> Floats:
+    """From the rates of a pool at each pace: σ, K, c, and those of the samples in a spell and in agreement."""
+    stay = 1 / (exit_rates + delivery)
+    columns = {
+        _STAY: stay,
+        _KEPT: exit_rates * stay,
+        _DELIVERED: delivery * stay,
+        _HAZARD: np.log1p(delivery / exit_rates),
+        _AGEING: age_factor * stay,
+        _SAMPLES: sampling * stay,
+        _HOLDING: 1 / exit_rates,
+        _IDLE: idle / exit_rates,
+    }
+    return np.stack([np.broadcast_to(columns[what], stay.shape) for what in sorted(columns)], axis=2)
+
+
+@kernel
+def _running(paces: Array, effects: Floats) -> Floats:
+    """Each pool's hazard and ageing before each step. Their differences tell what is left of a mass, and its age."""
+    sums = np.empty((effects.shape[1], paces.size + 1, 2))
+    for pool in range(effects.shape[1]):
+        hazard = ageing = 0.0
+        for step in range(paces.size):
+            sums[pool, step, 0], sums[pool, step, 1] = hazard, ageing
+            hazard += effects[paces[step], pool, _HAZARD]
+            ageing += effects[paces[step], pool, _AGEING]
+        sums[pool, paces.size, 0], sums[pool, paces.size, 1] = hazard, ageing
+    return sums
+
+
+@kernel(inline="always")
+def _fetch(array: Floats, entry: int) -> None:
+    """Returns and joins reach ahead at random, which the processor does not take for a stream that it should fetch."""
+    prefetch(array, entry // LANES)
+
+
+@kernel(fastmath={"contract"})
+def _carry_push(
+    visits: Any,
+    effects: Floats,
+    square: float,
+    means: Floats,
+    drawn: Floats,
+    joins: Any,
+    spare: Floats,
+    clocks: Any,
+    running: Floats,
+    start: Floats,
+    warm_up: int,
+    launches: Floats,
+    renewed: float,
+) -> tuple[float, float, float, float, float]:
+    """A launch is credited at once with the mean time and area of its threshold, θ and ``square`` θ²/2.
+
+    A return takes back what is unspent.
+    """
+    steps, times, (last_times, guide, scale) = np.uint32(launches.size), (clocks[0][0], clocks[1][0]), clocks[1]
+    usual, spares_used = 0.0, 0  # the mean launch, once the warm-up has shown it
+    coming = np.zeros((steps + 1, 3))
+    coming[: start.size, _RETURNED] = start
+    pool = aged = time = area = samples = agreement = deliveries = away = 0.0
+    unspent = 0.0, 0.0
+    for step in range(steps):
+        if step == warm_up > 0:
+            time = area = samples = agreement = deliveries = 0.0
+            usual = launches[start.size : step].mean()
+        if step % _FETCH_EVERY == 0:
+            ahead = step + start.size
+            _fetch(coming, 3 * ahead)
+            _fetch(running, 2 * ahead)
+            for clock in range(_CLOCKS):
+                _fetch(times[clock], ahead)
+        pace, mean = visits.paces[step], means[step]
+        pool += coming[step, _JOINING]
+        aged += coming[step, _JOINING_AGED] + pool * effects[pace, 0, _AGEING]
+        delivered = pool * effects[pace, 0, _DELIVERED]
+        mass = launches[step] = coming[step, _RETURNED] + renewed * delivered
+        mean_area = square * mean * mean / 2
+
+        time += pool * effects[pace, 0, _STAY] + mass * mean
+        area += aged * effects[pace, 0, _STAY] + mass * mean_area
+        samples += pool * effects[pace, 0, _SAMPLES]
+        agreement += mass * effects[pace, 0, _HOLDING]
+        deliveries += delivered
+        pool *= effects[pace, 0, _KEPT]
+        aged *= effects[pace, 0, _KEPT]
+
+        back, parts = min(visits.returns[step], steps), _CLOCKS
+        if mass > _HEAVY * usual > 0 and spares_used + _MOST_PARTS <= spare.size:
+            parts = int(min(mass / usual, _MOST_PARTS))
+        part, is_counted = mass / parts, (back >= warm_up) & (back < steps)
+        for clock in range(_CLOCKS):
+            away = times[clock][back] - times[clock][step + 1]
+            threshold = drawn[clock, step]
+            _send(coming, running, part, threshold, min(joins[clock][step], steps), back)
+            unspent = _plus_unspent(unspent, part * is_counted, threshold, away, mean, mean_area)
+        for _ in range(_CLOCKS, parts):
+            threshold, spares_used = mean * spare[spares_used], spares_used + 1
+            passes = last_times[step + 1] + threshold
+            join = np.uint64(guide[np.int64(min(passes * scale, guide.size - 1))])
+            while last_times[join + np.uint64(1)] <= passes:
+                join += np.uint64(1)
+            _send(coming, running, part, threshold, min(np.uint32(join), steps), back)
+            unspent = _plus_unspent(unspent, part * is_counted, threshold, away, mean, mean_area)
+    return time + agreement - unspent[0], area - unspent[1], samples, agreement, deliveries
+
+
+@kernel(fastmath={"contract"}, forceinline=True)
+def _send(coming: Floats, running: Floats, mass: float, threshold: float, join: int, back: int) -> None:
+    """A mass whose threshold passes in the step ``join``, unless the source is ``back`` by then."""
+    joining = mass * (join < back)  # a factor, since a processor cannot foresee the condition
+    hazard = running[0, back, 0] - running[0, join, 0]
+    age = threshold + running[0, back, 1] - running[0, join, 1]
+    left = joining * math.exp(-hazard) if abs(hazard) < _FADED * (join < back) else 0.0
+    coming[join, _JOINING] += joining
+    coming[join, _JOINING_AGED] += joining * threshold
+    coming[back, _RETURNED] += mass - joining + left
+    coming[back, _JOINING] -= left
+    coming[back, _JOINING_AGED] -= left * age
+
+
+@kernel(fastmath={"contract"}, forceinline=True)
+def _plus_unspent(
+    unspent: tuple[float, float], mass: float, threshold: float, away: float, mean: float, mean_area: float
+) -> tuple[float, float]:
+    """The time and the area of a threshold that a return, after the time ``away``, has cut short.
+
+    Given the return, the threshold's mean and its draw are equally right for the whole. The mean has less noise if
+    the return is early, and the draw if it is late.
+    """
+    spent, is_late = min(away, threshold), away >= mean
+    time = mean + is_late * (threshold - mean)
+    area = mean_area + is_late * (threshold * threshold / 2 - mean_area)
+    return unspent[0] + mass * (time - spent), unspent[1] + mass * (area - spent * spent / 2)
+
+
+@kernel(fastmath={"contract"})
+def _carry_pull(
+    visits: Any,
+    effects: Floats,
+    shares: Floats,
+    rates: Array,
+    running: Floats,
+    start: Floats,
+    warm_up: int,
+    launches: Floats,
+    renewed: float,
+) -> tuple[float, float, float, float, float]:
+    """``rates`` says which row of ``shares`` each step has."""
+    steps, count = np.uint32(launches.size), shares.shape[1]
+    pools, aged = np.zeros(count), np.zeros(count)
+    leaving = np.zeros((steps, count, 2))  # each pool's mass that returns at a step, and that times its age
+    time = area = samples = agreement = deliveries = 0.0
+    for step in range(steps):
+        if step == warm_up:
+            time = area = samples = agreement = deliveries = 0.0
+        pace, mass = visits.paces[step], start[step] if step < start.size else 0.0
+        for pool in range(count):
+            _fetch(leaving, 2 * (count * (step + start.size) + pool))
+            _fetch(running[pool], 2 * (step + start.size))
+            held = pools[pool] - leaving[step, pool, 0]
+            age = aged[pool] - leaving[step, pool, 1] + held * effects[pace, pool, _AGEING]
+            delivered = held * effects[pace, pool, _DELIVERED]
+            mass += leaving[step, pool, 0] + renewed * delivered
+
+            time += held * effects[pace, pool, _STAY]
+            area += age * effects[pace, pool, _STAY]
+            samples += held * effects[pace, pool, _SAMPLES]
+            deliveries += delivered
+            pools[pool], aged[pool] = held * effects[pace, pool, _KEPT], age * effects[pace, pool, _KEPT]
+
+        back, launches[step] = visits.returns[step], mass
+        agreement += mass * effects[pace, 0, _HOLDING]
+        for pool in range(count):
+            part = mass * shares[np.uint64(rates[step]), pool]
+            pools[pool] += part
+            samples += part * effects[pace, pool, _IDLE]
+            hazard = running[pool, back, 0] - running[pool, step + 1, 0]
+            if back < steps and hazard < _FADED:
+                left = leaving[back, pool, 0] = part * math.exp(-hazard)
+                leaving[back, pool, 1] = left * (running[pool, back, 1] - running[pool, step + 1, 1])
+    return time + agreement, area, samples, agreement, deliveries
