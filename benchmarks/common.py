@@ -91,6 +91,7 @@ def warm_up():
     for name in ("push", "pull per state"):
         for source, rtol in (aoii.gallery.kanban(2), 1e-2), (aoii.gallery.kanban(1), 1e-8):
             aoii.solve(source, policy(name, source, 2.0), 2.0, "probing", rtol)
+        aoii.solve(aoii.gallery.kanban(1), policy(name, source, 2.0), 2.0, "walk", 1e-2)
 
 
 def unit(name):

@@ -3,23 +3,19 @@
 Each case is solved once, in a process of its own so that its peak memory is known. Outside asv:
 
 python -m benchmarks.probing SOURCE@MU POLICY [RTOL]
-python -m benchmarks.probing --chart FILE
 """
 
 import json
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 import aoii_sparse as aoii
-from aoii_sparse.plots.canvas import COLOURS, save_panels
 
 from .common import (
     LARGE,
     best_seconds,
-    fresh,
     load,
     peak_gigabytes,
     policy,
@@ -52,10 +48,8 @@ def measure(entry, name, rtol=RTOL):
     return {"seconds": seconds, "products": seconds / product, "gigabytes": peak, **found}
 
 
-def simulation_seconds(entry, name, rtol=RTOL):
+def simulation_seconds(source, chosen, mu, rtol=RTOL):
     """To the same accuracy, extrapolated as 1/√events from a short run."""
-    source, mu = load(entry)
-    chosen = policy(name, source, mu)
     aoii.simulate(source, chosen, mu, EVENTS // 20, seed=1)  # compiles, and finds the stationary law
     began = time.perf_counter()
     run = aoii.simulate(source, chosen, mu, EVENTS, seed=1)
@@ -96,7 +90,8 @@ class Large:
 
     @unit("ratio")
     def track_share_of_simulation(self, measured, entry, name):
-        return measured[entry, name]["seconds"] / simulation_seconds(entry, name)
+        source, mu = load(entry)
+        return measured[entry, name]["seconds"] / simulation_seconds(source, policy(name, source, mu), mu)
 
     for benchmark in (track_time, track_peak_memory, track_share_of_simulation):
         benchmark.params, benchmark.param_names = (SOURCES, ("push", "pull")), ("source", "policy")
@@ -133,27 +128,5 @@ class Largest:
         return measured["gigabytes"]
 
 
-def chart(ax, entry="kanban:tokens=4@2"):
-    """Each one's own estimate of its error, against its time."""
-    source, mu = load(entry)
-    chosen, points = policy("push", source, mu), []
-    warm_up()
-    for rtol in (1e-3, 1e-4, 2e-5):
-        began = time.perf_counter()
-        estimate = aoii.solve(fresh(source), chosen, mu, rtol=rtol).error_estimate
-        points.append((time.perf_counter() - began, estimate))
-    ax.plot(*np.transpose(points), "o-", color=COLOURS[0], label="probing")
-    errors = np.array([1e-2, 1e-5])
-    seconds = simulation_seconds(entry, "push") * (RTOL / errors) ** 2
-    ax.plot(seconds, errors, "--", color=COLOURS[1], label=f"simulation, {CONFIDENCE} standard errors")
-    ax.set(
-        xscale="log", yscale="log", xlabel="seconds", ylabel="relative error", title=f"{source.n_states:,} states, push"
-    )
-    ax.legend()
-
-
 if __name__ == "__main__":
-    if sys.argv[1] == "--chart":
-        save_panels(Path(sys.argv[2]), [chart], (6, 4))
-    else:
-        print(json.dumps(measure(*sys.argv[1:3], *map(float, sys.argv[3:]))))
+    print(json.dumps(measure(*sys.argv[1:3], *map(float, sys.argv[3:]))))

@@ -11,13 +11,20 @@ from threadpoolctl import threadpool_limits
 import aoii_sparse as aoii
 from aoii_sparse.engines.probing.colouring import colourings
 from aoii_sparse.engines.probing.panel import Ground, sweep
+from aoii_sparse.engines.problem import Problem
 from aoii_sparse.engines.uniformization.series import Series
 from aoii_sparse.engines.uniformization.stepping import step
+from aoii_sparse.engines.walk.effort import walking_seconds
+from aoii_sparse.engines.walk.monitors import monitor_of
+from aoii_sparse.engines.walk.paths import TEAM
+from aoii_sparse.engines.walk.walkers import Stride, Terrain, Walkers, recorded
 from aoii_sparse.linalg import lanes
 from aoii_sparse.linalg.dense import DenseFactor
 from aoii_sparse.linalg.multifrontal import SparseFactor, analysis_seconds, factor_seconds, solve_seconds
 from aoii_sparse.linalg.symbolic import Analysis
 from aoii_sparse.model.chain import chain_of
+from aoii_sparse.model.delay import Exponential
+from aoii_sparse.model.kinds import Pushing
 from aoii_sparse.runtime import resources, speeds
 
 from .common import LARGE, best_seconds, unit
@@ -26,6 +33,7 @@ ORDER = 2000 if LARGE else 800  # of the dense matrices
 STATIONS = 10 if LARGE else 8  # of the polling source: 15,360 or 3,072 states
 STEPS = 50
 COLOURS = 128
+STRIDE = Stride(warm_up=1000, measured=10_000)
 
 
 def polling():
@@ -109,6 +117,15 @@ def colouring_entry():
     return lambda: colourings(chain, 3 / chain.jump_rate, bands, palettes), stated
 
 
+def walk_step():
+    """With the drawing and the carrying for push."""
+    chain, steps = polling()[0], TEAM * STRIDE.steps
+    terrain = Terrain.of(chain)
+    monitor = monitor_of(Problem(chain, Pushing(3), np.ones(chain.size), Exponential(50.0)), terrain.exit_rates)
+    controls, walkers = terrain.strata.controls(wait=40, delay=1), Walkers(terrain, STRIDE, seed=0)
+    return lambda: recorded(walkers, controls, [monitor], range(1)), walking_seconds(steps, [monitor])
+
+
 def call():
     """A few NumPy functions on a short vector."""
     x = np.ones(10)
@@ -128,7 +145,7 @@ WORK = {
         *(ordering_entry, complex_flop, solve_entry),
         *(step_entry, product_entry),
         *(panel_sweep_entry, colouring_entry),
-        *(call, set_up),
+        *(walk_step, call, set_up),
     )
 }
 
