@@ -77,6 +77,13 @@ def test_thresholds_are_erlang(k):
     assert np.abs(np.corrcoef([*drawn[:, 1:], drawn[0, :-1]]) - np.eye(3)).max() < 0.02
 
 
+def test_the_logarithms_of_the_draws():
+    values = np.append(np.geomspace(2.0**-990, 1, 1001), np.linspace(0.5, 1, 1000))
+    found = values.copy()
+    draws._scale_logarithms(found, -2.0)
+    assert found == pytest.approx(-2 * np.log(values), rel=1e-10, abs=0)
+
+
 @settings(max_examples=12)
 @given(st.integers(0, 2**32), st.sampled_from([None, 1, 3]), st.booleans())
 def test_it_matches_the_joint_chain(seed, k, common):

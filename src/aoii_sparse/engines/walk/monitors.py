@@ -336,8 +336,6 @@ def _carry_pull(
             time = area = samples = agreement = deliveries = 0.0
         pace, mass = visits.paces[step], start[step] if step < start.size else 0.0
         for pool in range(count):
-            _fetch(leaving, 2 * (count * (step + start.size) + pool))
-            _fetch(running[pool], 2 * (step + start.size))
             held = pools[pool] - leaving[step, pool, 0]
             age = aged[pool] - leaving[step, pool, 1] + held * effects[pace, pool, _AGEING]
             delivered = held * effects[pace, pool, _DELIVERED]
