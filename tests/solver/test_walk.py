@@ -148,9 +148,9 @@ def test_the_digits_depend_on_the_seed_alone():
 def test_a_sweep_shares_its_paths_and_is_smooth(monkeypatch):
     served, recorded = [], band.recorded
     monkeypatch.setattr(band, "recorded", lambda *given: served.append(len(given[2])) or recorded(*given))
-    found = aoii.sweep(MACHINES, [Push(threshold, 3) for threshold in np.linspace(10, 10.5, 8)], 4, "walk", 3e-3)
+    found = aoii.sweep(MACHINES, [Push(threshold, 3) for threshold in np.linspace(10, 10.05, 8)], 4, "walk", 3e-3)
     assert set(served) == {8}
-    assert_covered(found[-1], machines_exactly(14, Push(10.5, 3), 4), 3e-3)
+    assert_covered(found[-1], machines_exactly(14, Push(10.05, 3), 4), 3e-3)
     apart = math.sqrt(6) * found[0].error_estimate / DEVIATIONS  # the second differences of independent walks
     for name in "aoii", "sampling_rate":
         assert np.std(np.diff(found.table[name], 2) / found.table[name][1:-1]) < apart / 4

@@ -54,7 +54,7 @@ def _multiply_uniforms(key: Any, factors: int, upper: Floats, lower: Floats) -> 
 
 @kernel(fastmath={"contract"})
 def _scale_logarithms(values: Floats, factor: float) -> None:
-    """In place, to 1e-10. NumPy takes logarithms one at a time unless the processor has AVX-512, and five times as long.
+    """In place, to 1e-10. Without AVX-512, NumPy takes logarithms one at a time, and three times as long.
 
     With x = m 2^e and m within √2 of 1, log x = e log 2 + 2 artanh s, where s = (m - 1)/(m + 1) is at most 0.18.
     """

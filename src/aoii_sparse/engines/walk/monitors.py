@@ -266,6 +266,7 @@ def _carry_push(
         aged *= effects[pace, 0, _KEPT]
 
         back, parts = min(visits.returns[step], steps), _CLOCKS
+        spares_used = max(spares_used, int(_SPARE * (step - warm_up)))  # so that monitors on one path keep in step
         if mass > _HEAVY * usual > 0 and spares_used + _MOST_PARTS <= spare.size:
             parts = int(min(mass / usual, _MOST_PARTS))
         part, is_counted = mass / parts, (back >= warm_up) & (back < steps)
