@@ -1,7 +1,7 @@
 """Long waits on large sources, in sparse products, and beside what a user would run instead.
 
 Each case is solved once from the bare rates, in a process of its own so that its peak memory is known. A case is
-``push:THRESHOLD:K``, ``pull:RATE``, ``sweep`` or ``frontier``. Outside asv:
+``push:THRESHOLD:K``, ``pull:RATE``, ``sweep:K`` or ``frontier``. Outside asv:
 
 python -m benchmarks.walk SOURCE@MU CASE[,CASE...] [RTOL]
 python -m benchmarks.walk --chart FILE
@@ -21,7 +21,7 @@ from aoii_sparse.solver import Solver
 from .common import LARGE, fresh, load, peak_gigabytes, product_seconds, run_apart, unit, warm_up
 from .probing import KANBAN, RTOL, simulation_seconds
 
-THRESHOLDS = np.geomspace(1, 100, 20)  # of the sweep, at k = 3
+THRESHOLDS = np.geomspace(1, 100, 20)  # of the sweep
 BUDGETS = np.geomspace(0.01, 1, 10)  # of the frontier, for push at k = 3 and for pull
 LOOSE_RTOL = 1e-3
 CHARTED = (0.3, 1, 3, 10, 30, 100)  # thresholds, at k = 3
@@ -36,6 +36,7 @@ WAITS = {
     KANBAN: cases((1, 3, 10, 30, 100), (3, "inf"), (1, 0.3, 0.1, 0.03, 0.01)),
     "kanban:tokens=5@2": cases([10], [3], [0.1]),
     "machines:count=20@4": cases((5, 50), [3], (0.2, 0.02)),
+    "polling:stations=15@50": cases((0.4, 4), (3, "inf"), (2.5, 0.25)),
 }
 CASES = [f"{entry} {case}" for entry in WAITS for case in WAITS[entry]] if LARGE else [f"{KANBAN} pull:0.1"]
 
@@ -47,8 +48,9 @@ def policy(case):
 
 def solved(source, mu, case, rtol):
     """The last solution of the case."""
-    if case == "sweep":
-        return aoii.sweep(source, [aoii.Push(threshold, 3) for threshold in THRESHOLDS], mu, rtol=rtol)[-1]
+    if case.startswith("sweep"):
+        k = float(case.removeprefix("sweep:"))
+        return aoii.sweep(source, [aoii.Push(threshold, k) for threshold in THRESHOLDS], mu, rtol=rtol)[-1]
     if case == "frontier":
         return aoii.frontier(source, BUDGETS, mu=mu, k=3, per_state=False, rtol=rtol).optima[0].solution
     return aoii.solve(source, policy(case), mu, rtol=rtol)
@@ -88,9 +90,11 @@ class Studies:
     timeout = 7200
 
     @unit("ratio")
-    def track_sweep_over_its_dearest_point(self):
-        alone = (run_apart("walk", KANBAN, f"push:{threshold}:3")["seconds"] for threshold in THRESHOLDS)
-        return run_apart("walk", KANBAN, "sweep")["seconds"] / max(alone)
+    def track_sweep_over_its_dearest_point(self, k):
+        alone = (run_apart("walk", KANBAN, f"push:{threshold}:{k}")["seconds"] for threshold in THRESHOLDS)
+        return run_apart("walk", KANBAN, f"sweep:{k}")["seconds"] / max(alone)
+
+    track_sweep_over_its_dearest_point.params = ((3, "inf"),)
 
     @unit("products")
     def track_frontier(self):

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.lanes import LANES, prefetch
 from ...model.kinds import Pulling, Pushing
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
@@ -31,7 +30,6 @@ _CLOCKS = 2
 # states hold much of p, for a tenth more work.
 _HEAVY, _MOST_PARTS = 3.0, 200
 _SPARE = 0.4  # thresholds for those parts, for each step
-_FETCH_EVERY = 4  # steps, in which no array moves on by more than one fetch brings
 _FADED = 36.0  # a hazard that leaves only rounding of a mass
 _POOL_MISFIT = 0.1  # of rtol, as the interpolation reckons it; the misfit itself is far smaller
 
@@ -208,12 +206,6 @@ def _running(paces: Array, effects: Floats) -> Floats:
     return sums
 
 
-@kernel(inline="always")
-def _fetch(array: Floats, entry: int) -> None:
-    """Returns and joins reach ahead at random, which the processor does not take for a stream that it should fetch."""
-    prefetch(array, entry // LANES)
-
-
 @kernel(fastmath={"contract"})
 def _carry_push(
     visits: Any,
@@ -244,12 +236,6 @@ def _carry_push(
         if step == warm_up > 0:
             time = area = samples = agreement = deliveries = 0.0
             usual = launches[start.size : step].mean()
-        if step % _FETCH_EVERY == 0:
-            ahead = step + start.size
-            _fetch(coming, 3 * ahead)
-            _fetch(running, 2 * ahead)
-            for clock in range(_CLOCKS):
-                _fetch(times[clock], ahead)
         pace, mean = visits.paces[step], means[step]
         pool += coming[step, _JOINING]
         aged += coming[step, _JOINING_AGED] + pool * effects[pace, 0, _AGEING]
@@ -270,34 +256,30 @@ def _carry_push(
         if mass > _HEAVY * usual > 0 and spares_used + _MOST_PARTS <= spare.size:
             parts = int(min(mass / usual, _MOST_PARTS))
         part, is_counted = mass / parts, (back >= warm_up) & (back < steps)
-        for clock in range(_CLOCKS):
-            away = times[clock][back] - times[clock][step + 1]
-            threshold = drawn[clock, step]
-            _send(coming, running, part, threshold, min(joins[clock][step], steps), back)
+        for which in range(parts):  # its threshold passes in the step ``join``, unless the source is ``back`` by then
+            if which < _CLOCKS:
+                away = times[which][back] - times[which][step + 1]
+                threshold, join = drawn[which, step], np.uint64(joins[which][step])
+            else:
+                threshold, spares_used = mean * spare[spares_used], spares_used + 1
+                passes = last_times[step + 1] + threshold
+                join = np.uint64(guide[np.int64(min(passes * scale, guide.size - 1))])
+                while last_times[join + np.uint64(1)] <= passes:
+                    join += np.uint64(1)
             unspent = _plus_unspent(unspent, part * is_counted, threshold, away, mean, mean_area)
-        for _ in range(_CLOCKS, parts):
-            threshold, spares_used = mean * spare[spares_used], spares_used + 1
-            passes = last_times[step + 1] + threshold
-            join = np.uint64(guide[np.int64(min(passes * scale, guide.size - 1))])
-            while last_times[join + np.uint64(1)] <= passes:
-                join += np.uint64(1)
-            _send(coming, running, part, threshold, min(np.uint32(join), steps), back)
-            unspent = _plus_unspent(unspent, part * is_counted, threshold, away, mean, mean_area)
+            if join >= back:
+                coming[back, _RETURNED] += part
+                continue
+            coming[join, _JOINING] += part
+            coming[join, _JOINING_AGED] += part * threshold
+            hazard = running[0, back, 0] - running[0, join, 0]
+            if hazard < _FADED:
+                left = part * math.exp(-hazard)
+                age = threshold + running[0, back, 1] - running[0, join, 1]
+                coming[back, _RETURNED] += left
+                coming[back, _JOINING] -= left
+                coming[back, _JOINING_AGED] -= left * age
     return time + agreement - unspent[0], area - unspent[1], samples, agreement, deliveries
-
-
-@kernel(fastmath={"contract"}, forceinline=True)
-def _send(coming: Floats, running: Floats, mass: float, threshold: float, join: int, back: int) -> None:
-    """A mass whose threshold passes in the step ``join``, unless the source is ``back`` by then."""
-    joining = mass * (join < back)  # a factor, since a processor cannot foresee the condition
-    hazard = running[0, back, 0] - running[0, join, 0]
-    age = threshold + running[0, back, 1] - running[0, join, 1]
-    left = joining * math.exp(-hazard) if abs(hazard) < _FADED * (join < back) else 0.0
-    coming[join, _JOINING] += joining
-    coming[join, _JOINING_AGED] += joining * threshold
-    coming[back, _RETURNED] += mass - joining + left
-    coming[back, _JOINING] -= left
-    coming[back, _JOINING_AGED] -= left * age
 
 
 @kernel(fastmath={"contract"}, forceinline=True)
@@ -309,6 +291,8 @@ def _plus_unspent(
     Given the return, the threshold's mean and its draw are equally right for the whole. The mean has less noise if
     the return is early, and the draw if it is late.
     """
+    if away >= max(mean, threshold):
+        return unspent
     spent, is_late = min(away, threshold), away >= mean
     time = mean + is_late * (threshold - mean)
     area = mean_area + is_late * (threshold * threshold / 2 - mean_area)

@@ -22,7 +22,7 @@ from .walkers import Size, Stride, Terrain
 
 _SET_UP = 200 * speeds.SET_UP  # seconds; it keeps small problems from waiting for the kernels
 _FINEST_RTOL = 1e-6  # takes days
-_BAND_WIDTH = 4.0  # the longest wait of a band, over its shortest
+_BAND_WIDTH = 16.0  # the longest wait of a band, over its shortest
 _BAND_SIZE = 32
 _LONE_BANDS = 4  # of problems that were not expected, which are kept: a search asks for ever new ones
 _PILOT_RISK = 4.0  # a pilot runs only if the rival takes this many times as long
