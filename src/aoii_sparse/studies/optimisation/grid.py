@@ -25,9 +25,7 @@ _GROWTH, _SHORT_GROWTH = 30.0, 4.0  # of the grid's end; the latter where long i
 _EXTENSIONS = 4  # of the grid, at most
 _HEADROOM = 2  # typical times that the first grid reaches beyond its growth
 _DEAR_SECONDS, _DEAR_RATIO = 10.0, 2.0  # a long grid is dear if it takes this long, and this many times a short one
-_LONGEST_SEARCH = (
-    1200.0  # seconds that a grid may be forecast to take; with the extensions, a search stays within an hour
-)
+_LONGEST_SEARCH = 1800.0  # seconds that a grid may be forecast to take, so that a search ends within an hour
 _FAST = 1e6  # a link this many times faster than the source and the requests differs as little from an instant one
 _PLENTY = 0.1  # of the samples that spells could take; with fewer, the tables are made finer in proportion
 _MOST_REFINEMENT = 1e-2  # and by this factor at most
