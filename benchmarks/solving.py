@@ -47,8 +47,7 @@ class Case:
         self.policy = policy(name, self.source, self.mu)
 
     def solved(self, rtol=1e-8):
-        solver = Solver(fresh(self.source), rtol=rtol)
-        return solver.solve(self.policy, self.mu), solver.counts
+        return aoii.solve(fresh(self.source), self.policy, self.mu, rtol=rtol)
 
 
 class Solve(Case):
@@ -59,36 +58,14 @@ class Solve(Case):
         self.solved()
 
 
-class Work(Case):
-    """Figures that do not depend on the machine's load."""
-
+class Accuracy(Case):
     params = (SOURCES, ("push", "pull", "k=inf"))
 
     @unit("relative error")
     def track_error(self, *_):
         """Against a tighter solve. Below 1e-9 it is noise, and counts as that."""
-        solution, tight = self.solved()[0], self.solved(1e-9)[0]
+        solution, tight = self.solved(), self.solved(1e-9)
         return max(abs(solution.aoii / tight.aoii - 1), abs(solution.sampling_rate / tight.sampling_rate - 1), 1e-9)
-
-    @unit("steps")
-    def track_steps(self, *_):
-        return self.solved()[1].get("steps", 0)
-
-    @unit("rows")
-    def track_rows_stepped(self, *_):
-        return self.solved()[1].get("rows_stepped", 0)
-
-    @unit("shifts")
-    def track_shifts(self, *_):
-        return self.solved()[1].get("shifts", 0)
-
-    @unit("iterations")
-    def track_iterations(self, *_):
-        return self.solved()[1].get("iterations", 0)
-
-    @unit("entries")
-    def track_factor_entries(self, *_):
-        return self.solved()[1].get("factor_entries", 0)
 
 
 class Ratios(Case):

@@ -127,8 +127,8 @@ def is_trusted(method, cases):
             print(error, flush=True)
             continue
         error = np.abs(np.divide((solution.aoii, solution.sampling_rate), exact) - 1).max()
-        print(f"error {error:.1e}, estimate {solution.error_estimate:.1e}, {solver.counts}", flush=True)
-        if solver.counts.get("colours", 0) < solver.counts["states"]:
+        print(f"error {error:.1e}, estimate {solution.error_estimate:.1e}, {solver.sizes}", flush=True)
+        if solver.sizes.get("colours", 0) < solver.sizes["states"]:
             shares.append((error / solution.error_estimate, error / rtol))
     of_estimate, of_rtol = np.transpose(shares)
     print(f"{method}: {len(shares)} runs with noise, and {refused} refused")

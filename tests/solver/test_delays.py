@@ -181,7 +181,7 @@ def test_noisy_probes_are_within_their_estimate(policy):
     source = gallery.kanban(2)
     solver = Solver(source, "probing", 3e-3)
     found, finer = solver.solve(policy, link_of(None, 0.3)), aoii.solve(source, policy, delay=0.3, rtol=1e-4, seed=1)
-    assert solver.counts["colours"] < source.n_states
+    assert solver.sizes["colours"] < source.n_states
     assert results(found)[:2] == pytest.approx(results(finer)[:2], rel=found.error_estimate + finer.error_estimate)
 
 

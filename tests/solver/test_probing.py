@@ -60,7 +60,7 @@ def test_a_colour_for_each_state_is_exact(name, mu, kind):
     source, policy, exact = exactly(name, mu, kind)
     solver = Solver(source, "probing")
     solution = solver.solve(policy, mu)
-    assert solver.counts["colours"] == solver.counts["states"]
+    assert solver.sizes["colours"] == solver.sizes["states"]
     assert error(solution, results(exact)) <= solution.error_estimate + exact.error_estimate
     assert solution.error_estimate <= 1e-8
 
@@ -73,7 +73,7 @@ def test_the_estimate_covers_the_noise(name, mu, kind):
     for seed in range(2):
         solver = Solver(source, "probing", 1e-2, seed=seed)
         solution = solver.solve(policy, mu)
-        assert solver.counts["colours"] < solver.counts["states"] / 2
+        assert solver.sizes["colours"] < solver.sizes["states"] / 2
         assert error(solution, results(exact)) <= solution.error_estimate <= 1e-2
         known = np.isfinite(solution.area)
         assert solution.area[known] == pytest.approx(exact.area[known], rel=0.01)
@@ -102,7 +102,7 @@ def test_colours_are_added_until_the_tolerance_is_met(monkeypatch):
     monkeypatch.setattr("aoii_sparse.engines.probing.effort._PRIOR_NOISE", 1e-12)
     solver, policy = Solver(gallery.machines(12), "probing", 1e-4), Push(0.5, 3)
     solution = solver.solve(policy, 4.0)
-    assert 64 < solver.counts["colours"] < 2048
+    assert 64 < solver.sizes["colours"] < 2048
     assert error(solution, machines_exactly(12, policy, 4.0)) <= solution.error_estimate <= 1e-4
 
 

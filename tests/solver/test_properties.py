@@ -113,14 +113,9 @@ def test_large_k_approaches_infinity_as_one_over_k(source):
 
 @pytest.mark.parametrize("method", ["uniformization", "resolvent"])
 def test_a_looser_tolerance_does_less_work(method):
-    work = []
-    for rtol in (1e-3, 1e-8):
-        solver = Solver(gallery.polling(7), method, rtol)
-        solver.solve(Push(0.04, 3), 50.0)
-        work.append(
-            [solver.counts.get("rows_stepped", 0) + solver.counts.get("shifts", 0), solver.counts["iterations"]]
-        )
-    assert np.less(*work).all()
+    loose, tight = (aoii.solve(gallery.polling(7), Push(0.04, 3), 50.0, method, rtol).work for rtol in (1e-3, 1e-8))
+    assert loose.iterations < tight.iterations
+    assert loose.sweeps < tight.sweeps if method == "uniformization" else loose.flops < tight.flops
 
 
 def test_many_request_rates_are_interpolated(monkeypatch):
@@ -130,7 +125,7 @@ def test_many_request_rates_are_interpolated(monkeypatch):
     monkeypatch.setattr("aoii_sparse.solver.planner.ROUTES", (aoii.solver.planner.resolvent.PullShifts,))
     solver = Solver(source)
     assert results(solver.solve(chosen, 0.1)) == pytest.approx(results(exact), rel=1e-8)
-    assert solver.counts["shifts"] < source.n_states / 4
+    assert solver.sizes["shifts"] < source.n_states / 4
 
 
 @pytest.mark.parametrize("k", [1, 3, math.inf])
@@ -147,6 +142,6 @@ def test_a_sweep_on_shared_shifts_soon_needs_no_new_products():
     solver, products = Solver(source, "resolvent", expected=[(one, 0.1) for one in policies]), []
     for one in policies:
         solution = solver.solve(one, 0.1)
-        products.append(solver.counts["iterations"])
+        products.append(solution.work.iterations)
     assert sum(products[15:]) < 2 * products[0]
     assert results(solution) == pytest.approx(results(aoii.solve(source, policies[-1], 0.1, "blocks")), rel=1e-8)

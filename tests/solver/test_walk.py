@@ -67,7 +67,8 @@ def test_a_clock_finds_the_step_of_a_time(seed, size, decades):
     rng = np.random.default_rng(seed)
     lengths, waits = 10 ** rng.uniform(-decades, 0, (2, size)) * rng.integers(0, 4, (2, size)) * [[1], [size / 9]]
     ends = np.cumsum(lengths)
-    assert Clock.of(lengths).steps_after(waits).tolist() == np.searchsorted(ends, ends + waits, "right").tolist()
+    expected = np.searchsorted(ends, ends + waits, "right")
+    assert Clock.of(lengths).steps_after(np.full(waits.size, 2.0), waits / 2).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("k", [1, 3, 30, 31])
@@ -132,7 +133,7 @@ def test_states_that_do_not_matter_are_left_out():
     source, policy = gallery.tandem(31), Pull(0.5)
     solver = Solver(source, "walk", 1e-2)
     assert_covered(solver.solve(policy, 5), results(aoii.solve(source, policy, 5)), 1e-2)
-    assert solver.counts["states"] < source.n_states / 2
+    assert solver.sizes["states"] < source.n_states / 2
 
 
 def test_the_digits_depend_on_the_seed_alone():

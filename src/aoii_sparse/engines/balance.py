@@ -50,7 +50,6 @@ class Balance:
         self._scale = np.sqrt(self._p + _NEGLIGIBLE)  # residuals are measured in L²(1/p)
         self._left: Projection | None = None
         self._right: Projection | None = None
-        self.products = 0
 
         rates = _typical_rates(problem, self._scale)
         self._diagonal = rates + problem.chain.exit_rates
@@ -62,11 +61,8 @@ class Balance:
     def solve(self, rewards: Floats, rtol: float, history: History, expansion: Expansion | None) -> Balanced:
         """w, and the adjoint of each reward."""
         if self._relaxation is None:
-            balanced = self._in_turn(rewards, rtol, history, expansion)
-        else:
-            balanced = self._side_by_side(rewards, rtol)
-        history.counts = {"iterations": self.products}
-        return balanced
+            return self._in_turn(rewards, rtol, history, expansion)
+        return self._side_by_side(rewards, rtol)
 
     def _in_turn(self, rewards: Floats, rtol: float, history: History, expansion: Expansion | None) -> Balanced:
         """The adjoints come first, as they tell how small a residual must be."""
@@ -141,22 +137,17 @@ class Balance:
 
     def _solved(self, system: "_System", recycled: Projection | None, x: Floats, tolerance: float) -> Solved:
         """By the route's relaxation or on recycled directions, and by GMRES for what those leave."""
-
-        def counted(vector: Floats) -> Floats:
-            self.products += 1
-            return system.precondition(vector)
-
         rhs, units = system.rhs / system.units, system.units
         with resources.blas_threads(1):  # products of vectors gain nothing from threads, and the tasks need the cores
             first = None
             if self._relaxation is not None:
                 first = self._relaxation(system.rhs, system.from_left, units, tolerance)
             elif recycled is not None:
-                x, residual = recycled.solve(rhs, counted, tolerance)
+                x, residual = recycled.solve(rhs, system.precondition, tolerance)
                 first = Solved(x, residual * units)
             if first is not None and system.norm(first.residual) <= tolerance:
                 return first
-            x, residual = gmres(system.apply, counted, rhs, x if first is None else first.x, tolerance)
+            x, residual = gmres(system.apply, system.precondition, rhs, x if first is None else first.x, tolerance)
         return Solved(x, residual * units)
 
 

@@ -146,7 +146,7 @@ class Cycles:
     balance: Callable[[Floats], Balanced] | None = None  # a route's own way to w, given the rewards
     counts_idle_samples: bool = False  # in the totals
     alternative: Callable[[int, Floats | float], EstimateCycles] | None = None  # of an estimate, at any value
-    counts: dict[str, int] = field(default_factory=dict)  # the work done, in units that no machine changes
+    sizes: dict[str, int] = field(default_factory=dict)  # that the route chose, such as its shifts or colours
 
 
 class Averages(NamedTuple):
@@ -158,4 +158,4 @@ class Averages(NamedTuple):
     rounding: float
     scatter: float
     magnification: float  # on a share of the time or of the jumps that is left out of the chain
-    counts: dict[str, int]
+    sizes: dict[str, int]

@@ -22,7 +22,6 @@ class Recycled(NamedTuple):
 
 class History:
     def __init__(self) -> None:
-        self.counts: dict[str, int] = {}  # of the latest solution
         self._likenesses: list[Floats] = []
         self._solutions: list[Floats] = []
         self._terms: Terms | None = None

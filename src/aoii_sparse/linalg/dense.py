@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..runtime import work
 from ..runtime.arrays import Floats
 from ..runtime.tasks import stop_flag
 from . import fronts
@@ -20,6 +21,7 @@ class DenseFactor:
         self._work = np.empty(fronts.WORK_ROWS * size)
         self._panels = [(first, min(first + fronts.PANEL, size)) for first in range(0, size, fronts.PANEL)]
         fronts.eliminate(self._front, size, slack.astype(float), self._work, stop_flag())
+        work.count(flops=2 / 3 * size**3)
 
     def solve(self, vector: Floats, from_left: bool = False) -> Floats:
         """M⁻¹ vector, or vector M⁻¹."""
@@ -29,6 +31,7 @@ class DenseFactor:
             x[last:] -= front[last:, first:last] @ x[first:last]
         for first, last in reversed(self._panels):  # backwards: x₁ = A⁻¹ x₁ - U x₂
             x[first:last] = front[first:last, first:last] @ x[first:last] - front[first:last, last:] @ x[last:]
+        work.count(flops=2 * front.size)
         return x
 
 
@@ -36,6 +39,7 @@ def inverse(rates: Floats, slack: Floats) -> Floats:
     """M⁻¹, each entry to full relative accuracy."""
     factor = DenseFactor(rates, slack)
     fronts.invert(factor._front, slack.size, factor._work, stop_flag())
+    work.count(flops=4 / 3 * slack.size**3)
     return factor._front
 
 

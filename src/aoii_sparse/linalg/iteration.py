@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..runtime import resources
+from ..runtime import resources, work
 from ..runtime.arrays import Array, Floats, Indices
 from ..runtime.jit import kernel
 from ..runtime.tasks import check_stop, on_threads
@@ -206,6 +206,7 @@ class _Sweeps:
 
     def _sweep(self, x: Floats) -> Floats:
         check_stop()
+        work.count(sweeps=2)
         return _symmetric_sweep(Graph.of(self._incoming), self._staying, x)
 
     def _reweighed(self, x: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg import solve_triangular
 
+from ..runtime import work
 from ..runtime.arrays import Floats
 from ..runtime.tasks import check_stop
 
@@ -88,5 +89,6 @@ def least_residual(
 
         size += 1
         basis[size] = vector / length if length else vector
+    work.count(iterations=size)
     shares = solve_triangular(triangle[:size, :size], norm * rotation[:size, 0], check_finite=False)
     return shares.astype(precision) @ basis[:size]

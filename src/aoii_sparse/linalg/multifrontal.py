@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..runtime import speeds
+from ..runtime import speeds, work
 from ..runtime.arrays import Array
 from ..runtime.tasks import stop_flag
 from . import fronts
@@ -25,6 +25,7 @@ class SparseFactor:
     def of(cls, analysis: Analysis, slack: Array) -> Self:
         factor = cls(analysis, np.empty(analysis.fill.entries, slack.dtype))
         fronts.factorise(analysis.tree, slack[analysis.order], factor.entries, *factor._workspace(), stop_flag())
+        factor._count(analysis.fill.flops)
         return factor
 
     def solve(self, vector: Array, from_left: bool = False) -> Array:
@@ -32,13 +33,19 @@ class SparseFactor:
         x = vector[self.analysis.order].astype(self.entries.dtype, copy=False)
         on_one_front = np.empty(self.analysis.fill.largest, x.dtype)
         fronts.substitute(self.analysis.tree, self.entries, x, on_one_front, from_left)
+        self._count(2 * self.entries.size)
         return self._unordered(x)
 
     def inverse_diagonal(self) -> Array:
         """The diagonal of M⁻¹, for twice the work of the factorisation."""
         diagonal = np.empty(self.analysis.order.size, self.entries.dtype)
         fronts.select(self.analysis.tree, self.entries, diagonal, *self._workspace(), stop_flag())
+        self._count(2 * self.analysis.fill.flops)
         return self._unordered(diagonal)
+
+    def _count(self, flops: float) -> None:
+        """A complex operation takes four real ones."""
+        work.count(flops=flops * (4 if np.iscomplexobj(self.entries) else 1))
 
     def _workspace(self) -> list[Array]:
         return [np.empty(size, self.entries.dtype) for size in _workspace_sizes(self.analysis.fill)]

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
+from ..runtime import work
 from ..runtime.arrays import Floats
 from ..runtime.tasks import check_stop
 from .krylov import Operator, orthogonal
@@ -43,6 +44,7 @@ class Directions:
         self.vectors[self.size] = new / length
         self.images[self.size] = self.terms(self.vectors[self.size] * self.scale)
         self.size += 1
+        work.count(iterations=1)
         return True
 
 

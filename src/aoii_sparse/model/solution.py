@@ -6,6 +6,7 @@ import numpy as np
 
 from ..runtime.arrays import Floats
 from ..runtime.table import Table
+from ..runtime.work import Work
 from .links import DelayLaw, described, link_of
 from .observation import Observation
 from .policy import Policy
@@ -58,6 +59,15 @@ class Solution:
     by the monitor, and both (``agreement``); and the parts of ``aoii`` and ``sampling_rate`` that accrue while it is
     held. Each of these columns sums to the whole."""
     _observation: Observation | None = None
+    _work: Work | None = None
+
+    @property
+    def work(self) -> Work | None:
+        """What this solve cost, in counts that do not depend on the machine's load. None if that was not stored.
+
+        What it took over from an earlier solve is not counted again: the source's stationary law, or a sweep's tables.
+        """
+        return self._work
 
     @property
     def table(self) -> Table:

@@ -7,7 +7,7 @@ from contextvars import copy_context
 from functools import partial
 from typing import Any, TypeVar
 
-from . import resources, stopping
+from . import resources, stopping, work
 from .progress import tracked
 from .remote import AHEAD, on_executor, pool_size
 from .stopping import check_stop as check_stop
@@ -18,16 +18,16 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def interruptibly(work: Callable[[], Result]) -> Result:
-    """Run ``work`` on a thread of its own, so that Ctrl-C need not wait for a long call into compiled code."""
+def interruptibly(job: Callable[[], Result]) -> Result:
+    """Run ``job`` on a thread of its own, so that Ctrl-C need not wait for a long call into compiled code."""
     if stopping.current.get() is not None:
-        return work()
+        return job()
     stop, context = stopping.new_flag(), copy_context()
     context.run(stopping.current.set, stop)
 
     def task() -> Result:
         with resources.blas_threads(resources.current().workers):
-            return work()
+            return job()
 
     pool = ThreadPoolExecutor(1)
     try:
@@ -53,11 +53,11 @@ def map_tasks(
     if executor is None or len(items) == 0:
         results = on_threads(function, shared, items, most)
     elif isinstance(executor, Executor):
-        results = on_executor(executor, partial(function, shared), items, most)
+        results = _booked(on_executor(executor, partial(_metered, function, shared), items, most))
     else:
         from .cluster import on_cluster
 
-        results = on_cluster(executor, partial(function, shared), items)
+        results = _booked(on_cluster(executor, partial(_metered, function, shared), items))
     return tracked(label, results, len(items))
 
 
@@ -87,10 +87,11 @@ def on_threads(
         return
     stop = stopping.new_flag() if outer is None else outer
     share = resources.Resources(workers=1, memory=allowed.memory / threads)
-    blas_threads = allowed.workers // threads
+    blas_threads, meter = allowed.workers // threads, work.current.get()
 
     def task(item: Item) -> Result:
         stopping.current.set(stop)
+        work.current.set(meter)
         check_stop()
         with resources.assigned(share), resources.blas_threads(blas_threads):
             return function(shared, item)
@@ -109,6 +110,18 @@ def on_threads(
         if outer is None:
             stop[0] = 1
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _metered(function: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> tuple[Result, dict[str, int]]:
+    """A task's counts travel back with its result."""
+    with work.metered() as meter:
+        return function(shared, item), dict(meter.counts)
+
+
+def _booked(results: Iterator[tuple[Result, dict[str, int]]]) -> Iterator[Result]:
+    for result, counts in results:
+        work.count(**counts)
+        yield result
 
 
 def _result(future: Future[Any]) -> Any:

@@ -18,6 +18,7 @@ from ..model.policy import Policy
 from ..model.solution import Solution
 from ..model.source import Source
 from ..model.tabulation import delay_on
+from ..runtime import work
 from ..runtime.checks import whole
 from ..runtime.errors import AccuracyError, ResourceError
 from ..runtime.tasks import interruptibly
@@ -49,7 +50,7 @@ class _Tries:
     errors: dict[type, list[float]] = field(default_factory=dict)  # that each route has reached
 
 
-class Work(NamedTuple):
+class Attempt(NamedTuple):
     """What lies behind a solution."""
 
     problem: Problem[Any]  # on the states that matter
@@ -59,7 +60,7 @@ class Work(NamedTuple):
 
 class Examined(NamedTuple):
     solution: Solution
-    work: Work | None  # None if the estimate comes to rest
+    attempt: Attempt | None  # None if the estimate comes to rest
 
 
 class Solver:
@@ -81,7 +82,7 @@ class Solver:
         self.method: str = method
         self.rtol: float = float(rtol)
         self.seed: int = whole("seed", seed, least=0)
-        self.counts: dict[str, int] = {}  # the work behind the latest solution
+        self.sizes: dict[str, int] = {}  # that were chosen for the latest solution
         self._rough_law: bool = True
         self._announced: bool = False
         self._scope: Scope | None = None
@@ -125,12 +126,13 @@ class Solver:
         return self.examine(policy, mu).solution
 
     def examine(self, policy: Policy, mu: Link | float) -> Examined:
-        with watch.watching(self.rtol):
+        with watch.watching(self.rtol), work.metered() as meter:
             problem = self.problem(policy, mu)
             answer = self._at_rest if _rests(problem) else self._by_routes
-            fields, work = interruptibly(lambda: answer(problem))
+            fields, attempt = interruptibly(lambda: answer(problem))
         self._remaining -= 1
-        return Examined(Solution(**fields, **recorded(link_of(mu)), policy=policy, names=self.source._names), work)
+        fields |= recorded(link_of(mu))
+        return Examined(Solution(**fields, policy=policy, names=self.source._names, _work=meter.reading()), attempt)
 
     def options(self, policy: Policy, mu: Link | float) -> list[Option]:
         """Every route that applies, with its estimated cost, best first."""
@@ -159,19 +161,19 @@ class Solver:
         method = "blocks" if self.method == "auto" else self.method
         return results.at_rest(self.source, problem) | {"method": method}, None
 
-    def _by_routes(self, problem: Problem[Any]) -> tuple[results.Fields, Work]:
+    def _by_routes(self, problem: Problem[Any]) -> tuple[results.Fields, Attempt]:
         """Improve the best route's answer while that helps, and else take the next route."""
         tries = _Tries(problem, _MARGIN * self.rtol)
         while True:
             scope = self._scope_for(tries.problem, tries.tolerance)
             option = self._choose(scope, tries)
             try:
-                work = self._attempt(scope, option, tries)
-                combined = work.combined
+                attempt = self._attempt(scope, option, tries)
+                combined = attempt.combined
                 if combined.error <= self.rtol:
                     fields = results.from_cycles(self.source, scope.chain, combined, self.rtol)
-                    return fields | {"method": option.route.method}, work
-                del work  # its tables may be large
+                    return fields | {"method": option.route.method}, attempt
+                del attempt  # its tables may be large
                 self._improve(scope, option.route, combined, tries)
             except (AccuracyError, ResourceError) as error:
                 tries.failures.append(Failure.of(option, error))
@@ -194,13 +196,13 @@ class Solver:
             watch.announce(self.rtol, best, lambda: self._offers(tries.problem, best))
         return best
 
-    def _attempt(self, scope: Scope, option: Option, tries: _Tries) -> Work:
+    def _attempt(self, scope: Scope, option: Option, tries: _Tries) -> Attempt:
         inside = scope.restrict(tries.problem)
         with option.running(), np.errstate(all="ignore"):  # what is not finite becomes an infinite error
             cycles = option.route.cycles(inside, tries.tolerance)
             combined = combine(inside, cycles, scope.omitted(tries.problem), scope.history)
-        self.counts = {"states": scope.chain.size, **cycles.counts, **scope.history.counts}
-        return Work(inside, cycles, combined)
+        self.sizes = {"states": scope.chain.size, **cycles.sizes}
+        return Attempt(inside, cycles, combined)
 
     def _improve(self, scope: Scope, route: Route[Any], combined: Combined, tries: _Tries) -> None:
         """Act on what makes the error too large: the noise, a rough stationary law, or the route's tolerance."""

@@ -16,6 +16,7 @@ from ..model.kinds import Pushing, kind_of
 from ..model.links import Link
 from ..model.policy import Policy
 from ..model.source import Source
+from ..runtime import work
 from ..runtime.arrays import Array, Floats, Indices
 from ..runtime.jit import kernel
 from ..runtime.tasks import stop_flag
@@ -96,7 +97,9 @@ class Run:
             )
             self._delays = self._delays[used:]
             if not is_short or isinstance(link, Exponential):
-                return Tally(*totals)
+                tally = Tally(*totals)
+                work.count(steps=tally.events)
+                return tally
             self._delays, self._draws = link.draw(self._rng, self._draws), min(2 * self._draws, _MOST_DRAWS)
 
 

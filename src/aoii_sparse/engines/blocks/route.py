@@ -7,7 +7,7 @@ import numpy as np
 from ...linalg.multifrontal import factor_seconds, real_factor_bytes, solve_seconds
 from ...linalg.symbolic import Fill
 from ...model.kinds import Kind, Pulling
-from ...runtime import resources, speeds
+from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks
 from ..cycles import Cycles, Totals
@@ -46,10 +46,10 @@ class PerCycle(Route[Kind]):
         _ = self.chain.analysis.tree  # once, before the threads want it
         for state, result in enumerate(map_tasks(_one_cycle, problem, range(size), "cycles")):
             totals[:, state], deliveries[state] = result
-        counts = {"factor_entries": self.chain.analysis.fill.entries}
+        work.count(cycles=size)
         found = Totals(*totals)
         errors = found.measures.times(rounding(stages(problem)))
-        return Cycles(totals=found, rounding=errors, deliveries=lambda: deliveries, counts=counts)
+        return Cycles(totals=found, rounding=errors, deliveries=lambda: deliveries)
 
 
 def _one_cycle(problem: Problem, state: int) -> tuple[Totals, Floats]:

@@ -79,7 +79,7 @@ class Balance:
         self._problem, self._layout, self._spells = problem, layout, spells
         self._tolerance, self._adjoint_tolerance = tolerance, adjoint_tolerance
         self._p, self._scale = layout.chain.stationary, np.sqrt(layout.units)  # residuals are measured in L²(1/p)
-        self.products = 0
+        self._products = 0
 
         occupancy, flows, _ = self._passes(layout.units, _COARSE)
         self._deliveries = anchored(flows, np.ones(layout.count))[1]
@@ -227,8 +227,8 @@ class Balance:
         return np.asarray(occupancy_error * (np.abs(adjoints.y) @ layout.units) + by_flows)
 
     def _count(self) -> None:
-        self.products += 1
-        report("balance equation", self.products)
+        self._products += 1
+        report("balance equation", self._products)
 
 
 def _refined(

@@ -9,7 +9,7 @@ import numpy as np
 from ...linalg.multifrontal import analysis_seconds, factor_seconds, real_factor_bytes
 from ...linalg.symbolic import Fill
 from ...model.kinds import Pushing
-from ...runtime import resources, speeds
+from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.progress import tracked
 from ..balance import balance_memory
@@ -76,14 +76,12 @@ class _ByEstimate(Route[Any]):
     def cycles(self, problem: Problem[Any], tolerance: float) -> Cycles:
         layout = self.layout(problem)
         spells = list(for_each(partial(self.spell, problem), layout))
-        counts: dict[str, int] = {}
 
         def balance(rewards: Floats) -> Balanced:
             system = Balance(problem, layout, spells, type(self).invert, tolerance, self.adjoint_tolerance)
             balanced = system.solve(rewards, self._guess)
             is_finite = np.isfinite(balanced.adjoints.y).all() and np.isfinite(balanced.agreement).all()
             self._guess = Guess(balanced.agreement, balanced.adjoints.y) if is_finite else None
-            counts["passes"] = system.products
             return balanced
 
         parts = tracked("estimates", for_each(lambda a: _totals(spells[a], tolerance), layout), layout.count)
@@ -95,7 +93,6 @@ class _ByEstimate(Route[Any]):
             balance=balance,
             counts_idle_samples=True,
             alternative=partial(self.spell, problem),
-            counts=counts,
         )
 
     def _balance_cost(self, problem: Problem[Any], prices: Prices) -> Cost:
@@ -190,6 +187,7 @@ class Rows(_ByEstimate):
 
         totals, rounding, truncation = _assembled(layout, tracked("estimates", for_each(one, layout), layout.count))
         np.fill_diagonal(rates, 0)
+        work.count(cycles=chain.size)
         return Cycles(
             totals=totals,
             rounding=rounding,

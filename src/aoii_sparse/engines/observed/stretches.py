@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...linalg.graph import Graph
+from ...runtime import work
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
 from ...runtime.tasks import stop_flag
@@ -54,7 +55,9 @@ class Stretches:
 
     def forward(self, start: Floats, tolerance: float) -> Passed:
         passed = Passed(start * self._schedule.kept, np.zeros(start.size), np.zeros(start.size))
-        _forward(Graph.of(self._network.incoming), self._schedule, self._laws(tolerance), *passed, stop_flag())
+        laws = self._laws(tolerance)
+        _forward(Graph.of(self._network.incoming), self._schedule, laws, *passed, stop_flag())
+        work.count(sweeps=laws.mass.size)
         return passed
 
     def backward(self, end: Floats, running: Floats, on_delivery: Floats, tolerance: float) -> Floats:
@@ -78,6 +81,7 @@ class Stretches:
         _backward(
             Graph.of(self._network.rates), self._schedule, laws, running, on_delivery, end_time, value, stop_flag()
         )
+        work.count(sweeps=laws.mass.size)
         return value
 
     def _laws(self, tolerance: float) -> TickLaws:

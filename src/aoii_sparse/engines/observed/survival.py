@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model.kinds import Pushing
+from ...runtime import work
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.tasks import check_stop
@@ -104,6 +105,7 @@ def _alive(spells: Spells[Any], layout: Layout, rate: float, most: int, estimate
             inflow[1::2] += system.link * x[::2]
         x = stay * x + moves * inflow
         alive.append(x.sum())
+    work.count(sweeps=len(alive))
     if len(alive) >= MOST_STEPS:
         raise AccuracyError("the spells last too long to be followed by uniformization")
     return np.array(alive)

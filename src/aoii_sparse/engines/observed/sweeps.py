@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...runtime import work
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.jit import kernel
@@ -83,7 +84,8 @@ class _Iteration:
     def sweep(self, most: int = 1, enough: float = 0.0) -> tuple[float, float]:
         """Until the change is at most ``enough`` of x. Returns the norms of the last change and of x."""
         vectors = self._staying, self._vector, self._known, self._upwards, self.x, self._units
-        change, peak = _sweep(self._halves, self._links, *vectors, most, enough, stop_flag())
+        change, peak, taken = _sweep(self._halves, self._links, *vectors, most, enough, stop_flag())
+        work.count(sweeps=taken)
         check_stop()
         return change, peak
 
@@ -105,14 +107,15 @@ def _sweep(
     most: int,
     enough: float,
     stop: Array,
-) -> tuple[float, float]:
-    change = peak = 0.0
-    for _ in range(most):
+) -> tuple[float, float, int]:
+    change, peak, taken = 0.0, 0.0, 0
+    while taken < most:
+        taken += 1
         _upwards(halves.lower, links[0], staying, vector, known, upwards)
         change, peak = _downwards(halves.upper, links[1], staying, vector, known, x, units)
         if not change > enough * peak or stop[0]:
             break
-    return change, peak
+    return change, peak, taken
 
 
 @kernel(fastmath={"contract"})

@@ -117,7 +117,7 @@ class TransformProbes(Route[Kind]):
         """The coarse answer is the witness's, with fewer exponentials."""
         samples = _Samples.of(spells)
         probe = _TransformProbe(spells, samples)
-        tables = [table.returns for table in tabulate(self.chain, probe, self._counts(spells), spells.problem.seed)]
+        tables = tabulate(self.chain, probe, self._counts(spells), spells.problem.seed)
         fine, *witness = _transforms(spells, samples.points, probe, tables)
         start, count = spells.grouped(self.chain.exit_rates), samples.points.size
         coarse = samples.inverted(witness[0] if witness else fine, start, count - _FEWER)

@@ -12,6 +12,7 @@ import numpy as np
 from ...linalg.graph import Graph
 from ...linalg.relaxation import sweep_twice
 from ...model.chain import Chain
+from ...runtime import work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import check_stop, on_threads
 
@@ -39,6 +40,7 @@ class Overshoot(NamedTuple):
             for _pair in range(pairs):
                 check_stop()
                 sweep_twice(graph, staying, nothing, overshoot.factor(ending_rate), x)
+            work.count(sweeps=2 * pairs)
             return float(flows @ x**2) if np.abs(x).max() <= 1 else math.inf  # it may grow among rare states alone
 
         candidates = [cls(jump_rate, daring) for daring in _DARING]

@@ -12,6 +12,7 @@ import numpy as np
 from ...linalg.graph import Graph
 from ...linalg.lanes import load, panel, prefetch, store, with_lane
 from ...model.chain import Chain
+from ...runtime import work
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.errors import AccuracyError
 from ...runtime.jit import kernel
@@ -75,7 +76,6 @@ class Panel:
         self._norms = np.bincount(self._lanes[self._states], self._ground.weights[self._states], self._changes.size)
         self.first.fill(0)
         self.second.fill(0)
-        self.sweeps = 0
         return self._states
 
     def solve(self, v: Array, system: System) -> Floats:
@@ -101,7 +101,7 @@ class Panel:
         check_stop()
         if sweeps == MOST_SWEEPS:
             raise AccuracyError(f"the probes do not settle in {MOST_SWEEPS:,} sweeps")
-        self.sweeps += sweeps
+        work.count(sweeps=sweeps)
         returns = np.empty(self._states.size)
         _read(ground.graph, self._states, self._lanes, v, returns)
         return returns * self._signs[self._states] * ground.jump_rate

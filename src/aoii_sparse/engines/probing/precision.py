@@ -11,6 +11,7 @@ import numpy as np
 from ...linalg.graph import Graph
 from ...linalg.relaxation import sweep_twice
 from ...model.chain import Chain
+from ...runtime import work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import check_stop
 from .panel import MOST_SWEEPS
@@ -55,6 +56,7 @@ def _jumps(chain: Chain, slack: Floats, flows: Floats) -> Floats:
     for pair in range(1, MOST_SWEEPS // 2):
         check_stop()
         sweep_twice(graph, staying, chain.exit_rates, 1.0, jumps)
+        work.count(sweeps=2)
         before, counted = counted, float(np.average(jumps, weights=flows))
         if (counted - before) * pair <= _UNCOUNTED * counted:
             break

@@ -23,7 +23,7 @@ class _Tabulated:
     def __init__(self, chain: Chain, span: Span[Pulling], counts: list[int]) -> None:
         self._chain, self._span, delay = chain, span, span.typical.delay
         self._probe = probe = PullProbe(chain, delay, Bands.single(chain.size, span.values), family_tolerance(span))
-        self._returns = [probe.at_nodes(table.returns) for table in tabulate(chain, probe, counts, span.typical.seed)]
+        self._returns = [probe.at_nodes(table) for table in tabulate(chain, probe, counts, span.typical.seed)]
         self._nodes, weights, self._misfit = probe.interpolations[0]
         self._weights = weights[:, np.searchsorted(probe.served.rates[0], span.values)]  # [node, grid point]
         self._ending = PULLING.delivery_rate(self._nodes, delay, chain.exit_rates[:, None])  # K[state, node]

@@ -34,7 +34,7 @@ class _Tabulated:
     def __init__(self, chain: Chain, span: Span[Pushing], counts: list[int]) -> None:
         self._chain, self._span = chain, span
         self._probe = PushProbe(chain, waits_on_grid(span), family_tolerance(span))
-        self._tables = [table.returns for table in tabulate(chain, self._probe, counts, span.typical.seed)]
+        self._tables = tabulate(chain, self._probe, counts, span.typical.seed)
         self._free = Free(chain, self._probe)
 
     def family(self) -> Family:

@@ -16,7 +16,7 @@ from ..problem import Problem
 from ..route import Cost, K, Route
 from .effort import SET_UP, Colours, Effort, with_witness
 from .stages import StagedOccupancy
-from .tables import Probe, Table, tabulate
+from .tables import Probe, tabulate
 
 _LOOSER = 10.0  # than the driver's tolerance: sweeps and stages are dear, and their bounds are cautious
 _FINEST, _COARSEST = 1e-13, 1e-3  # no ladder fits more closely, and a looser one saves next to nothing
@@ -52,7 +52,7 @@ class Probing(Route[K], ABC, Generic[K, P]):
     def __init__(self, chain: Chain, expected: Sequence[Problem[Any]]) -> None:
         super().__init__(chain, expected)
         self._probe: P | None = None
-        self._tables: dict[int, Table] = {}  # by their colours
+        self._tables: dict[int, Array] = {}  # by their colours
         self._colours = Colours(chain.size)
 
     @abstractmethod
@@ -95,13 +95,12 @@ class Probing(Route[K], ABC, Generic[K, P]):
         assert self._probe is not None
         counts = self._colours.counts(*self._served(problem, tolerance))
         tables = self._tabulated(self._probe, counts, problem.seed)
-        estimates, error, wait = self._estimates(problem, self._probe, [table.returns for table in tables])
+        estimates, error, wait = self._estimates(problem, self._probe, tables)
         (totals, occupancy), *witness = estimates
 
         precision = self._probe.precision
         free = _free_sizes(problem, totals, wait, precision.jumps)
         single = precision.rounding if precision.of_probes is np.float32 else 0.0  # a tighter tolerance takes it away
-        work = {"colours": counts[0], "stages": occupancy.rows.shape[1], "panel_sweeps": sum(t.sweeps for t in tables)}
         return Cycles(
             totals=totals,
             rounding=free.times(EPSILON * (_FINAL_ROUNDINGS + np.maximum(precision.jumps, chain.exit_rates * wait))),
@@ -109,7 +108,7 @@ class Probing(Route[K], ABC, Generic[K, P]):
             occupancy=occupancy,
             relaxation=occupancy.relaxed,
             deviation=deviation(estimates[0], witness[0]) if witness else None,
-            counts=work,
+            sizes={"colours": counts[0], "stages": occupancy.rows.shape[1]},
         )
 
     def refine(self, problem: Problem[K], noise: float) -> None:
@@ -137,7 +136,7 @@ class Probing(Route[K], ABC, Generic[K, P]):
     def _ready(self, problem: Problem[K], tolerance: float) -> bool:
         return self._probe is not None and self._probe.tolerance <= tolerance and self._serves(self._probe, problem)
 
-    def _tabulated(self, probe: P, counts: list[int], seed: int) -> list[Table]:
+    def _tabulated(self, probe: P, counts: list[int], seed: int) -> list[Array]:
         self._tables = {count: table for count, table in self._tables.items() if count in counts}
         if missing := [count for count in counts if count not in self._tables]:
             self._tables.update(zip(missing, tabulate(self.chain, probe, missing, seed), strict=True))

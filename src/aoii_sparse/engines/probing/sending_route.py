@@ -33,7 +33,7 @@ class SendingProbes(Probing[Pushing, SendingProbe]):
         """Its basic matrices are the stages."""
         chain, tolerance = self.chain, family_tolerance(span)
         probe = SendingProbe(chain, span.typical.delay, waits_on_grid(span), tolerance)
-        tables = [table.returns for table in tabulate(chain, probe, counts, span.typical.seed)]
+        tables = tabulate(chain, probe, counts, span.typical.seed)
         free, returns = Free(chain, probe), Returns.of(tables[0])
         terms, ((psi, slope), misfit) = free.terms(returns), probe.coefficients(probe.waits)
         totals = family_totals(

@@ -17,6 +17,7 @@ import numpy as np
 from ...linalg.graph import Graph
 from ...linalg.lanes import ROW_BYTES, aligned, load_half, store
 from ...model.chain import Chain
+from ...runtime import work
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.jit import kernel
@@ -123,6 +124,7 @@ class Evolution(NamedTuple):
 
     def sweep_right(self, values: Floats, y: Floats, down: bool, beside: Floats = _NONE) -> None:
         check_stop()
+        work.count(sweeps=1)
         _right(self.ground(from_left=False), _NONE, y, beside, y, y, False, down, self.overshoot, values)
 
     def ground(self, from_left: bool) -> "_Ground":
@@ -197,6 +199,7 @@ class StagedOccupancy(NamedTuple):
         self, values: Floats, given: Floats, out: Floats, from_left: bool, solving: bool, sweep: int, overshoot: float
     ) -> None:
         check_stop()
+        work.count(sweeps=1)
         ground, down = self.evolution.ground(from_left), sweep % 2 == 1
         if from_left:
             _left(ground, self.rows, self.own, given, out, solving, down, overshoot, values)

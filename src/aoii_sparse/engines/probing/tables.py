@@ -39,11 +39,6 @@ class Probe(ABC):
         """Indexed [state of the panel, column]."""
 
 
-class Table(NamedTuple):
-    returns: Array  # [state, column]
-    sweeps: int  # of all its panels
-
-
 def panel_width(dtype: type) -> int:
     return ROW_BYTES // np.dtype(dtype).itemsize
 
@@ -61,8 +56,8 @@ class _Work:
         self._ground, self._probe, self._drawn = ground, probe, drawn
         self._idle: list[Panel] = []
 
-    def probe(self, task: tuple[int, int]) -> tuple[Indices, Array, int]:
-        """For a table and the first colour of a panel: the panel's states, their returns and its sweeps."""
+    def probe(self, task: tuple[int, int]) -> tuple[Indices, Array]:
+        """For a table and the first colour of a panel: the panel's states, and their returns."""
         colours, first = self._drawn[task[0]], task[1]
         try:
             panel = self._idle.pop()
@@ -72,13 +67,13 @@ class _Work:
             panel.begin(colours.of_state, colours.signs, first),
             np.searchsorted(colours.palette, first, "right"),
         )
-        result = states, self._probe(panel, int(band) - 1).astype(panel.first.dtype), panel.sweeps
+        result = states, self._probe(panel, int(band) - 1).astype(panel.first.dtype)
         self._idle.append(panel)
         return result
 
 
-def tabulate(chain: Chain, probe: Probe, counts: Sequence[int], seed: int) -> list[Table]:
-    """One table for each count of colours. A count of N gives every state its own."""
+def tabulate(chain: Chain, probe: Probe, counts: Sequence[int], seed: int) -> list[Array]:
+    """One table for each count of colours, indexed [state, column]. A count of N gives every state its own."""
     dtype = probe.precision.of_probes
     width = panel_width(dtype)
     if list(counts) == [chain.size]:
@@ -87,13 +82,11 @@ def tabulate(chain: Chain, probe: Probe, counts: Sequence[int], seed: int) -> li
         drawn = _shared_colours(chain, probe, counts, width, seed)
     panels = [(which, first) for which, colours in enumerate(drawn) for first in range(0, colours.palette[-1], width)]
     returns: list[Array] = [np.zeros((chain.size, probe.columns), dtype) for _ in counts]
-    sweeps = [0] * len(counts)
     most = max(int(_PANELS_SHARE * resources.current().memory / (PANEL_BYTES * chain.size)), 1)
     results = map_tasks(_Work.probe, _Work(Ground.of(chain, dtype), probe, drawn), panels, "probes", most)
-    for (which, _), (states, found, swept) in zip(panels, results, strict=True):
+    for (which, _), (states, found) in zip(panels, results, strict=True):
         returns[which][states, : found.shape[1]] = found
-        sweeps[which] += swept
-    return list(map(Table, returns, sweeps))
+    return returns
 
 
 def _own_colours(bands: Indices, width: int) -> _Colours:

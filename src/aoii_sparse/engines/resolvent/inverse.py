@@ -6,6 +6,7 @@ import numpy as np
 
 from ...linalg.dense import inverse
 from ...model.chain import Chain
+from ...runtime import work
 from ...runtime.arrays import Floats, Indices
 from ...runtime.tasks import check_stop
 from ..cycles import EPSILON
@@ -39,6 +40,7 @@ class Resolvent:
         check_stop()
         own = np.arange(states.size), states
         product = x @ self.matrix
+        work.count(flops=2 * len(x) * self.matrix.size)
         returned = self.first(states)
         returned *= product[own][:, None]
         product[own] = 0

@@ -53,7 +53,7 @@ class PullShifts(Route[Pulling]):
             rounding=rounding,
             truncation=Measures._make(truncation),
             occupancy=Mixture(shifts, weights) if keep else None,
-            counts={"shifts": nodes.size, "factor_entries": self.chain.analysis.fill.entries},
+            sizes={"shifts": nodes.size},
         )
 
     def family_cost(self, span: Span[Pulling], rival: float) -> Cost | None:

@@ -27,6 +27,7 @@ _LEAST_SECONDS = 10 * speeds.SET_UP  # no fit is quicker, so a rival must leave 
 _SET_UPS = 3  # as the balance equation follows
 _ROUNDING = 4 * EPSILON  # relative, of each shift's term
 _SHARPENING = 4  # the tolerance tightens once under a quarter of the time is spent outside the likeliest state
+_RECYCLED_SOLVES = 4  # a sweep of common thresholds recycles its directions, and takes the products of so many solves
 _STEEP_FITS = 3  # choosing a family's poles takes as long as this many plain choices
 
 
@@ -44,12 +45,13 @@ class PushShifts(Route[Pushing]):
         return factorising_cost(self.chain, price, rival - _LEAST_SECONDS)
 
     def _price(self, problem: Problem[Pushing], tolerance: float, fill: Fill) -> Cost:
+        served = self._served(problem)
         if basis := self._serving(problem, tolerance):
-            return _price_with(problem, fill, basis.poles.places.size)._replace(shared_seconds=0)
-        waits = distinct_waits(self._served(problem))
+            return _price_with(problem, fill, basis.poles.places.size, len(served))._replace(shared_seconds=0)
+        waits = distinct_waits(served)
         region, proven = enclosure(self.chain, waits)
         count = expected_poles(waits, region, tolerance)
-        cost, fitting = _price_with(problem, fill, count), _choosing_seconds(count)
+        cost, fitting = _price_with(problem, fill, count, len(served)), _choosing_seconds(count)
         if not proven:
             fitting += trial_seconds(self.chain, waits)
         return cost._replace(shared_seconds=cost.shared_seconds + fitting)
@@ -70,7 +72,7 @@ class PushShifts(Route[Pushing]):
             truncation=truncation,
             occupancy=Mixture(basis.shifts, fitted.psi),
             expansion=Expansion(basis.shifts, real_terms(fitted.psi[:, 0])) if problem.common else None,
-            counts={"shifts": basis.poles.places.size, "factor_entries": self.chain.analysis.fill.entries},
+            sizes={"shifts": basis.poles.places.size},
         )
 
     def family_cost(self, span: Span[Pushing], rival: float) -> Cost | None:
@@ -129,9 +131,10 @@ class PushShifts(Route[Pushing]):
         return [problem, *near]
 
 
-def _price_with(problem: Problem[Pushing], fill: Fill, count: int) -> Cost:
-    """Once ``count`` poles are chosen."""
-    cost = shifts_cost(fill, count, COMPLEX_KEPT, problem.products)
+def _price_with(problem: Problem[Pushing], fill: Fill, count: int, served: int) -> Cost:
+    """Once ``count`` poles are chosen, for one of so many problems ``served`` by them."""
+    unrecycled = min(_RECYCLED_SOLVES / served, 1) if problem.common else 1
+    cost = shifts_cost(fill, count, COMPLEX_KEPT, unrecycled * problem.products)
     fitting = speeds.COEFFICIENTS * problem.distinct.values.size
     return cost._replace(seconds=cost.seconds + _SET_UPS * speeds.SET_UP + fitting)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...linalg.dense import inverse
 from ...model.kinds import Pushing
-from ...runtime import resources, speeds
+from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import check_stop, map_tasks
 from ..cycles import EPSILON, Cycles, Totals
@@ -43,6 +43,7 @@ class Squaring(Route[Pushing]):
     def cycles(self, problem: Problem[Pushing], tolerance: float) -> Cycles:
         chain = self.chain
         each_totals, rows = zip(*map_tasks(_one_cycle, problem, range(chain.size), "cycles"), strict=True)
+        work.count(cycles=chain.size)
         totals, deliveries = Totals(*np.array(each_totals).T), np.array(rows)
         # Each squaring acts like a rounding of the rates, which shifts a survival of e^-x by x times as much.
         decay = 1 + np.log(chain.exit_rates) - np.log(np.maximum(totals.delivered, _TINY))
@@ -79,6 +80,7 @@ class _Stages(NamedTuple):
     def then(self, later: "_Stages") -> "_Stages":
         check_stop()
         moves = self.moves @ later.moves
+        work.count(flops=2 * len(moves) ** 3)
         moves /= moves.sum(axis=1, keepdims=True)  # or a rounding of 1 would compound k times
         fresh = _Rewards(*later.rewards.T)
         aged = fresh._replace(area=fresh.area + self.duration * fresh.later_time)

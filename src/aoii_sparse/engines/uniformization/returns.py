@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.chain import Chain
 from ...model.kinds import Pushing
-from ...runtime import resources, speeds
+from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks, stop_flag
 from ..balance import balance_memory
@@ -44,7 +44,6 @@ class _Table(NamedTuple):
     lost: Floats
     tail: Floats  # the table holds for any P(M > n) below this one
     tolerance: float
-    rows_stepped: int
 
 
 class _Weights(NamedTuple):
@@ -107,7 +106,6 @@ class Returns(Route[Pushing]):
             totals=Totals(time.net, area.net, samples.net, delivered.net, lost),
             rounding=gross.times(EPSILON * (_OTHER_ROUNDINGS + tick_rate * problem.wait)),
             occupancy=occupancy,
-            counts={"steps": steps, "rows_stepped": table.rows_stepped},
         )
 
     def family_cost(self, span: Span[Pushing], rival: float) -> Cost | None:
@@ -200,11 +198,10 @@ class Returns(Route[Pushing]):
         runs = effort.runs(chain, self._table_seconds(steps, tolerance))
         shared = chain, self._tick_rate, tolerance, tail
 
-        returns, lost, rows_stepped = np.empty((steps, chain.size)), np.empty(chain.size), 0
+        returns, lost = np.empty((steps, chain.size)), np.empty(chain.size)
         for run, part in zip(runs, map_tasks(_tabulate_run, shared, runs, "cycles"), strict=True):
             returns[:, run], lost[run] = part.returns, part.lost
-            rows_stepped += part.rows_stepped
-        return _Table(returns, lost, tail, tolerance, rows_stepped)
+        return _Table(returns, lost, tail, tolerance)
 
 
 class _Columns(NamedTuple):
@@ -212,12 +209,12 @@ class _Columns(NamedTuple):
 
     returns: Floats
     lost: Floats
-    rows_stepped: int
 
 
 def _tabulate_run(shared: tuple[Chain, float, float, Floats], run: slice) -> _Columns:
     chain, tick_rate, tolerance, tail = shared
     exit_rates = chain.exit_rates[run]  # the kernel counts by spells
     totals, returns = np.zeros((len(Totals._fields), exit_rates.size)), np.zeros((tail.size - 2, exit_rates.size))
-    work = push_returns(Window.on(chain), run.start, tick_rate, tolerance, tail[:, None], totals, returns, stop_flag())
-    return _Columns(returns * exit_rates, Totals(*totals).lost * exit_rates, work)
+    rows = push_returns(Window.on(chain), run.start, tick_rate, tolerance, tail[:, None], totals, returns, stop_flag())
+    work.count(cycles=exit_rates.size, sweeps=rows / chain.size)
+    return _Columns(returns * exit_rates, Totals(*totals).lost * exit_rates)

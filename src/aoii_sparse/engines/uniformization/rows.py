@@ -10,7 +10,7 @@ import numpy as np
 from ...linalg.lanes import LANES
 from ...model.chain import Chain
 from ...model.kinds import Pulling, Pushing
-from ...runtime import resources, speeds
+from ...runtime import resources, speeds, work
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import ResourceError
 from ...runtime.tasks import map_tasks, stop_flag
@@ -50,7 +50,7 @@ class PushRows(Route[Pushing]):
 
     def cycles(self, problem: Problem[Pushing], tolerance: float) -> Cycles:
         found = _follow_all(_push_run, problem, _ticks(problem, problem.distinct.values[-1], tolerance), tolerance)
-        return Cycles(totals=found.totals, rounding=found.rounding, deliveries=found.rows.dense, counts=found.counts)
+        return Cycles(totals=found.totals, rounding=found.rounding, deliveries=found.rows.dense)
 
 
 class PullRows(Route[Pulling]):
@@ -75,7 +75,6 @@ class PullRows(Route[Pulling]):
             rounding=found.rounding,
             occupancy=found.rows,
             deliveries=partial(_pull_deliveries, problem, found.rows),
-            counts=found.counts,
         )
 
 
@@ -125,7 +124,6 @@ class _Found(NamedTuple):
     totals: Totals
     rounding: Measures
     rows: StoredRows
-    counts: dict[str, int]
 
 
 def _follow_all(
@@ -146,12 +144,13 @@ def _follow_all(
                 f"the cycles reach further than expected, and outgrow {resources.format_bytes(allowed)}; "
                 "raise max_memory or rtol"
             )
+    work.count(cycles=chain.size, sweeps=rows_stepped / chain.size)
     totals = Totals(*(per_spell * chain.exit_rates))
     totals = totals._replace(lost=totals.lost + chain.leak)
     # Each step rounds once. Weighted by time, a spell takes at most Λ × wait steps, and at most those done.
     taken = np.minimum(chain.exit_rates.max() * problem.wait, rows_stepped * LANES / chain.size)
     rounding = totals.measures.times(EPSILON * (_OTHER_ROUNDINGS + taken))
-    return _Found(totals, rounding, StoredRows(chain.exit_rates, panels), {"rows_stepped": rows_stepped})
+    return _Found(totals, rounding, StoredRows(chain.exit_rates, panels))
 
 
 def _push_run(shared: tuple[Problem[Pushing], float], run: slice) -> _Run:

@@ -14,7 +14,7 @@ from scipy.linalg import hankel
 
 from ...linalg.graph import Graph
 from ...model.chain import Chain
-from ...runtime import resources, speeds
+from ...runtime import resources, speeds, work
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop, on_threads
@@ -65,6 +65,7 @@ class Series:
     def _sweep(self, run: Callable[[int, int, int, int], None]) -> None:
         """``run(steps from, to, states from, to)``. On a large chain, the threads share the states of each step."""
         size = self.chain.size
+        work.count(sweeps=self._steps)
         if size < _THREADED_STATES:
             return run(0, self._steps, 0, size)
         shares = list(pairwise(np.linspace(0, size, resources.current().workers + 1).astype(int).tolist()))
@@ -119,6 +120,7 @@ def step_products(chain: Chain, tick_rate: float, returns: Floats, y: Floats) ->
         check_stop()
         powers[n], moved[n] = y, chain.rates @ y
         y = y + (moved[n] - chain.exit_rates * y) / tick_rate
+    work.count(sweeps=len(returns))
     _correlate(powers[::-1], np.arange(chain.size), returns, removed)  # reversed, a convolution is a correlation
     return moved - removed[::-1]
 

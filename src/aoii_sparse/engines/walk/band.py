@@ -28,7 +28,7 @@ _FAR, _FIRST_LEG = 3.0, 0.6  # a goal this many times the teams so far is not kn
 _OVERSHOOT = 1.02  # of a goal that is near, so that the next round is the last
 _MOST_GROWTH = 300.0  # of the teams in one round
 _SETTLED_TEAMS = 100  # fewer may stray from the known means only for want of a rare state or trap
-_TOGETHER = 1.2  # members whose goals are within this factor go on to the further one, which keeps their curve smooth
+_TOGETHER = 1.1  # members whose goals are within this factor go on to the further one, which keeps their curve smooth
 
 
 class Member:

@@ -22,10 +22,10 @@ class Clock(NamedTuple):
         times, guide = np.empty(lengths.size + 1 + _BEYOND), np.zeros(_BUCKETS * lengths.size + 3, np.uint32)
         return cls(times, guide, _wind(lengths, times, guide))
 
-    def steps_after(self, waits: Floats) -> Array:
-        """For each departure, the step in which its wait ends; the path's length if that is beyond its end."""
-        steps = np.empty(waits.size, np.uint32)
-        _search(self.times, self.guide, self.scale, waits, steps)
+    def steps_after(self, means: Floats, draws: Floats) -> Array:
+        """For each departure, the step in which its wait of mean × draw ends; at most the path's length."""
+        steps = np.empty(draws.size, np.uint32)
+        _search(self.times, self.guide, self.scale, means, draws, steps)
         return steps
 
 
@@ -47,11 +47,11 @@ def _wind(lengths: Floats, times: Floats, guide: Array) -> float:
 
 
 @kernel
-def _search(times: Floats, guide: Array, scale: float, waits: Floats, steps: Array) -> None:
+def _search(times: Floats, guide: Array, scale: float, means: Floats, draws: Floats, steps: Array) -> None:
     """Two steps on from the guide take no branch. Bisection serves the buckets that hold a burst of fast moves."""
     one, last = np.uint64(1), guide.size - 2.0
-    for departure in range(waits.size):
-        time = times[departure + 1] + waits[departure]
+    for departure in range(draws.size):
+        time = times[departure + 1] + means[departure] * draws[departure]
         bucket = np.uint64(np.int64(min(time * scale, last)))
         low = np.uint64(guide[bucket])
         low += np.uint64(times[low + one] <= time) + np.uint64(times[low + one + one] <= time)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.kinds import Pulling, Pushing
-from ...runtime import speeds
+from ...runtime import speeds, work
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
 from ..interpolation import interpolation
@@ -69,6 +69,7 @@ class Path:
         self.visits, self.size, self.rng, self._exit_rates = visits, visits.states.size, rng, exit_rates
         self._clocks: tuple[Clock, ...] = ()  # a cached_property would lock out the other threads, in Python 3.11
         self._thresholds: Floats | None = None
+        self._running: dict[int, Floats] = {}
 
     @property
     def clocks(self) -> tuple[Clock, ...]:
@@ -85,6 +86,12 @@ class Path:
             self._thresholds = erlang(self.rng, k, _CLOCKS * self.size + spare)
         return self._thresholds
 
+    def running(self, effects: Floats, link: int) -> Floats:
+        """Under push, the pool depends on the link alone. The sums of the latest one are kept."""
+        if link not in self._running:
+            self._running = {link: _running(self.visits.paces, effects)}
+        return self._running[link]
+
 
 class Monitor(ABC):
     """A policy and a link, as a walk reads them. It holds no chain, so it travels lightly."""
@@ -97,6 +104,7 @@ class Monitor(ABC):
         fates, launches = self._fates(path), np.empty(path.size)
         first_deliveries = self._carry(path, fates, start, 0, launches[:warm_up], renews=False).deliveries
         tally = self._carry(path, fates, start, warm_up, launches, renews=True)
+        work.count(steps=path.size)
         return Carried(tally, launches, abs(1 - first_deliveries))
 
     @abstractmethod
@@ -116,17 +124,17 @@ class Monitor(ABC):
 class PushMonitor(Monitor):
     def __init__(self, problem: Problem[Pushing], exit_rates: Floats) -> None:
         kind, delay = problem.kind, problem.delay
-        self._k, self._thresholds = float(kind.k), _by_state(problem)
+        self._k, self._thresholds, self._link = float(kind.k), _by_state(problem), id(delay)
         rates = exit_rates[:, None]
         sampling = kind.sampling_rate(0.0, delay, rates)
         self.effects = _effects(rates, delay.delivery_rate(rates), delay.age_factor(rates), sampling, idle=0.0)
 
     def _fates(self, path: Path) -> Any:
         clocks, means = path.clocks, along(self._thresholds, path.visits.states)
-        draws, spare = np.split(path.thresholds(self._k), [_CLOCKS * path.size])
-        drawn = means * draws.reshape(_CLOCKS, -1)
-        joins = tuple(clock.steps_after(waits) for clock, waits in zip(clocks, drawn, strict=True))
-        return means, drawn, joins, spare, clocks, _running(path.visits.paces, self.effects)
+        thresholds, spare = np.split(path.thresholds(self._k), [_CLOCKS * path.size])
+        draws = thresholds.reshape(_CLOCKS, -1)
+        joins = tuple(clock.steps_after(means, own) for clock, own in zip(clocks, draws, strict=True))
+        return means, draws, joins, spare, clocks, path.running(self.effects, self._link)
 
     def _carry(self, path: Path, fates: Any, start: Floats, warm_up: int, launches: Floats, renews: bool) -> Tally:
         square = 1 + 1 / self._k
@@ -212,7 +220,7 @@ def _carry_push(
     effects: Floats,
     square: float,
     means: Floats,
-    drawn: Floats,
+    draws: Floats,
     joins: Any,
     spare: Floats,
     clocks: Any,
@@ -259,7 +267,7 @@ def _carry_push(
         for which in range(parts):  # its threshold passes in the step ``join``, unless the source is ``back`` by then
             if which < _CLOCKS:
                 away = times[which][back] - times[which][step + 1]
-                threshold, join = drawn[which, step], np.uint64(joins[which][step])
+                threshold, join = mean * draws[which, step], np.uint64(joins[which][step])
             else:
                 threshold, spares_used = mean * spare[spares_used], spares_used + 1
                 passes = last_times[step + 1] + threshold

@@ -74,7 +74,7 @@ class Walk(Route[Kind]):
             rounding=member.rounding,
             scatter=found.scatter + found.start,
             magnification=found.magnification,
-            counts={"walkers": TEAM * member.teams, "steps": TEAM * member.teams * band.walkers.stride.steps},
+            sizes={"walkers": TEAM * member.teams, "steps of each": band.walkers.stride.steps},
         )
 
     def refine(self, problem: Problem[Kind], noise: float) -> None:

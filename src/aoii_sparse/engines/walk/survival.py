@@ -120,9 +120,9 @@ def _lengths(errand: _Errand, path: Path) -> Floats:
         # A request brings a delivery if it is the visit's first, and leaves time for the transmission.
         sending = path.rng.exponential(1 / errand.mu, path.size + 1)
         windows = Clock.of(np.maximum(np.diff(times) - sending[:-1], 0))
-        waits = path.rng.standard_exponential(path.size) / along(errand.request_rates, path.visits.states)
-        steps = windows.steps_after(waits)
-        into_window = windows.times[1 : path.size + 1] + waits - windows.times.take(steps)
+        means, draws = 1 / along(errand.request_rates, path.visits.states), path.rng.standard_exponential(path.size)
+        steps = windows.steps_after(means, draws)
+        into_window = windows.times[1 : path.size + 1] + means * draws - windows.times.take(steps)
         ends = np.minimum(ends, starts.take(steps) + into_window + sending.take(steps))
     return np.asarray(ends - times[1:])
 

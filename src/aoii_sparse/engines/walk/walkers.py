@@ -91,7 +91,7 @@ class Record(NamedTuple):
     def joined(cls, records: Sequence["Record"]) -> Self:
         controls, tallies, stale, launches, visitors = zip(*records, strict=True)
         by_walker = np.concatenate(controls), np.concatenate(tallies), np.concatenate(stale)
-        return cls(*by_walker, sum(launches), sum(visitors))
+        return cls(*by_walker, np.sum(launches, axis=0), np.sum(visitors, axis=0))
 
 
 class _Errand(NamedTuple):

@@ -48,11 +48,11 @@ class Stopping:
 
     def __init__(self, trial: Trial, horizon: float, refinement: int = 1) -> None:
         self._trial, self._horizon = trial, horizon
-        self._chain, self._mu = chain, mu = trial.work.problem.chain, trial.work.problem.delay.mu
+        self._chain, self._mu = chain, mu = trial.attempt.problem.chain, trial.attempt.problem.delay.mu
         fewest = horizon * (chain.exit_rates.max() + mu)  # that keep the method stable
         affordable = min(_FINE_STEPS, _FINE_WORK / (chain.rates.nnz * trial.estimates.size))
         self.steps = refinement * int(max(fewest, affordable) + 1)
-        self._samples = 1 + trial.work.problem.change_rates / mu  # for each delivery
+        self._samples = 1 + trial.attempt.problem.change_rates / mu  # for each delivery
 
     def improved(self, price: float, by_state: bool) -> Improvement:
         """The thresholds, if each value is one state or ``by_state`` is false; the bound, if either holds."""

@@ -12,7 +12,7 @@ from ...runtime.arrays import Floats, Indices
 from ...runtime.errors import AccuracyError, ResourceError
 from ...runtime.progress import report
 from ...solver import Solver
-from ...solver.driver import Work
+from ...solver.driver import Attempt
 from .goal import Goal
 
 
@@ -22,12 +22,12 @@ class Trial:
 
     values: Floats  # by estimate, or by pair
     solution: Solution
-    work: Work
+    attempt: Attempt
 
     @cached_property
     def _numbering(self) -> tuple[Indices, Indices]:
-        assert self.work.problem.labels is not None
-        estimates, labels = np.unique(self.work.problem.labels, return_inverse=True)
+        assert self.attempt.problem.labels is not None
+        estimates, labels = np.unique(self.attempt.problem.labels, return_inverse=True)
         return estimates, labels
 
     @property
@@ -42,19 +42,19 @@ class Trial:
 
     @property
     def agreement(self) -> Floats:
-        return self.work.combined.agreement
+        return self.attempt.combined.agreement
 
     @property
     def adjoints(self) -> Adjoints:
         """With potentials, which are 0 where the route has none."""
-        found = self.work.combined.adjoints
+        found = self.attempt.combined.adjoints
         assert found is not None
         return found if found.potentials is not None else Adjoints(found.y, np.zeros((2, self.estimates.size)))
 
     def alternative(self, index: int, value: Floats | float) -> EstimateCycles:
         """An estimate's cycles at another value, or at another row of pairs."""
-        assert isinstance(self.work.cycles, Cycles) and self.work.cycles.alternative is not None
-        return self.work.cycles.alternative(index, value[self.estimates] if isinstance(value, np.ndarray) else value)
+        assert isinstance(self.attempt.cycles, Cycles) and self.attempt.cycles.alternative is not None
+        return self.attempt.cycles.alternative(index, value[self.estimates] if isinstance(value, np.ndarray) else value)
 
     def advantage(self, index: int, cycles: EstimateCycles, rewards: Floats, tolerance: float) -> tuple[Floats, float]:
         """The first-order change in the results if an estimate had these cycles, and its rate of deliveries then.
@@ -82,12 +82,12 @@ class Trials:
         self.count += 1
         report("policies", self.count)
         try:
-            solution, work = self.solver.examine(self.goal.kind.policy(values), self.goal.delay)
+            solution, attempt = self.solver.examine(self.goal.kind.policy(values), self.goal.delay)
         except (AccuracyError, ResourceError):
             return None
-        if work is None:
+        if attempt is None:
             return None
-        trial = Trial(values, solution, work)
+        trial = Trial(values, solution, attempt)
         if self.goal.load(solution) <= 1 and self.goal.objective(solution) < self.least:
             self.best = trial
         return trial

@@ -76,7 +76,7 @@ class ValueEvaluator:
         shape, here = (trial.estimates.size, self.scale.size), positions[trial.estimates]
         w = np.maximum(point.agreement[trial.estimates], TINY)
         delivered = np.abs(np.reshape(flows, shape)) / w[:, None]
-        chain = trial.work.problem.chain
+        chain = trial.attempt.problem.chain
         p = np.asarray(np.bincount(trial.labels, chain.stationary), float)
         slowness = inertia(w, p, interpolated(delivered, here), chain.jump_rate)
         growth = (p / w)[:, None] / (1 + slowness[:, None] * delivered)
@@ -122,7 +122,7 @@ class ValueEvaluator:
         return Point(positions, agreement, goal.objective(solution), goal.load(solution) * goal.limit)
 
     def _tabulate(self, trial: Trial) -> _Tabulated:
-        chain = trial.work.problem.chain
+        chain = trial.attempt.problem.chain
         if self._tabulated is None or self._tabulated.chain is not chain:
             if (needed := 8.0 * _TABLES * chain.size * self.scale.size) > resources.current().memory:
                 raise ResourceError(
@@ -145,7 +145,7 @@ class ValueEvaluator:
         work: Callable[[int, int, EstimateCycles], Any],
     ) -> Iterator[Any]:
         """For each estimate in turn, at each grid point."""
-        size = trial.work.problem.chain.size
+        size = trial.attempt.problem.chain.size
 
         def task(_: None, place: tuple[int, int]) -> Any:
             index, at = place
