@@ -243,7 +243,7 @@ def test_planning_makes_no_ordering_that_cannot_be_used():
     solver = Solver(gallery.machines(17), rtol=1e-4)
     with resources.using(max_memory="1GB"):
         options = solver.options(Push(0.5, 3), 4.0)
-    assert options[0].route.method == "probing"
+    assert options[0].route.random
     assert any(option.cost.at_least and not option.fits for option in options)
     assert "analysis" not in vars(solver.chain)
 
