@@ -70,7 +70,7 @@ class Ring:
 
 
 class Settings:
-    params = (sources(["polling:stations=7@50"], ["polling:stations=9@50"]),)
+    params = (sources(["polling:stations=6@50"], ["polling:stations=9@50"]),)
     param_names = ("source",)
     timeout = 3600
 

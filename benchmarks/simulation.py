@@ -9,7 +9,10 @@ from typing import ClassVar
 
 import aoii_sparse as aoii
 
-EVENTS = 10_000_000
+from .common import LARGE
+
+EVENTS = 10_000_000 if LARGE else 2_000_000
+RING = f"ring:n={10**6 if LARGE else 10**5},shuffle=1"
 
 
 def python_push(source, threshold, k, mu, events):
@@ -58,7 +61,7 @@ def seconds_per_event(source, policy, mu, workers=None):
 
 
 class Simulate:
-    params: ClassVar = [["q2", "tandem:capacity=31", "ring:n=1e6,shuffle=1"], ["push", "pull"]]
+    params: ClassVar = [["q2", "tandem:capacity=31", RING], ["push", "pull"]]
     param_names: ClassVar = ["source", "policy"]
 
     def setup(self, name, kind):

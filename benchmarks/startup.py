@@ -5,8 +5,9 @@ import subprocess
 import sys
 import tempfile
 
-from .common import best_seconds, unit
+from .common import LARGE, best_seconds, unit
 
+ROUNDS = 5 if LARGE else 2
 SOLVE = ["-m", "aoii_sparse", "solve", "q2", "--push", "1", "-k", "3", "--mu", "1"]
 
 
@@ -31,7 +32,8 @@ class Startup:
 
     @unit("ratio")
     def track_first_call_over_dependencies(self):
-        return best_seconds(python, SOLVE) / best_seconds(python, ["-c", "import scipy.sparse.linalg, numba"])
+        dependencies = best_seconds(python, ["-c", "import scipy.sparse.linalg, numba"], rounds=ROUNDS)
+        return best_seconds(python, SOLVE, rounds=ROUNDS) / dependencies
 
     @unit("seconds")
     def track_first_call_with_compilation(self):
