@@ -117,12 +117,12 @@ def chart(ax, entry="kanban:tokens=4@2"):
             began = time.perf_counter()
             aoii.solve(fresh(source), policies[point], mu, method, RTOL)
             seconds[point] = time.perf_counter() - began
-        print(method, seconds.round(1))
+        print(method, *(f"{one:.1f}" for one in seconds))
         ax.plot(np.take(CHARTED, timed), seconds[timed], "o-", color=colour, label=method)
         if timed.size < seconds.size:
             ax.plot(CHARTED[timed[-1] :], seconds[timed[-1] :], ":", color=colour, label=f"{method}, forecast")
     seconds = [simulation_seconds(source, one, mu) for one in policies]
-    print("simulation", np.round(seconds))
+    print("simulation", *(f"{one:.0f}" for one in seconds))
     ax.plot(CHARTED, seconds, "--", color=COLOURS[2], label="simulation, extrapolated")
     title = f"{source.n_states:,} states, push at k = 3, rtol = 1e-4"
     ax.set(xscale="log", yscale="log", xlabel="mean threshold", ylabel="seconds", title=title)
