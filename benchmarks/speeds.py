@@ -9,9 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import aoii_sparse as aoii
+from aoii_sparse.engines.contract.problem import Problem
 from aoii_sparse.engines.probing.colouring import colourings
 from aoii_sparse.engines.probing.panel import Ground, sweep
-from aoii_sparse.engines.problem import Problem
 from aoii_sparse.engines.uniformization.series import Series
 from aoii_sparse.engines.uniformization.stepping import step
 from aoii_sparse.engines.walk.effort import walking_seconds

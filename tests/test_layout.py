@@ -39,7 +39,8 @@ def test_studies_name_no_route():
     for file in FILES:
         if parts(file)[0] == "studies":
             for target in imported(file):
-                assert not (target[0] == "engines" and target[1] in ENGINES | {"route"}), (file, target)
+                assert not (target[0] == "engines" and target[1] in ENGINES), (file, target)
+                assert target[:3] != ["engines", "contract", "route"], (file, target)
 
 
 def test_only_the_model_reaches_into_a_sources_chain():

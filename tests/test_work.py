@@ -12,7 +12,7 @@ import work_cases
 
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
-from aoii_sparse.engines import history
+from aoii_sparse.engines.combining import history
 from aoii_sparse.engines.walk import strata
 from aoii_sparse.linalg import dense
 from aoii_sparse.runtime import work

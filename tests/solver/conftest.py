@@ -1,6 +1,6 @@
 import pytest
 
-from aoii_sparse.engines.route import Route
+from aoii_sparse.engines.contract.route import Route
 from aoii_sparse.solver import planner
 
 

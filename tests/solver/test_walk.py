@@ -24,7 +24,7 @@ from aoii_sparse.engines.walk.estimate import DEVIATIONS
 from aoii_sparse.engines.walk.paths import Diary, Moves
 from aoii_sparse.model.chain import chain_of
 from aoii_sparse.solver import Solver
-from aoii_sparse.studies.optimisation import grid
+from aoii_sparse.studies.optimisation.by_state import grid
 
 KANBAN, MACHINES = gallery.kanban(1), gallery.machines(14)
 SPREAD = 2 ** np.random.default_rng(0).uniform(-1.5, 1.5, KANBAN.n_states)

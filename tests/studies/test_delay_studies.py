@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
-from aoii_sparse.engines.family import Scale, Span
+from aoii_sparse.engines.contract.family import Scale, Span
 from aoii_sparse.model.links import link_of
 from aoii_sparse.solver import Solver
 

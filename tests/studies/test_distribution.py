@@ -8,7 +8,7 @@ from shared import SHARED, needs_shared
 
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
-from aoii_sparse.engines.waiting import undelivered
+from aoii_sparse.model.waiting import undelivered
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engines.combine import Combined, combine
-from ..engines.cycles import Averages, Cycles
-from ..engines.problem import Problem
-from ..engines.route import Route
+from ..engines.combining.combine import Combined, combine
+from ..engines.contract.cycles import Averages, Cycles
+from ..engines.contract.problem import Problem
+from ..engines.contract.route import Route
 from ..model.chain import Chain, chain_of
 from ..model.delay import Delay
 from ..model.links import Link, link_of, recorded

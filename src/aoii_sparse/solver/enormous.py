@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.problem import Problem
+from ..engines.contract.problem import Problem
 from ..model.generator import label
 from ..model.kinds import Pushing
 from ..model.source import Source

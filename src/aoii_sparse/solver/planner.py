@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..engines import blocks, observed, probing, resolvent, uniformization, walk
-from ..engines.family import Family, Span
-from ..engines.problem import Problem
-from ..engines.route import Cost, Route, UnfitError
-from ..engines.survival import Spells, Survivals
+from ..engines.contract.family import Family, Span
+from ..engines.contract.problem import Problem
+from ..engines.contract.route import Cost, Route, UnfitError
+from ..engines.contract.survival import Spells, Survivals
 from ..model.chain import Chain
 from ..runtime import resources
 from ..runtime.errors import AccuracyError, ResourceError

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.problem import Problem
+from ..engines.contract.problem import Problem
 from ..model.chain import Chain, chain_of
 from ..model.delay import Delay, Exponential
 from ..model.estimates import Estimates

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..engines import observed
 from ..engines.blocks.spell import by_lu, rounding, spell
-from ..engines.combine import Combined
-from ..engines.cycles import Measures
-from ..engines.problem import Problem
+from ..engines.combining.combine import Combined
+from ..engines.contract.cycles import Measures
+from ..engines.contract.problem import Problem
 from ..linalg.multifrontal import real_factor_bytes
 from ..model.chain import Chain, chain_of
 from ..model.delay import Instant

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.combine import Omitted
-from ..engines.history import History
-from ..engines.problem import Problem
+from ..engines.combining.combine import Omitted
+from ..engines.combining.history import History
+from ..engines.contract.problem import Problem
 from ..model.chain import Chain
 from ..runtime.arrays import Indices
 from .planner import Failure, Option, Planner

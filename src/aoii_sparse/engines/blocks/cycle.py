@@ -22,7 +22,7 @@ from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.errors import ResourceError
 from ...runtime.tasks import interruptibly
-from ..problem import Problem
+from ..contract.problem import Problem
 from .assembly import absorbing_block, transient_block
 from .multigrid import by_amg
 from .spell import Spell, by_lu, spell

@@ -10,9 +10,9 @@ from ...model.kinds import Kind, Pulling
 from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks
-from ..cycles import Cycles, Totals
-from ..problem import Problem
-from ..route import Cost, Route, elimination_cost, factorising_cost
+from ..contract.cycles import Cycles, Totals
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, elimination_cost, factorising_cost
 from .spell import by_lu, rounding, spell, stages
 
 

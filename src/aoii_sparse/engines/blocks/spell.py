@@ -16,8 +16,8 @@ from ...model.kinds import Pulling, Pushing
 from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.tasks import check_stop
-from ..cycles import EPSILON, Totals
-from ..problem import Problem
+from ..contract.cycles import EPSILON, Totals
+from ..contract.problem import Problem
 
 BlockSolver = Callable[[Floats], Floats]  # x (S - T_i)⁻¹ from x
 Blocks = Callable[[Floats], BlockSolver]  # from the diagonal of S

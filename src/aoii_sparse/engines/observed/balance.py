@@ -20,8 +20,8 @@ from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.progress import report
 from ...runtime.tasks import on_threads
-from ..cycles import EPSILON, Adjoints, Balanced
-from ..problem import Problem
+from ..contract.cycles import EPSILON, Adjoints, Balanced
+from ..contract.problem import Problem
 from .layout import Layout
 from .network import System
 from .spells import Invert, Spell

@@ -9,9 +9,9 @@ from ...linalg.multifrontal import factor_seconds, real_factor_bytes, solve_seco
 from ...linalg.symbolic import Fill
 from ...model.chain import Chain
 from ...model.kinds import Pushing
+from ...model.ticks import MOST_STEPS, steps_needed
 from ...runtime import speeds
-from ..problem import Problem
-from ..ticks import MOST_STEPS, steps_needed
+from ..contract.problem import Problem
 
 _TYPICAL_TOLERANCE = 1e-6  # of a pass: most are rough, and a few are fine
 _SWEEP_ENTRY = 2 * speeds.PRODUCT_ENTRY  # its rows are half as long as a product's, and each waits for the last

@@ -10,7 +10,7 @@ from ...linalg.graph import Graph
 from ...linalg.multifrontal import SparseFactor
 from ...linalg.symbolic import Analysis
 from ...runtime.arrays import Array, Floats
-from ..cycles import EPSILON
+from ..contract.cycles import EPSILON
 
 _OVERWHELMING = 2.0**700  # an exit rate that removes a state; a power of 2 rounds nothing
 _LINK = -1.0  # stands for the link's rate in an analysis, which then serves every rate

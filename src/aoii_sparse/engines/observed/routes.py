@@ -9,15 +9,15 @@ import numpy as np
 from ...linalg.multifrontal import analysis_seconds, factor_seconds, real_factor_bytes
 from ...linalg.symbolic import Fill
 from ...model.kinds import Pushing
+from ...model.ticks import MOST_STEPS
 from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.progress import tracked
-from ..balance import balance_memory
-from ..cycles import Balanced, Cycles, Measures, Totals
-from ..problem import Problem
-from ..route import Cost, Route, elimination_cost, factorising_cost
-from ..survival import Spells, Survivals
-from ..ticks import MOST_STEPS
+from ..combining.balance import balance_memory
+from ..contract.cycles import Balanced, Cycles, Measures, Totals
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, elimination_cost, factorising_cost
+from ..contract.survival import Spells, Survivals
 from . import survival
 from .balance import Balance, Guess, for_each
 from .effort import FactorPrices, Prices, SweepPrices, effort, prefers_stages

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.delay import Delay
 from ...runtime.arrays import Array, Floats
-from ..cycles import Followed, Totals
+from ..contract.cycles import Followed, Totals
 from .layout import Layout
 from .network import Error, Inverse, System
 from .stretches import Stretches

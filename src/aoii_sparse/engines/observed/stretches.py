@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...linalg.graph import Graph
+from ...model.ticks import TickLaws, tick_laws
 from ...runtime import work
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
 from ...runtime.tasks import stop_flag
-from ..cycles import EPSILON
-from ..ticks import TickLaws, tick_laws
+from ..contract.cycles import EPSILON
 from .network import Error, Network
 
 _CUT_MARGIN = 1e-3  # of the tolerance, for each tail that is cut off; a few more ticks cost little

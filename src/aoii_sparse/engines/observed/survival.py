@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...model.kinds import Pushing
+from ...model.ticks import MOST_STEPS, poisson_mixture, steps_needed
 from ...runtime import work
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.tasks import check_stop
-from ..inversion import Line, inverted
-from ..problem import Problem
-from ..survival import Spells, Survivals
-from ..ticks import MOST_STEPS, poisson_mixture, steps_needed
+from ..contract.problem import Problem
+from ..contract.survival import Spells, Survivals
+from ..fitting.inversion import Line, inverted
 from .balance import for_each
 from .layout import Layout
 from .network import Factors, System

@@ -13,7 +13,7 @@ from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop, stop_flag
-from ..cycles import EPSILON
+from ..contract.cycles import EPSILON
 from .network import Error, System
 
 MOST_SWEEPS = 200_000  # of one solve

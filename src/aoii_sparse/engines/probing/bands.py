@@ -11,8 +11,8 @@ import numpy as np
 from ...model.chain import Chain
 from ...model.delay import Delay
 from ...runtime.arrays import Floats, Indices
-from ..interpolation import Interpolation, interpolation
-from ..problem import Distinct
+from ..contract.problem import Distinct
+from ..fitting.interpolation import Interpolation, interpolation
 
 _MOST_BANDS = 8  # each takes at least a panel of the witness
 _CAUTION = 10.0  # how far the bound of the interpolation, by which its nodes are chosen, exceeds its error

@@ -9,8 +9,8 @@ from ...model.chain import Chain
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError
-from ..problem import Problem
-from ..route import Cost
+from ..contract.problem import Problem
+from ..contract.route import Cost
 from .ladder import MOST_STAGES
 from .panel import MOST_SWEEPS
 from .precision import suited

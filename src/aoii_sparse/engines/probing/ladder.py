@@ -16,8 +16,8 @@ from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.errors import AccuracyError
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop
-from ..region import Region
-from ..transforms import Waits, threshold_transforms, transforms
+from ..fitting.region import Region
+from ..fitting.transforms import Waits, threshold_transforms, transforms
 from .stages import Stages
 
 MOST_STAGES = 256

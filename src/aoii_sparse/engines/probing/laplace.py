@@ -16,8 +16,8 @@ from ...model.chain import Chain
 from ...model.kinds import PULLING, Kind, Pulling
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
-from ..route import Cost, Route
-from ..survival import Spells, Survival, Survivals, exponentials
+from ..contract.route import Cost, Route
+from ..contract.survival import Spells, Survival, Survivals, exponentials
 from .bands import Bands, expected_nodes, interpolated
 from .effort import SET_UP, Colours, Effort, sweeps_needed, typical_waits, with_witness
 from .overshoot import Overshoot

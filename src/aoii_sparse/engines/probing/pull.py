@@ -13,7 +13,7 @@ from ...model.delay import Delay
 from ...model.kinds import PULLING
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
-from ..cycles import Totals
+from ..contract.cycles import Totals
 from .bands import Bands, interpolated
 from .overshoot import Overshoot
 from .panel import CHANGE_SLACK, Panel, System

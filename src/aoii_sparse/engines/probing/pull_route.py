@@ -6,9 +6,9 @@ from ...model.chain import Chain
 from ...model.delay import Delay
 from ...model.kinds import PULLING, Pulling
 from ...runtime.arrays import Array, Floats
-from ..cycles import Deviation, Totals
-from ..family import Family, Mixed, Span, Stencils, family_totals, tabulated
-from ..problem import Problem
+from ..contract.cycles import Deviation, Totals
+from ..contract.family import Family, Mixed, Span, Stencils, family_totals, tabulated
+from ..contract.problem import Problem
 from .bands import Bands, expected_nodes, interpolated
 from .effort import Effort, sweeps_needed
 from .pull import Free, PullProbe, Returns

@@ -10,11 +10,11 @@ from ...model.chain import Chain
 from ...model.kinds import Pushing
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
-from ..cycles import Totals
-from ..problem import Problem
-from ..region import enclosure
-from ..transforms import PHI, PSI, SLOPE, Waits, distinct_waits
-from ..trial import times_generator, trial_error
+from ..contract.cycles import Totals
+from ..contract.problem import Problem
+from ..fitting.region import enclosure
+from ..fitting.transforms import PHI, PSI, SLOPE, Waits, distinct_waits
+from ..fitting.trial import times_generator, trial_error
 from .ladder import Ladder
 from .overshoot import Overshoot
 from .panel import CHANGE_SLACK, Panel, System, subtract

@@ -8,11 +8,11 @@ from ...model.chain import Chain
 from ...model.kinds import Pushing
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
-from ..cycles import Deviation
-from ..family import Family, Mixed, Span, family_totals, tabulated
-from ..problem import Problem
-from ..region import Region
-from ..transforms import PHI, PSI, SLOPE, Waits, distinct_waits, waits_on_grid
+from ..contract.cycles import Deviation
+from ..contract.family import Family, Mixed, Span, family_totals, tabulated
+from ..contract.problem import Problem
+from ..fitting.region import Region
+from ..fitting.transforms import PHI, PSI, SLOPE, Waits, distinct_waits, waits_on_grid
 from .effort import Effort, sweeps_needed
 from .ladder import Ladder, expected_ends, expected_stages
 from .push import FIT_SLACK, Free, PushProbe

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...model.chain import Chain
 from ...runtime.arrays import Array, Floats
-from ..cycles import EPSILON, Cycles, Deviation, Measures, Totals
-from ..family import Family, Span
-from ..problem import Problem
-from ..route import Cost, K, Route
+from ..contract.cycles import EPSILON, Cycles, Deviation, Measures, Totals
+from ..contract.family import Family, Span
+from ..contract.problem import Problem
+from ..contract.route import Cost, K, Route
 from .effort import SET_UP, Colours, Effort, with_witness
 from .stages import StagedOccupancy
 from .tables import Probe, tabulate

@@ -14,8 +14,8 @@ from ...model.chain import Chain
 from ...model.delay import Delay
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.tasks import on_threads
-from ..cycles import Totals
-from ..transforms import PSI, SLOPE, Waits
+from ..contract.cycles import Totals
+from ..fitting.transforms import PSI, SLOPE, Waits
 from .overshoot import Overshoot
 from .panel import CHANGE_SLACK, Panel, System, blend
 from .precision import Precision

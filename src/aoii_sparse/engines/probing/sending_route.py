@@ -7,10 +7,10 @@ from ...model.delay import Delay
 from ...model.kinds import Pushing
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
-from ..cycles import Deviation
-from ..family import Family, Mixed, Span, family_totals
-from ..problem import Problem
-from ..transforms import Waits, distinct_waits, waits_on_grid
+from ..contract.cycles import Deviation
+from ..contract.family import Family, Mixed, Span, family_totals
+from ..contract.problem import Problem
+from ..fitting.transforms import Waits, distinct_waits, waits_on_grid
 from .effort import Effort, sweeps_needed
 from .push_route import fits, ladder_effort, of_like_waits
 from .route import Estimate, Estimates, Probing, deviation, family_tolerance

@@ -22,7 +22,7 @@ from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop
-from ..cycles import Solved
+from ..contract.cycles import Solved
 from .panel import MOST_SWEEPS
 
 _BLOCK_BYTES = ROW_BYTES // 2  # of the stages that are worked on at once

@@ -8,9 +8,9 @@ from ...linalg.multifrontal import SparseFactor
 from ...model.chain import Chain
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
-from ..region import enclosure
-from ..transforms import Waits
-from ..trial import times_generator, trial_error
+from ..fitting.region import enclosure
+from ..fitting.transforms import Waits
+from ..fitting.trial import times_generator, trial_error
 from .poles import Fitted, choose_poles
 from .shifts import COMPLEX_KEPT, Shifts, factorised
 

@@ -10,9 +10,9 @@ from ...model.kinds import Pulling, Pushing
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats, Indices
 from ...runtime.progress import tracked
-from ..cycles import Cycles, Measures, Totals
-from ..problem import Problem
-from ..route import Cost, Route, elimination_cost
+from ..contract.cycles import Cycles, Measures, Totals
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, elimination_cost
 from .inverse import PRODUCTS_PER_INVERSE, ROUNDING, Resolvent
 
 _OTHER_PASSES = 2  # over N × N entries, for the totals and the area

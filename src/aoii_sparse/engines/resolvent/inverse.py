@@ -9,7 +9,7 @@ from ...model.chain import Chain
 from ...runtime import work
 from ...runtime.arrays import Floats, Indices
 from ...runtime.tasks import check_stop
-from ..cycles import EPSILON
+from ..contract.cycles import EPSILON
 
 ROUNDING = 8 * EPSILON  # relative, of an inverse's entry or of its product with a positive vector
 PRODUCTS_PER_INVERSE = 1.2  # an inverse takes as long as this many matrix products

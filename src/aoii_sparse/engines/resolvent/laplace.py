@@ -12,11 +12,11 @@ from ...model.delay import Delay
 from ...model.kinds import PULLING, Pulling, Pushing
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
-from ..interpolation import interpolation
-from ..inversion import FIT_MARGIN, Line, inverted
-from ..problem import Problem
-from ..route import Cost, Route, factorising_cost
-from ..survival import Spells, Survivals
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, factorising_cost
+from ..contract.survival import Spells, Survivals
+from ..fitting.interpolation import interpolation
+from ..fitting.inversion import FIT_MARGIN, Line, inverted
 from .shifts import NOTHING_KEPT, factorised, shifts_cost
 
 _TYPICAL_SAMPLES = 60  # of the transform, in all rounds

@@ -13,8 +13,8 @@ from ...linalg.rational import Fit, Samples, find_poles, least_poles
 from ...runtime import resources
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import check_stop
-from ..region import Region
-from ..transforms import PHI, PSI, SLOPE, Waits, transforms
+from ..fitting.region import Region
+from ..fitting.transforms import PHI, PSI, SLOPE, Waits, transforms
 
 _MOST_PAIRS = 200  # each is a factorisation that must be kept
 _MOST_MOVED = 28  # more pairs than this gain too little from being moved off an even ladder

@@ -14,11 +14,11 @@ from ...model.delay import Delay
 from ...model.kinds import PULLING, Pulling
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
-from ..cycles import EPSILON, Cycles, Measures, Totals
-from ..family import Family, Span, family_totals, tabulated
-from ..interpolation import Interpolation, interpolation
-from ..problem import Problem
-from ..route import Cost, Route, factorising_cost
+from ..contract.cycles import EPSILON, Cycles, Measures, Totals
+from ..contract.family import Family, Span, family_totals, tabulated
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, factorising_cost
+from ..fitting.interpolation import Interpolation, interpolation
 from .shifts import NOTHING_KEPT, REAL_KEPT, Mixture, Shifts, factorised, shifts_cost
 
 _FAMILY_SLACK = 10.0  # the bound of the interpolation is this cautious

@@ -10,13 +10,13 @@ from ...model.chain import Chain
 from ...model.kinds import Pushing
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
-from ..cycles import EPSILON, Cycles, Expansion, Measures, Totals
-from ..family import Family, Span, family_totals, real_terms, tabulated
-from ..problem import Problem
-from ..region import SMOOTH_K, enclosure
-from ..route import Cost, Route, factorising_cost
-from ..transforms import distinct_waits, waits_on_grid
-from ..trial import trial_seconds
+from ..contract.cycles import EPSILON, Cycles, Expansion, Measures, Totals
+from ..contract.family import Family, Span, family_totals, real_terms, tabulated
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, factorising_cost
+from ..fitting.region import SMOOTH_K, enclosure
+from ..fitting.transforms import distinct_waits, waits_on_grid
+from ..fitting.trial import trial_seconds
 from .basis import Factorised
 from .poles import Fitted, expected_poles
 from .shifts import COMPLEX_KEPT, Mixture, mixed, shifts_cost

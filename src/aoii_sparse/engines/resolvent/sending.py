@@ -14,9 +14,9 @@ from ...model.kinds import Pushing
 from ...runtime import speeds
 from ...runtime.arrays import Floats
 from ...runtime.progress import tracked
-from ..family import Family, Span, family_totals
-from ..problem import Problem
-from ..route import Cost, Route
+from ..contract.family import Family, Span, family_totals
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route
 from .inverse import PRODUCTS_PER_INVERSE, ROUNDING, Resolvent
 
 _OTHER_PRODUCTS = 3  # beside one for each stage: a further stage for the age, and two of the sending

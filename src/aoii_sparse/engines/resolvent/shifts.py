@@ -12,10 +12,10 @@ from ...runtime import resources, speeds
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import ResourceError
 from ...runtime.tasks import map_tasks, on_threads
-from ..balance import balance_memory
-from ..family import Mixed, real_terms
-from ..problem import Problem
-from ..route import Cost
+from ..combining.balance import balance_memory
+from ..contract.family import Mixed, real_terms
+from ..contract.problem import Problem
+from ..contract.route import Cost
 
 Result = TypeVar("Result")
 

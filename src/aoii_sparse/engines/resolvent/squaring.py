@@ -13,9 +13,9 @@ from ...model.kinds import Pushing
 from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import check_stop, map_tasks
-from ..cycles import EPSILON, Cycles, Totals
-from ..problem import Problem
-from ..route import Cost, Route, elimination_cost
+from ..contract.cycles import EPSILON, Cycles, Totals
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, elimination_cost
 
 _INFINITE = 2**70
 _LARGEST = 2000  # states; the work is N⁴

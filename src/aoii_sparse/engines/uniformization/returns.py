@@ -8,16 +8,16 @@ import numpy as np
 
 from ...model.chain import Chain
 from ...model.kinds import Pushing
+from ...model.ticks import poisson_mixture, steps_needed, tick_law
 from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks, stop_flag
-from ..balance import balance_memory
-from ..cycles import EPSILON, Cycles, Measures, Totals
-from ..family import Family, Mixed, Span, family_totals
-from ..problem import Problem
-from ..route import Cost, Route
-from ..survival import Spells, Survivals
-from ..ticks import poisson_mixture, steps_needed, tick_law
+from ..combining.balance import balance_memory
+from ..contract.cycles import EPSILON, Cycles, Measures, Totals
+from ..contract.family import Family, Mixed, Span, family_totals
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route
+from ..contract.survival import Spells, Survivals
 from . import effort
 from .series import Series, row_sums, series_seconds, step_products
 from .stepping import push_returns

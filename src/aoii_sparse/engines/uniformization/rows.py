@@ -10,15 +10,15 @@ import numpy as np
 from ...linalg.lanes import LANES
 from ...model.chain import Chain
 from ...model.kinds import Pulling, Pushing
+from ...model.ticks import MOST_STEPS, steps_needed, tick_law
 from ...runtime import resources, speeds, work
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import ResourceError
 from ...runtime.tasks import map_tasks, stop_flag
-from ..balance import balance_memory
-from ..cycles import EPSILON, Cycles, Measures, Totals
-from ..problem import Problem
-from ..route import Cost, Route, elimination_cost
-from ..ticks import MOST_STEPS, steps_needed, tick_law
+from ..combining.balance import balance_memory
+from ..contract.cycles import EPSILON, Cycles, Measures, Totals
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, elimination_cost
 from . import effort
 from .stepping import push_rows
 from .storage import ROW_BYTES, Panels, StoredRows

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...runtime import resources
-from ..problem import Problem
-from ..route import UnfitError
+from ..contract.problem import Problem
+from ..contract.route import UnfitError
 from . import effort
 from .estimate import Estimate, estimate
 from .monitors import monitor_of

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.chain import Chain
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats
-from ..problem import Problem
+from ..contract.problem import Problem
 from .estimate import DEVIATIONS
 from .monitors import Monitor
 from .paths import SLOT_BYTES, TEAM

@@ -18,8 +18,8 @@ from ...model.kinds import Pulling, Pushing
 from ...runtime import speeds, work
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
-from ..interpolation import interpolation
-from ..problem import Problem
+from ..contract.problem import Problem
+from ..fitting.interpolation import interpolation
 from .clocks import Clock
 from .draws import erlang
 from .paths import Visits

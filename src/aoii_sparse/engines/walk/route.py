@@ -10,10 +10,10 @@ from ...model.chain import Chain
 from ...model.kinds import Kind, Pulling, Pushing
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats
-from ..cycles import Averages
-from ..problem import Problem
-from ..route import Cost, Route, UnfitError
-from ..survival import Spells, Survivals
+from ..contract.cycles import Averages
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, UnfitError
+from ..contract.survival import Spells, Survivals
 from . import effort, survival
 from .band import Band, Member
 from .estimate import Estimate

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.kinds import Pushing
+from ...model.waiting import undelivered
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.tasks import map_tasks
-from ..survival import Spells, Survival, Survivals
-from ..waiting import undelivered
+from ..contract.survival import Spells, Survival, Survivals
 from . import effort
 from .clocks import Clock
 from .estimate import DEVIATIONS

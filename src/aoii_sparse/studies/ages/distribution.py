@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engines.problem import Problem
-from ...engines.survival import Spells, Survival, Survivals
-from ...engines.waiting import undelivered
+from ...engines.contract.problem import Problem
+from ...engines.contract.survival import Spells, Survival, Survivals
 from ...model.delay import Exponential
 from ...model.kinds import Pushing
 from ...model.links import link_of
 from ...model.policy import Policy, by_pairs
 from ...model.solution import Solution
 from ...model.source import as_source
+from ...model.waiting import undelivered
 from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError

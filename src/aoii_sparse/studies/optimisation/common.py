@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from scipy.optimize import brentq, minimize_scalar
 
-from ...engines.family import values_at
+from ...engines.contract.family import values_at
 from ...model.kinds import Pushing
 from ...model.solution import Solution
 from ...runtime.errors import AccuracyError, ResourceError

@@ -24,13 +24,13 @@ from ...runtime.arrays import Indices
 from ...runtime.errors import AccuracyError, ResourceError
 from ...solver import Solver, watching
 from ...solver.posing import shares_estimates
-from .by_value import best_by_value
+from .by_state.grid import UnaffordableError
+from .by_state.states import best_per_state
+from .by_value.pairs import best_by_pairs
+from .by_value.values import best_by_value
 from .common import best_common
 from .goal import SPENT, TINY, Found, Goal
-from .grid import UnaffordableError
 from .optimum import Optimum
-from .pairs import best_by_pairs
-from .per_state import best_per_state
 
 _SMALL = 200  # states; up to here, a rough search for the common policy saves nothing
 _ROUGH_RTOL = 1e-5  # of the search for the common policy, where it is only for comparison

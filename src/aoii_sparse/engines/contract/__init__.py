@@ -1,0 +1,1 @@
+"""What a route is asked, and what it gives: an answer, a family or survival functions."""

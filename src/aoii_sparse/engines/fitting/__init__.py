@@ -1,0 +1,1 @@
+"""Rational fits that several engines share: of thresholds, between request rates, and of Laplace transforms."""

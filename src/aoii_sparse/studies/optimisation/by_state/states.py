@@ -1,0 +1,111 @@
+"""The best policy with a value for each state or group: a search on a tabulated family, checked by exact solves."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ....engines.contract.family import values_at_logs
+from ....model.solution import Solution
+from ....runtime.arrays import Floats, Indices
+from ....solver import Solver
+from ..common import Common
+from ..goal import SPENT, TINY, Found, Goal
+from ..iteration.evaluation import Advantages, Evaluator, Point
+from ..iteration.search import FreeSearch, Search
+from ..iteration.verification import verified
+from .candidates import Start, start_of_search
+from .grid import Effort, Grid
+
+_RESTING_GAP = 1e-3  # a bound nears "never" only as fast as the grid grows
+_MARGIN = 0.1  # of the gap: the most by which the search stays inside the limit, for the error of the tables
+_WORTH_VERIFYING = 0.01  # of the gap: a smaller gain over the best candidate does not pay for an exact solve
+
+
+class _Searched(NamedTuple):
+    search: FreeSearch  # on the last grid
+    bound: float  # the best from any grid
+
+
+def best_per_state(solver: Solver, goal: Goal, groups: Indices | None, common: Common, known: Solution) -> Found:
+    """From a ``known`` policy within the limit. With ``groups``, the bound is still that of free values."""
+    # Candidates
+    grid = Grid(solver, goal, common)
+    start = start_of_search(solver, goal, groups, common, known, grid)
+    if goal.reverse and groups is None and start.known.sampling_rate == 0:  # nothing takes fewer samples
+        return Found(start.known, 0.0, binds=False)
+
+    # Search
+    free, bound = _search_growing_grid(goal, grid, start)
+    search = free if groups is None else _search_groups(free, groups[grid.chain.states], start.positions, grid.effort)
+
+    # Verification
+    point, exact = search.best, None
+    to_beat = goal.objective(start.known) * (1 - _WORTH_VERIFYING * grid.effort.gap)
+    if point is not None and point.objective < to_beat:
+        exact = _verified(solver, goal, free.evaluator, point, groups)
+    best = goal.best(start.known, exact) or start.known
+
+    # Bound
+    if point is not None and exact is not None:
+        bound -= _overstatement(goal, point, exact, search.price)
+    binds = search.price > 0 if groups is None else goal.load(best) > SPENT
+    return Found(best, max(bound, 0.0), binds)
+
+
+def _search_growing_grid(goal: Goal, grid: Grid, start: Start) -> _Searched:
+    """With a free value for each state. The grid grows until longer intervals gain nothing."""
+    effort, positions, bound = grid.effort, start.positions, 0.0
+    for family in grid.families(start.longest):
+        evaluator = Evaluator(family, goal)
+        margin = min(family.error, _MARGIN * effort.gap)
+        search = FreeSearch(evaluator, goal.limit * (1 - margin), effort.gap, effort.evaluations)
+        search.per_state(np.minimum(positions, evaluator.scale.size - 1))
+
+        noise = 0.0 if search.best is None else evaluator.noise(search.best, search.price)
+        bound = max(bound, search.proven - noise)
+        if search.best is not None:
+            on_grid = min(search.best.objective, search.bound)
+            if _reaches_far_enough(goal, start.known, on_grid, bound + noise, effort):  # no grid lowers the noise
+                break
+            positions = search.best.positions
+        elif goal.reverse:  # longer intervals help to meet a budget, but not a target
+            break
+    return _Searched(search, bound)
+
+
+def _reaches_far_enough(goal: Goal, known: Solution, on_grid: float, proven: float, effort: Effort) -> bool:
+    """Whether the bound over all intervals is within the gap of the best that the grid or a candidate offers."""
+    least, gap = min(on_grid, goal.objective(known)), effort.gap
+    if known.sampling_rate == 0 and known.aoii <= least * (1 + _RESTING_GAP):
+        gap = max(gap, _RESTING_GAP)
+    return least - proven <= gap * abs(least)
+
+
+def _search_groups(free: FreeSearch, labels: Indices, first: Floats, effort: Effort) -> Search[Advantages]:
+    """Two local searches: from each group's mean of the ``first`` positions, and of those of the free optimum."""
+    _, groups = np.unique(labels, return_inverse=True)  # without those that have no state that matters
+    search = Search(free.evaluator, free.limit, effort.gap, effort.evaluations)
+    first = np.minimum(first, free.evaluator.scale.size - 1)
+    search.tied(groups, np.bincount(groups, first) / np.bincount(groups))
+    if free.best is not None:
+        weight = np.abs(free.best.agreement) + TINY
+        search.tied(groups, np.bincount(groups, weight * free.best.positions) / np.bincount(groups, weight))
+    return search
+
+
+def _verified(
+    solver: Solver, goal: Goal, evaluator: Evaluator, point: Point, groups: Indices | None
+) -> Solution | None:
+    scale = evaluator.scale
+    labels = np.arange(solver.source.n_states) if groups is None else groups
+    by_label = np.full(labels.max() + 1, np.median(point.positions))  # for the states that do not matter
+    by_label[labels[evaluator.chain.states]] = point.positions
+    return verified(solver, goal, partial(values_at_logs, goal.kind, scale.unit), scale.step * by_label[labels])
+
+
+def _overstatement(goal: Goal, point: Point, exact: Solution, price: float) -> float:
+    """By how much the tables overstate this policy's Lagrangian. They may overstate the bound by as much."""
+    of_objective = point.objective - goal.objective(exact)
+    of_limited = point.limited - goal.load(exact) * goal.limit
+    return max(of_objective + price * of_limited, 0)

@@ -1,0 +1,200 @@
+"""The best deterministic threshold for each pair of estimate and present value.
+
+At a given price on samples, policy iteration improves every threshold at once. A root search on the price then finds a
+policy on each side of the limit, and another finds the one between them that meets it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....model.estimates import per_estimate
+from ....model.solution import Solution
+from ....runtime import resources
+from ....runtime.arrays import Floats
+from ....runtime.errors import AccuracyError, ResourceError
+from ....solver import Solver
+from ..common import UNIT
+from ..goal import SPENT, Found, Goal
+from ..iteration.brackets import Bracket, narrowed
+from ..iteration.verification import verified
+from .polish import polish
+from .stopping import Stopping
+from .trials import Trial, Trials
+
+_FEW = 30  # estimates; with more, thresholds are rounded, since a solve costs by the distinct ones in a row
+_ROUNDING = 0.08  # in log interval; it costs about its square over 20
+_FEW_RTOL, _MANY_RTOL = 1e-9, 1e-6  # of the search's solves
+_FEW_GAP, _MANY_GAP = 1e-6, 1e-3  # at which policy iteration ends
+_MOST_POLISHED = 42  # pairs
+_MOST_STEPS = 6  # of policy iteration at one price
+_STRIDE, _MOST_STRIDES = math.log(3), 16  # of the price, until the limit is crossed
+_FIRST_PRICE = 0.3  # of objective / limit
+_HORIZON_THRESHOLDS, _HORIZON_DELAYS = 3, 20  # beyond the longest threshold, by which nearly every spell is over
+_SIGNIFICANT = 1e-3  # share of the likeliest estimate's agreement, from which its threshold sets the horizon
+_MATRICES = 12  # of pairs, that are held at once
+
+
+def best_by_pairs(solver: Solver, goal: Goal, by_estimate: Solution, common_interval: float) -> Found:
+    """From the best policy by estimate, which need not be within the limit."""
+    rows = per_estimate(by_estimate.policy, solver.source)
+    if (needed := 8.0 * _MATRICES * rows.size**2) > resources.current().memory:
+        raise ResourceError(
+            f"thresholds for {rows.size:,} × {rows.size:,} pairs need {resources.format_bytes(needed)}; "
+            "observe fewer values, or leave out pairs"
+        )
+    search = _Search(solver, goal, rows, _horizon(goal, by_estimate, rows, common_interval))
+
+    # Search
+    search.run()
+    trials, off_diagonal = search.trials, ~np.eye(rows.size, dtype=bool)
+
+    def values_at(logs: Floats) -> Floats:
+        thresholds = np.zeros(off_diagonal.shape)
+        thresholds[off_diagonal] = search.unit * np.expm1(logs)
+        return thresholds
+
+    def logs_of(trial: Trial) -> Floats:
+        return np.log1p(trial.values[off_diagonal] / search.unit)
+
+    if off_diagonal.sum() <= _MOST_POLISHED:
+        top = math.log1p(_HORIZON_THRESHOLDS * search.horizon / search.unit)
+        polish(trials, values_at, logs_of(trials.best or search.latest), top, trials.solver.rtol)
+
+    # Verification
+    found = None if trials.best is None else verified(solver, goal, values_at, logs_of(trials.best))
+    if found is None or goal.best(by_estimate, found) is not found:
+        found = replace(by_estimate, policy=goal.kind.policy(np.repeat(rows[:, None], rows.size, axis=1)))
+
+    # Bound
+    return Found(goal.best(found), search.bound(), binds=goal.load(found) > SPENT)
+
+
+def _horizon(goal: Goal, known: Solution, rows: Floats, common_interval: float) -> float:
+    agreement = np.nan_to_num(known.agreement if known.by_value is None else known.by_value["agreement"])
+    counts = (agreement >= _SIGNIFICANT * agreement.max()) & np.isfinite(rows)
+    longest = rows.max(where=counts, initial=common_interval + known.aoii)
+    return float(_HORIZON_THRESHOLDS * longest + _HORIZON_DELAYS * goal.delay.typical)
+
+
+@dataclass
+class _Side:
+    """The latest policy on one side of the limit."""
+
+    trial: Trial | None = None
+    price: float = 0.0
+
+
+class _Bound(NamedTuple):
+    """With the policy and the price that gave it."""
+
+    value: float
+    trial: Trial
+    price: float
+
+
+class _Search:
+    """A price is that of a sample, in AoII, whichever of the two is limited."""
+
+    def __init__(self, solver: Solver, goal: Goal, rows: Floats, horizon: float) -> None:
+        self._goal, self.horizon, self._is_few = goal, horizon, rows.size <= _FEW
+        self._gap = _FEW_GAP if self._is_few else _MANY_GAP
+        self.trials = Trials(
+            Solver(solver.source, rtol=_FEW_RTOL if self._is_few else max(solver.rtol, _MANY_RTOL)), goal
+        )
+        self.unit = UNIT / (solver.whole.exit_rates.max() + goal.link_rate)
+        longest = horizon / _HORIZON_THRESHOLDS
+        first = self._tried(np.repeat(np.minimum(rows, longest)[:, None], rows.size, axis=1))
+        if first is None:
+            raise AccuracyError(
+                "the best policy by estimate samples too rarely to be improved by pairs; leave out pairs"
+            )
+        self.latest = first
+        self._over, self._under = _Side(), _Side()
+        self._best_bound = _Bound(-math.inf, first, 0.0)
+
+    def run(self) -> None:
+        solution = self.latest.solution
+        natural = math.log(_FIRST_PRICE * solution.aoii / solution.sampling_rate)
+        low = high = natural
+        at_low = at_high = self._excess(natural)
+        for _ in range(_MOST_STRIDES):
+            if at_low > 0 >= at_high:
+                break
+            if at_low <= 0:
+                high, at_high, low = low, at_low, low - _STRIDE
+                at_low = self._excess(low)
+            else:
+                low, at_low, high = high, at_high, high + _STRIDE
+                at_high = self._excess(high)
+        if at_low > 0 >= at_high:
+            narrowed(self._excess, Bracket(low, high, at_low, at_high), self._gap, math.sqrt(self._gap))
+        if self._over.trial is not None and self._under.trial is not None:
+            self._blend(self._over.trial, self._under.trial)
+
+    def bound(self) -> float:
+        """The best one, less the change that it shows with twice as many steps."""
+        coarse, trial, price = self._best_bound
+        if self.trials.best is not None and not self._is_free(trial):  # hidden states: only now is one worth finding
+            prices = [side.price for side in (self._over, self._under) if side.trial is not None]
+            trial, price = self.trials.best, math.prod(prices) ** (1 / len(prices))
+            coarse = self._on_objective(Stopping(trial, self.horizon).improved(price, by_state=True).bound, price)
+        if coarse == -math.inf:
+            return 0.0
+        fine = self._on_objective(Stopping(trial, self.horizon, 2).improved(price, by_state=True).bound, price)
+        solution_error = self.trials.solver.rtol * self._goal.objective(trial.solution)
+        return max(fine - abs(fine - coarse) - solution_error, 0.0)
+
+    def _excess(self, log_price: float) -> float:
+        """Of the best policy at this price over the limit. Its sign is such that it falls as the price grows."""
+        price, goal = math.exp(log_price), self._goal
+        for _ in range(_MOST_STEPS):
+            before = self.latest
+            thresholds, bound = Stopping(before, self.horizon).improved(price, by_state=False)
+            if self._is_free(before) and (on_objective := self._on_objective(bound, price)) > self._best_bound.value:
+                self._best_bound = _Bound(on_objective, before, price)
+            values = before.values.copy()
+            values[np.ix_(before.estimates, before.estimates)] = thresholds
+            self.latest = self._tried(values) or before
+            gain = _lagrangian(before, price) - _lagrangian(self.latest, price)
+            if gain <= math.sqrt(self._gap) * self.latest.solution.aoii:  # the next would gain about its square
+                break
+        load = goal.load(self.latest.solution)
+        side = self._over if load > 1 else self._under
+        side.trial, side.price = self.latest, price
+        return -math.log(load) if goal.reverse else math.log(load)
+
+    def _blend(self, over: Trial, under: Trial) -> None:
+        def room(trial: Trial | None) -> float:
+            return -1.0 if trial is None else 1 - self._goal.load(trial.solution) - slack
+
+        def room_at(t: float) -> float:
+            if self._is_few:
+                return room(self._tried((1 - t) * under.values + t * over.values))
+            # Rounded thresholds would all jump at once, so the pairs change over one after another.
+            has_changed = np.arange(over.values.size).reshape(over.values.shape) < t * over.values.size
+            return room(self._tried(np.where(has_changed, over.values, under.values)))
+
+        slack = self._gap / 2
+        if room(under) > slack:
+            narrowed(room_at, Bracket(0.0, 1.0, room(under), room(over)), slack, self._gap)
+
+    def _tried(self, thresholds: Floats) -> Trial | None:
+        if not self._is_few:
+            thresholds = self.unit * np.expm1(_ROUNDING * np.round(np.log1p(thresholds / self.unit) / _ROUNDING))
+        return self.trials.of(thresholds)
+
+    def _on_objective(self, bound: float, price: float) -> float:
+        """From one on AoII + price × R."""
+        limit = self._goal.limit
+        return (bound - limit) / price if self._goal.reverse else bound - price * limit
+
+    @staticmethod
+    def _is_free(trial: Trial) -> bool:
+        return trial.estimates.size == trial.labels.size
+
+
+def _lagrangian(trial: Trial, price: float) -> float:
+    return trial.solution.aoii + price * trial.solution.sampling_rate

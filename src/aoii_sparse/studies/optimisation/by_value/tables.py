@@ -1,0 +1,171 @@
+"""Every observed value's cycles on a grid of intervals: to steer a search by value, and to bound it."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ....engines.contract.cycles import EstimateCycles, Totals
+from ....engines.contract.family import Scale, values_at, values_at_logs
+from ....model.chain import Chain
+from ....runtime import resources
+from ....runtime.arrays import Floats
+from ....runtime.errors import ResourceError
+from ....runtime.tasks import on_threads
+from ..goal import TINY, Goal
+from ..iteration.evaluation import Dual, Point, inertia, interpolated
+from ..iteration.improvement import Box, Pair
+from .trials import Trial, Trials
+
+_TOLERANCE = 1e-5  # of the passes
+_TABLE_ERROR = 1e-4  # with that of interpolation between the grid points
+_TABLES = 8  # of states by grid points, that are held at once
+_THREADED = 5000  # states
+_KEPT_CYCLES = 500  # on a source of at most so many states, the cycles at every grid point are kept
+_PRICES = np.append(0, 2.0 ** np.linspace(-8, 8, 33))  # over objective / limit: tried for the bound, and then refined
+
+
+class Prediction(NamedTuple):
+    point: Point
+    tables: Pair  # indexed [estimate, grid point]
+
+    def predicted(self, positions: Floats) -> float:
+        return self.point.limited + float(interpolated(self.tables.limited, positions).sum())
+
+    def weighted(self) -> Pair:
+        return self.tables
+
+
+class _Tabulated(NamedTuple):
+    """From the first trial on a chain. A later, extreme policy may take a route that is far dearer for the grid."""
+
+    chain: Chain
+    totals: Totals  # indexed [state, grid point]
+    alternative: Callable[[int, float], EstimateCycles]
+
+
+class ValueEvaluator:
+    """A policy is a position on the ``scale`` for each observed value."""
+
+    def __init__(self, trials: Trials, scale: Scale) -> None:
+        self._trials, self._goal, self.scale = trials, trials.goal, scale
+        self._grid_values = values_at(self._goal.kind, scale.grid, scale.unit).tolist()
+        self._tabulated: _Tabulated | None = None
+        self._kept: dict[tuple[int, int], EstimateCycles] = {}
+        self.count = 0
+
+    def point(self, positions: Floats) -> Point:
+        return self._point(positions, self._trial(positions))
+
+    def advantages(self, positions: Floats) -> Prediction:
+        """A value's advantage is weighed by the agreement that it would have, since that moves the most."""
+        trial = self._trial(positions)
+        point, tables = self._point(positions, trial), np.zeros((2, positions.size, self.scale.size))
+        if trial is None:
+            return Prediction(point, Pair(*tables))
+        tabulated = self._tabulate(trial)
+        rewards = tabulated.totals.measures
+
+        def advantage(index: int, at: int, cycles: EstimateCycles) -> tuple[Floats, float]:
+            own = np.array([rewards.area[cycles.members, at], rewards.samples[cycles.members, at]])
+            return trial.advantage(index, cycles, own, _TOLERANCE)
+
+        changes, flows = zip(*self._on_grid(trial, tabulated.alternative, advantage), strict=True)
+        shape, here = (trial.estimates.size, self.scale.size), positions[trial.estimates]
+        w = np.maximum(point.agreement[trial.estimates], TINY)
+        delivered = np.abs(np.reshape(flows, shape)) / w[:, None]
+        chain = trial.attempt.problem.chain
+        p = np.asarray(np.bincount(trial.labels, chain.stationary), float)
+        slowness = inertia(w, p, interpolated(delivered, here), chain.jump_rate)
+        growth = (p / w)[:, None] / (1 + slowness[:, None] * delivered)
+        for table, change in zip(tables, np.transpose(changes).reshape(2, *shape), strict=True):
+            table[trial.estimates] = growth * (change - interpolated(change, here)[:, None])
+        return Prediction(point, _ordered(self._goal, tables))
+
+    def bound(self, trial: Trial) -> float:
+        """On every policy with a value for each state, from this one's adjoints, at the best price."""
+        (chain, totals, alternative), (y, potentials) = self._tabulate(trial), trial.adjoints
+        assert potentials is not None
+        y = y + np.array([chain.rates @ one - chain.exit_rates * one for one in potentials[:, trial.labels]])
+        tables = np.array([totals.area, totals.samples]) - y[:, :, None]
+
+        def subtract(_: int, at: int, cycles: EstimateCycles) -> None:
+            for table, one in zip(tables, y, strict=True):
+                table[cycles.members, at] -= cycles.right(one, 0.0, _TOLERANCE)
+
+        list(self._on_grid(trial, alternative, subtract))
+        goal, point = self._goal, self._point(np.empty(0), trial)
+        # The error of O y is in proportion to y, which may be far larger than the results.
+        size = np.max(np.abs(y) @ chain.stationary / np.abs(y @ chain.stationary))
+        dual = Dual(
+            goal, chain.stationary, self.scale, totals, _TABLE_ERROR * size, _ordered(goal, y), _ordered(goal, tables)
+        )
+        box = Box(np.zeros(chain.size), np.full(chain.size, self.scale.size - 1.0))
+        return max(
+            _concave_maximum(
+                lambda price: dual.bounds(point, price, box, goal.limit).proven, point.objective / goal.limit
+            ),
+            0.0,
+        )
+
+    def _trial(self, positions: Floats) -> Trial | None:
+        self.count += 1
+        return self._trials.of(values_at_logs(self._goal.kind, self.scale.unit, self.scale.step * positions))
+
+    def _point(self, positions: Floats, trial: Trial | None) -> Point:
+        if trial is None:
+            return Point(positions, np.zeros(positions.size), math.inf, math.inf)
+        agreement = np.asarray(np.bincount(trial.estimates[trial.labels], trial.agreement, positions.size), float)
+        solution, goal = trial.solution, self._goal
+        return Point(positions, agreement, goal.objective(solution), goal.load(solution) * goal.limit)
+
+    def _tabulate(self, trial: Trial) -> _Tabulated:
+        chain = trial.attempt.problem.chain
+        if self._tabulated is None or self._tabulated.chain is not chain:
+            if (needed := 8.0 * _TABLES * chain.size * self.scale.size) > resources.current().memory:
+                raise ResourceError(
+                    f"the tables of a search by value need {resources.format_bytes(needed)}; "
+                    "raise max_memory, or use per_state=False"
+                )
+            tables, self._kept = np.empty((len(Totals._fields), chain.size, self.scale.size)), {}
+
+            def fill(_: int, at: int, cycles: EstimateCycles) -> None:
+                tables[:, cycles.members, at] = cycles.totals(_TOLERANCE)
+
+            list(self._on_grid(trial, trial.alternative, fill))
+            self._tabulated = _Tabulated(chain, Totals(*tables), trial.alternative)
+        return self._tabulated
+
+    def _on_grid(
+        self,
+        trial: Trial,
+        alternative: Callable[[int, float], EstimateCycles],
+        work: Callable[[int, int, EstimateCycles], Any],
+    ) -> Iterator[Any]:
+        """For each estimate in turn, at each grid point."""
+        size = trial.attempt.problem.chain.size
+
+        def task(_: None, place: tuple[int, int]) -> Any:
+            index, at = place
+            cycles = self._kept.get(place) or alternative(index, self._grid_values[at])
+            if size <= _KEPT_CYCLES:
+                self._kept[place] = cycles
+            return work(index, at, cycles)
+
+        places = list(np.ndindex(trial.estimates.size, self.scale.size))
+        return on_threads(task, None, places, None if size > _THREADED else 1)
+
+
+def _ordered(goal: Goal, results: Floats) -> Pair:
+    return Pair(*(results[::-1] if goal.reverse else results))
+
+
+def _concave_maximum(bound: Callable[[float], float], natural: float) -> float:
+    """Over the price, whose ``natural`` size is given."""
+    values = [bound(price) for price in natural * _PRICES]
+    best = int(np.argmax(values))
+    low, high = natural * _PRICES[max(best - 1, 0)], natural * _PRICES[min(best + 1, _PRICES.size - 1)]
+    found = minimize_scalar(lambda price: -bound(price), bounds=(low, high), options={"xatol": _TABLE_ERROR * high})
+    return float(max(values[best], -found.fun))

@@ -1,0 +1,99 @@
+"""The best policy with a threshold or rate for each observed value.
+
+The state behind a value is hidden, so policy iteration is only a local search here. It runs from the common policy,
+and on a small source from many more starts. The bound is that of a value for each state.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ....engines.contract.family import Scale, values_at_logs
+from ....model.solution import Solution
+from ....runtime.arrays import Floats, Indices
+from ....runtime.errors import AccuracyError, ResourceError
+from ....solver import Solver
+from ..common import UNIT, Common
+from ..goal import SPENT, Found, Goal
+from ..iteration.search import Search
+from ..iteration.verification import verified
+from .polish import polish, screened
+from .tables import ValueEvaluator
+from .trials import Trials
+
+_SMALL = 200  # states; up to here a solve takes milliseconds
+_SMALL_RTOL, _LARGE_RTOL = 1e-9, 1e-6  # of the search's solves
+_TABLE_GAP = 1e-3  # at which the search on the tables ends
+_STEP = 0.25  # of the grid, in log interval
+_REACH, _SMALL_REACH = 8.0, 30.0  # typical times, to the grid's end
+_FAR = 12.0  # in log interval: how far beyond the grid SLSQP may go on a small source, towards never sampling
+_NEVER = 24.0  # and at most this over k, since deliveries fall as θ^-k
+_MOST_POLISHED, _MOST_RESTARTED = 60, 10  # values
+_RANDOM_STARTS = 4
+_LIKELY = 0.05  # the least probability of a value to rest at
+
+
+def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, known: Solution) -> Found:
+    """From a ``known`` policy within the limit. Values in one of the ``groups`` share their threshold or rate."""
+    chain = solver.whole
+    is_small = chain.size <= _SMALL
+    trials = Trials(Solver(solver.source, rtol=_SMALL_RTOL if is_small else max(solver.rtol, _LARGE_RTOL)), goal)
+    typical_time = common.interval + goal.delay.typical + common.typical.aoii
+    unit = UNIT / (chain.exit_rates.max() + goal.link_rate)
+    scale = Scale.spanning(unit, (_SMALL_REACH if is_small else _REACH) * typical_time, _STEP)
+    evaluator = ValueEvaluator(trials, scale)
+
+    def values_at(logs: Floats) -> Floats:
+        return values_at_logs(goal.kind, unit, logs[groups])
+
+    def best_logs() -> Floats:
+        assert trials.best is not None
+        logs = np.empty(groups.max() + 1)
+        logs[groups] = np.log1p(goal.kind.intervals(trials.best.values) / unit)
+        return logs
+
+    # Candidates
+    known = goal.best(known, *_resting(solver, goal, groups)) or known
+    if goal.reverse and known.sampling_rate == 0:  # nothing takes fewer samples
+        return Found(known, 0.0, binds=False)
+
+    # Search
+    middle, top = np.log1p(common.interval / unit), _STEP * (scale.size - 1)
+    start = np.full(groups.max() + 1, min(middle, top))
+    Search(evaluator, goal.limit * (1 - trials.solver.rtol), _TABLE_GAP, most=0).tied(groups, start / _STEP)
+    starts = [start if trials.best is None else best_logs()]
+    if is_small:
+        top += min(_FAR, _NEVER / getattr(goal.kind, "k", 1))
+    if is_small and start.size <= _MOST_RESTARTED:
+        starts += screened(trials, values_at, _other_starts(start, np.log1p(typical_time / unit)), top)
+    for one in starts if start.size <= _MOST_POLISHED else ():
+        polish(trials, values_at, one, top, trials.solver.rtol)
+    if trials.best is None:
+        return Found(known, 0.0, binds=goal.load(known) > SPENT)
+
+    # Verification
+    best = goal.best(known, verified(solver, goal, values_at, best_logs())) or known
+
+    # Bound
+    return Found(best, evaluator.bound(trials.best), binds=goal.load(best) > SPENT)
+
+
+def _resting(solver: Solver, goal: Goal, groups: Indices) -> list[Solution]:
+    """The policies that never sample at one likely value, which has a group to itself."""
+    labels = solver.problem(goal.policy(goal.delay.typical), goal.delay).labels
+    assert labels is not None
+    is_alone = np.bincount(groups)[groups] == 1
+    found = []
+    for value in np.flatnonzero(is_alone & (np.bincount(labels, solver.whole.stationary) >= _LIKELY)):
+        intervals = np.where(np.arange(groups.size) == value, np.inf, goal.delay.typical)
+        with suppress(AccuracyError, ResourceError):  # the search comes close to it anyway
+            found.append(solver.solve(goal.policy(intervals), goal.delay))
+    return found
+
+
+def _other_starts(common: Floats, typical: float) -> list[Floats]:
+    """The valleys differ in which values hold out: each alone, all but each, and some at random."""
+    alone = np.eye(common.size)
+    holding_out = [*alone, *(1 - alone)] if common.size > 2 else list(alone)
+    drawn = np.random.default_rng(0).uniform(0, typical + 1, (_RANDOM_STARTS, common.size))
+    return [common, *((typical + 1) * one for one in holding_out), *drawn]

@@ -1,0 +1,1 @@
+"""Policy iteration under a limit, which the searches share."""
