@@ -10,7 +10,7 @@ def _is_plain(route):
 
 
 @pytest.fixture(
-    params=[route for route in planner.ROUTES if route.cycles is not Route.cycles and _is_plain(route)],
+    params=[route for route in planner.ROUTES if route.answer is not Route.answer and _is_plain(route)],
     ids=lambda route: route.__name__,
 )
 def route(request, monkeypatch):

@@ -6,11 +6,15 @@ a state of exit rate σ, which is told by the transform E exp(-σS) and its deri
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..runtime.arrays import Array
+from .timers import Erlang, Timer
+
+if TYPE_CHECKING:
+    from .links import Link
 
 
 class Attempts(NamedTuple):
@@ -23,6 +27,13 @@ class Attempts(NamedTuple):
 
 class Delay(ABC):
     error: float = 0.0  # relative, of the attempts
+    is_exponential: ClassVar[bool] = False
+    resolution = 0.0  # the mean time that stands for none, on an instant link
+
+    @property
+    @abstractmethod
+    def link(self) -> "Link":
+        """What it stands for."""
 
     @abstractmethod
     def attempts(self, exit_rates: Array | float) -> Attempts: ...
@@ -60,6 +71,15 @@ class Exponential(Delay):
     """K = μ at every state, and c = 1."""
 
     _mu: float
+    is_exponential = True
+
+    @property
+    def link(self) -> "Link":
+        return self
+
+    @property
+    def timer(self) -> Timer:
+        return Erlang(1 / self._mu)
 
     @property
     def mu(self) -> float:
@@ -96,3 +116,11 @@ class Exponential(Delay):
 
 class Instant(Exponential):
     """No delay is the limit of a large μ. This one is so large that the difference is lost in rounding."""
+
+    @property
+    def resolution(self) -> float:  # type: ignore[override]
+        return 1 / self._mu
+
+    @property
+    def timer(self) -> Timer:
+        return Erlang(0.0)

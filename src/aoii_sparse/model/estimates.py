@@ -11,7 +11,7 @@ from ..linalg.graph import closed_classes
 from ..runtime.arrays import Array, Floats, Indices
 from .generator import label
 from .observation import in_order
-from .policy import Policy, Pull, Push
+from .policy import Policy
 from .source import Source
 
 OTHERS = "*"  # in a policy by name, this stands for the estimates that are not named
@@ -40,15 +40,15 @@ class Estimates:
 
     def values(self, policy: Policy) -> Floats:
         """The threshold or rate of each estimate; a matrix of them, if the policy is by pairs."""
-        if not isinstance(policy, Push | Pull):
+        if not isinstance(policy, Policy):
             raise ValueError(f"the policy is {policy!r}; give Push(threshold, k) or Pull(rate)")
         self._check_observed(policy)
-        parameter, given = ("threshold", policy.threshold) if isinstance(policy, Push) else ("rate", policy.rate)
+        parameter, given = policy.parameter, policy.given
         if isinstance(given, float):
             return np.full(self.count, given)
         if isinstance(given, dict):
             return np.array(self._in_order(parameter, given))
-        if isinstance(policy, Push) and policy._pair_names is not None:
+        if policy._pair_names is not None:
             order = self._in_order(parameter, {name: place for place, name in enumerate(policy._pair_names)})
             return given[np.ix_(order, order)]
         if len(given) != self.count:

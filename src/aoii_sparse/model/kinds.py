@@ -1,7 +1,8 @@
-"""The kinds of policy, each with its own formulas.
+"""The kinds of policy.
 
 A policy is a kind and a *value* for each estimate: the mean threshold θ of push, or the request rate λ of pull. Every
-formula takes values and exit rates σ that broadcast against each other.
+kind has stages, which are all that the core needs. Push and pull also have formulas, on which the accelerators build.
+Each takes values and exit rates σ that broadcast against each other.
 """
 
 import math
@@ -13,16 +14,87 @@ import numpy as np
 
 from ..runtime.arrays import Array, Floats
 from .delay import Delay
+from .links import Link
 from .policy import Policy, Pull, Push
+from .protocol import Stages, checked_stages
+from .waiting import undelivered
 
 Values = Array | float
 
 
 class Kind(ABC):
-    name: ClassVar[str]
-    parameter: ClassVar[str]  # what a value is called
-    never: ClassVar[float]  # the value that takes no sample
+    name: str
+    parameter: str  # what a value is called
+    never: float  # the value that takes no sample
+
+    @abstractmethod
+    def stages(self, values: Floats, link: Link) -> Stages:
+        """From a value for each estimate, or for each pair."""
+
+    @abstractmethod
+    def longest_wait(self, values: Values, delay: Delay, fastest: float) -> Array:
+        """The mean time left in a spell, however old it is, where no exit rate is above ``fastest``."""
+
+    def intervals(self, values: Values) -> Array:
+        """The mean time for which the policy holds back: θ, or 1/λ. This map is its own inverse."""
+        return np.asarray(values)
+
+
+class _OwnStages(Kind):
+    """Of a policy that is known by its stages alone."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self.name, self.parameter, self.never = policy, policy.name, policy.parameter, policy.never
+
+    def stages(self, values: Floats, link: Link) -> Stages:
+        return checked_stages(self._policy.stages(values, link))
+
+    def longest_wait(self, values: Values, delay: Delay, fastest: float) -> Array:
+        """A guess, on which no bound rests: each timer once."""
+        timers = [stage.timer.typical for stage in self.stages(np.unique(values), delay.link).values()]
+        return np.full(np.shape(values), sum(timers) + delay.longest_sending)
+
+
+class SpellKind(Kind):
+    """On a plain source, a spell waits out an Erlang-k threshold, and then has deliveries at a rate K_j at state j.
+
+    So O_i = b_i (I + ψ_Γ(T_i) K) (K - T_i)⁻¹, with ψ_Γ that of the threshold. Its ``longest_wait`` is a bound.
+    """
+
+    k: float
     restarts: ClassVar[bool]  # whether a move of the source sends a spell back to its first phase
+
+    def stages(self, values: Floats, link: Link) -> Stages:
+        return self.policy(0.0).stages(values, link)
+
+    @abstractmethod
+    def thresholds(self, values: Values) -> Array:
+        """Their means, which are 0 under pull."""
+
+    @abstractmethod
+    def requests(self, values: Values) -> Array:
+        """Their rates, which are 0 under push."""
+
+    @abstractmethod
+    def ending_rate(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
+        """K, once any threshold has passed."""
+
+    @abstractmethod
+    def age_factor(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
+        """c = d(σ + K)/dσ. The area that x gathers from then on is x (K - T_i)⁻¹ diag(c) (K - T_i)⁻¹ 1."""
+
+    @abstractmethod
+    def undelivered(self, t: Floats, thresholds: Floats, delay: Delay) -> Floats | float:
+        """The share of the spells that no threshold has ended by the age t, indexed [time, threshold]."""
+
+    @abstractmethod
+    def without_thresholds(self, values: Floats) -> Floats:
+        """The values at which no threshold ever passes. Requests are left as they are."""
+
+    def transformed_rate(self, s: Array | complex, values: Values, delay: Delay, exit_rates: Values) -> Array:
+        """K(s) = λμ/(s + λ + μ + σ), for the Laplace transform (s + K(s) - T_i)⁻¹ 1 of a spell without thresholds."""
+        requests = self.requests(values)
+        return np.asarray(delay.mu * requests / (s + requests + delay.mu + exit_rates))
 
     @abstractmethod
     def policy(self, values: Values) -> Policy: ...
@@ -30,10 +102,6 @@ class Kind(ABC):
     @abstractmethod
     def wait(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
         """The mean time from the start of a spell to a delivery, were σ the exit rate of every state."""
-
-    @abstractmethod
-    def longest_wait(self, values: Values, delay: Delay, fastest: float) -> Array:
-        """A bound on the mean time left in a spell, however old it is, where no exit rate is above ``fastest``."""
 
     @abstractmethod
     def sampling_rate(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
@@ -55,20 +123,34 @@ class Kind(ABC):
     def phase_rates(self, value: float, delay: Delay) -> Floats:
         """The rate at which each phase of a spell ends. The last is the transmission."""
 
-    @abstractmethod
-    def intervals(self, values: Values) -> Array:
-        """The mean time for which the policy holds back: θ, or 1/λ. This map is its own inverse."""
-
 
 @dataclass(frozen=True)
-class Pushing(Kind):
+class Pushing(SpellKind):
     """The sensor transmits once AoII has passed an Erlang-k threshold."""
 
     k: float
-    name, parameter, never, restarts = "push", "threshold", math.inf, False
+    name, parameter, never, restarts = Push.name, Push.parameter, Push.never, False
 
     def policy(self, values: Values) -> Policy:
         return Push(values, self.k)
+
+    def thresholds(self, values: Values) -> Array:
+        return np.asarray(values)
+
+    def requests(self, values: Values) -> Array:
+        return np.zeros(np.shape(values))
+
+    def ending_rate(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
+        return np.broadcast_to(delay.delivery_rate(exit_rates), np.broadcast(values, exit_rates).shape)
+
+    def age_factor(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
+        return delay.age_factor(exit_rates)
+
+    def undelivered(self, t: Floats, thresholds: Floats, delay: Delay) -> Floats | float:
+        return undelivered(t, thresholds, self.k, delay.mu)
+
+    def without_thresholds(self, values: Floats) -> Floats:
+        return np.full(values.shape, math.inf)
 
     def wait(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
         """θ + 1/K: after a move, the next transmission starts at once."""
@@ -90,18 +172,31 @@ class Pushing(Kind):
         stages = np.full(int(self.k), self.k / value) if value else np.empty(0)
         return np.append(stages, delay.mu)
 
-    def intervals(self, values: Values) -> Array:
-        return np.asarray(values)
-
 
 @dataclass(frozen=True)
-class Pulling(Kind):
+class Pulling(SpellKind):
     """Requests come in a Poisson stream, and each starts a transmission unless one is under way."""
 
-    name, parameter, never, restarts = "pull", "rate", 0.0, True
+    name, parameter, never, restarts = Pull.name, Pull.parameter, Pull.never, True
+    k = 1
 
     def policy(self, values: Values) -> Policy:
         return Pull(values)
+
+    def thresholds(self, values: Values) -> Array:
+        return np.zeros(np.shape(values))
+
+    def requests(self, values: Values) -> Array:
+        return np.asarray(values)
+
+    def ending_rate(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
+        return self.delivery_rate(values, delay, exit_rates)
+
+    def undelivered(self, t: Floats, thresholds: Floats, delay: Delay) -> Floats | float:
+        return 1.0
+
+    def without_thresholds(self, values: Floats) -> Floats:
+        return values
 
     def wait(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
         with np.errstate(divide="ignore"):
@@ -122,14 +217,10 @@ class Pulling(Kind):
         return np.asarray(arrival * values / (1 + values * length))
 
     def age_factor(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
-        """c = d(σ + K)/dσ, which gives the area α_i = O_i diag(c) (K - T_i)⁻¹ 1. Here σ + K = (λ + σ)/(1 + λm)."""
+        """Here σ + K = (λ + σ)/(1 + λm)."""
         _, length, area = delay.attempts(exit_rates)
         idle = 1 / (1 + values * length)
         return np.asarray(idle + (values + exit_rates) * idle * (values * idle * area))
-
-    def transformed_rate(self, s: Array | complex, values: Values, delay: Delay, exit_rates: Values) -> Array:
-        """K(s) = λμ/(s + λ + μ + σ). The time left in a spell has the Laplace transform (s + K(s) - T_i)⁻¹ 1."""
-        return np.asarray(delay.mu * values / (s + values + delay.mu + exit_rates))
 
     def idle_samples(self, values: Values, delay: Delay, exit_rates: Array) -> Array:
         return self.sampling_rate(values, delay, exit_rates)
@@ -149,4 +240,16 @@ PULLING = Pulling()
 
 
 def kind_of(policy: Policy) -> Kind:
-    return Pushing(policy.k) if isinstance(policy, Push) else PULLING
+    """A subclass of ``Push`` or ``Pull`` may have other stages, to which their formulas would not apply."""
+    if isinstance(policy, Push) and type(policy).stages is Push.stages:
+        return Pushing(policy.k)
+    if type(policy).stages is Pull.stages:
+        return PULLING
+    return _OwnStages(policy)
+
+
+def spell_kind_of(policy: Policy, what: str) -> SpellKind:
+    """For ``what`` needs the formulas."""
+    if not isinstance(kind := kind_of(policy), SpellKind):
+        raise ValueError(f"{what} takes push and pull alone, and the policy is {policy!r}; use solve, or simulate")
+    return kind

@@ -1,11 +1,13 @@
 """The law of a transmission's time: some atoms to integrate over, and a way to draw."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.arrays import Floats
+from .timers import Drawn, Erlang, Timer
 
 
 class Atoms(NamedTuple):
@@ -30,6 +32,10 @@ class DelayLaw(ABC):
     @abstractmethod
     def times(self, factor: float) -> "DelayLaw": ...
 
+    @property
+    def timer(self) -> Timer:
+        return Drawn(self)
+
     def __repr__(self) -> str:
         return f"<delay {self}>"
 
@@ -42,6 +48,12 @@ class Discrete(DelayLaw):
     def __init__(self, atoms: Atoms, title: str) -> None:
         self._atoms, self._title = atoms, title
         self.mean = self.typical = float(atoms.weights @ atoms.times)
+
+    @property
+    def timer(self) -> Timer:
+        if self._atoms.times.size > 1:
+            return Drawn(self)
+        return Erlang(self.mean, math.inf if self.mean else 1)
 
     def atoms(self, level: int) -> Atoms:
         return self._atoms

@@ -3,16 +3,22 @@
 import math
 import os
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ..runtime.arrays import Floats
 from .labelled import aligned
+from .protocol import Lasts, Next, Stage, Stages, sending
+from .timers import AgeLimit, Erlang
+
+if TYPE_CHECKING:
+    from .links import Link
 
 PerState = float | Floats | dict[str, float]
 
@@ -20,18 +26,42 @@ _THRESHOLDS = "0 or more, or inf for never"
 _LARGEST = sys.float_info.max
 
 
-class _Policy:
-    _observed: tuple[str, ...] | None = (
-        None  # of one from a file: the variables that it is for; () if they have no name
-    )
+class Policy(ABC):
+    """A rule for sampling, with one *value* for each estimate that the monitor may hold."""
+
+    name: ClassVar[str]
+    parameter: ClassVar[str]  # what a value is called, and the attribute that holds them
+    never: ClassVar[float] = math.nan  # the value at which no sample is ever taken, if there is one
+
+    _observed: tuple[str, ...] | None = None  # the variables that a file's policy is for; () if they have no name
+
+    def __init__(self, values: Any) -> None:
+        object.__setattr__(self, self.parameter, _checked(self.parameter, values, math.inf, "a number from 0 up"))
+
+    @abstractmethod
+    def stages(self, values: Floats, link: "Link") -> Stages:
+        """The protocol that it makes with the link, given the value of each estimate."""
+
+    @property
+    def given(self) -> PerState:
+        """The values, as the user gave them."""
+        return getattr(self, self.parameter)
+
+    @property
+    def _pair_names(self) -> Sequence[str] | None:
+        """Of the rows and columns of a matrix, if it came with any."""
+        return vars(self).get("_names")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.parameter}={_brief(self.given)})"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to a JSON file, which ``load_policy`` and every command's ``--policy`` read."""
         import_module("aoii_sparse.formats.policy_file").save_policy(self, path)  # the formats build on the model
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Push(_Policy):
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Push(Policy):
     """The sensor transmits once AoII has passed an Erlang-``k`` threshold.
 
     ``threshold`` is its mean, a time in the source's unit. 0 samples at once and ``math.inf`` never. It is one of:
@@ -50,6 +80,7 @@ class Push(_Policy):
 
     threshold: PerState
     k: int | float
+    name, parameter, never = "push", "threshold", math.inf
 
     def __init__(self, threshold: Any, k: float = 1) -> None:
         if isinstance(k, bool) or not isinstance(k, Real) or not (k >= 1 and (k == math.inf or k % 1 == 0)):
@@ -65,10 +96,15 @@ class Push(_Policy):
         object.__setattr__(self, "threshold", checked)
         object.__setattr__(self, "k", math.inf if k == math.inf else int(k))
 
-    @property
-    def _pair_names(self) -> Sequence[str] | None:
-        """Of the rows and columns of a matrix, if it came with any."""
-        return vars(self).get("_names")
+    def stages(self, values: Floats, link: "Link") -> Stages:
+        agree = Stage(lasts=Lasts.WHILE_UNCHANGED, on_change="wait")
+        if values.ndim == 2:  # each new value has its own threshold, while AoII runs on
+            afresh = Next(right="agree", wrong="wait")
+            wait = Stage(lasts=Lasts.WHILE_UNCHANGED, timer=AgeLimit(values), on_timer="send", on_change=afresh)
+        else:
+            afresh = Next(right="agree", wrong="send")
+            wait = Stage(lasts=Lasts.WHILE_WRONG, timer=Erlang(values, self.k), on_timer="send", on_change="agree")
+        return {"agree": agree, "wait": wait, "send": sending(link, then=afresh)}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Push):
@@ -82,8 +118,8 @@ class Push(_Policy):
         return f"Push(threshold={_brief(self.threshold)}, k={self.k})"
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Pull(_Policy):
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Pull(Policy):
     """The monitor asks for samples in a Poisson stream.
 
     ``rate`` is the number of requests per unit of the source's time, and 0 never asks. Give one number, or one for each
@@ -94,21 +130,21 @@ class Pull(_Policy):
     """
 
     rate: PerState
+    name, parameter, never = "pull", "rate", 0.0
 
     def __init__(self, rate: Any) -> None:
         object.__setattr__(self, "rate", _checked("rate", rate, _LARGEST, "a finite number, or 0 for never"))
+
+    def stages(self, values: Floats, link: "Link") -> Stages:
+        with np.errstate(divide="ignore", over="ignore"):
+            wait = Stage(lasts=Lasts.ALWAYS, timer=Erlang(1 / values), on_timer="send")
+        return {"wait": wait, "send": sending(link, then="wait")}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Pull) and _same(self.rate, other.rate)
 
     def __hash__(self) -> int:
         return hash(isinstance(self.rate, float) and self.rate)
-
-    def __repr__(self) -> str:
-        return f"Pull(rate={_brief(self.rate)})"
-
-
-Policy = Push | Pull
 
 
 def positive(name: str, value: Any) -> float:

@@ -48,7 +48,7 @@ def delay_on(chain: Chain, link: Link) -> Delay:
 
 class Tabulated(Delay):
     def __init__(self, law: DelayLaw, chain: Chain) -> None:
-        self._chain, self._typical = chain, law.typical
+        self._chain, self._law, self._typical = chain, law, law.typical
         self._standstill = _STANDSTILL * (float(chain.exit_rates.min()) or 1 / law.typical)
         self._exit_rates = np.maximum(np.unique(chain.exit_rates), self._standstill)
         if chain.size == 1:  # no attempt is abandoned, so only the mean matters
@@ -64,6 +64,10 @@ class Tabulated(Delay):
                 f"the delay {law} is so long that nothing is ever delivered: a transmission is abandoned when the "
                 f"source moves, and it stays for {1 / visits.sum():.3g} on average; give the delay in the source's unit"
             )
+
+    @property
+    def link(self) -> Link:
+        return self._law
 
     def attempts(self, exit_rates: Array | float) -> Attempts:
         rates = np.maximum(np.ravel(exit_rates), self._standstill)

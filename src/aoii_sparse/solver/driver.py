@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engines.combining.combine import Combined, combine
-from ..engines.contract.cycles import Averages, Cycles
+from ..engines.contract.answer import Answer
 from ..engines.contract.problem import Problem
 from ..engines.contract.route import Route
 from ..model.chain import Chain, chain_of
@@ -54,8 +53,7 @@ class Attempt(NamedTuple):
     """What lies behind a solution."""
 
     problem: Problem[Any]  # on the states that matter
-    cycles: Cycles | Averages
-    combined: Combined
+    answer: Answer
 
 
 class Examined(NamedTuple):
@@ -128,8 +126,8 @@ class Solver:
     def examine(self, policy: Policy, mu: Link | float) -> Examined:
         with watch.watching(self.rtol), work.metered() as meter:
             problem = self.problem(policy, mu)
-            answer = self._at_rest if _rests(problem) else self._by_routes
-            fields, attempt = interruptibly(lambda: answer(problem))
+            find = self._at_rest if _rests(problem) else self._by_routes
+            fields, attempt = interruptibly(lambda: find(problem))
         self._remaining -= 1
         fields |= recorded(link_of(mu))
         return Examined(Solution(**fields, policy=policy, names=self.source._names, _work=meter.reading()), attempt)
@@ -169,12 +167,12 @@ class Solver:
             option = self._choose(scope, tries)
             try:
                 attempt = self._attempt(scope, option, tries)
-                combined = attempt.combined
-                if combined.error <= self.rtol:
-                    fields = results.from_cycles(self.source, scope.chain, combined, self.rtol)
+                answer = attempt.answer
+                if answer.error <= self.rtol:
+                    fields = results.from_cycles(self.source, scope.chain, answer, self.rtol)
                     return fields | {"method": option.route.method}, attempt
                 del attempt  # its tables may be large
-                self._improve(scope, option.route, combined, tries)
+                self._improve(scope, option.route, answer, tries)
             except (AccuracyError, ResourceError) as error:
                 tries.failures.append(Failure.of(option, error))
                 self._scope = None  # frees what the route holds
@@ -199,18 +197,17 @@ class Solver:
     def _attempt(self, scope: Scope, option: Option, tries: _Tries) -> Attempt:
         inside = scope.restrict(tries.problem)
         with option.running(), np.errstate(all="ignore"):  # what is not finite becomes an infinite error
-            cycles = option.route.cycles(inside, tries.tolerance)
-            combined = combine(inside, cycles, scope.omitted(tries.problem), scope.history)
-        self.sizes = {"states": scope.chain.size, **cycles.sizes}
-        return Attempt(inside, cycles, combined)
+            answer = option.route.answer(inside, tries.tolerance, scope.omitted(tries.problem))
+        self.sizes = {"states": scope.chain.size, **option.route.sizes}
+        return Attempt(inside, answer)
 
-    def _improve(self, scope: Scope, route: Route[Any], combined: Combined, tries: _Tries) -> None:
+    def _improve(self, scope: Scope, route: Route[Any], answer: Answer, tries: _Tries) -> None:
         """Act on what makes the error too large: the noise, a rough stationary law, or the route's tolerance."""
-        certain = replace(combined, scatter=0.0)
-        if (1 - _BESIDE_NOISE) * self.rtol < combined.scatter < np.inf:
-            route.refine(scope.restrict(tries.problem), combined.scatter)
+        certain = replace(answer, scatter=0.0)
+        if (1 - _BESIDE_NOISE) * self.rtol < answer.scatter < np.inf:
+            route.refine(scope.restrict(tries.problem), answer.scatter)
             is_small = certain.error <= _BESIDE_NOISE * self.rtol
-            is_drowned = certain.error <= _DROWNED * combined.scatter
+            is_drowned = certain.error <= _DROWNED * answer.scatter
             if is_small or is_drowned:
                 return
         law_is_rough = scope.whole is not chain_of(self.source)
@@ -220,14 +217,14 @@ class Solver:
         else:
             tries.tolerance = self._tighter(route, certain, tries)
 
-    def _tighter(self, route: Route[Any], combined: Combined, tries: _Tries) -> float:
+    def _tighter(self, route: Route[Any], answer: Answer, tries: _Tries) -> float:
         """The tolerance to try next, or an error if none would do."""
-        error, earlier = combined.error, tries.errors.setdefault(type(route), [])
+        error, earlier = answer.error, tries.errors.setdefault(type(route), [])
         if error == np.inf:  # perhaps no spell was followed as far as a delivery
             hopeless = route.subtracts
         else:
-            least_rounding = combined.rounding * min(route.finest / tries.tolerance, 1)
-            rounding_is_real = combined.rounding >= _NEGLIGIBLE_ROUNDING * combined.truncation
+            least_rounding = answer.rounding * min(route.finest / tries.tolerance, 1)
+            rounding_is_real = answer.rounding >= _NEGLIGIBLE_ROUNDING * answer.truncation
             hopeless = rounding_is_real and least_rounding > self.rtol / 2
         stalled = len(earlier) == _TIGHTENINGS or error > _PROGRESS * min(earlier, default=np.inf)
         if hopeless or stalled:

@@ -16,9 +16,9 @@ from ..runtime.arrays import Floats
 
 def posed(source: Source, policy: Policy, delay: Delay, chain: Chain) -> Problem[Any]:
     """It has labels only if it needs them: an observation that tells all states apart changes nothing."""
-    estimates, kind = Estimates(source), kind_of(policy)
+    estimates = Estimates(source)
     values, labels = estimates.values(policy), estimates.of_state[chain.states]
-    pairs = None
+    kind, pairs = kind_of(policy), None
     if values.ndim == 2:
         values, pairs = _by_pairs(estimates, values)
     if pairs is None and not shares_estimates(source):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engines import observed
 from ..engines.blocks.spell import by_lu, rounding, spell
-from ..engines.combining.combine import Combined
+from ..engines.contract.answer import Answer
 from ..engines.contract.cycles import Measures
 from ..engines.contract.problem import Problem
 from ..linalg.multifrontal import real_factor_bytes
@@ -40,9 +40,9 @@ class _ByState(NamedTuple):
     samples: Floats
 
 
-def from_cycles(source: Source, chain: Chain, combined: Combined, rtol: float) -> Fields:
+def from_cycles(source: Source, chain: Chain, answer: Answer, rtol: float) -> Fields:
     """A cycle is reported if its own error is small, even where its weight is too small for that to matter."""
-    w, (time, area, samples), errors = combined.agreement, combined.measures, combined.errors
+    w, (time, area, samples), errors = answer.agreement, answer.measures, answer.errors
     allowed = min(_BY_STATE_MARGIN * rtol, _BY_STATE_WORST)
 
     def per_cycle(total: Floats, error: Floats) -> Floats:
@@ -58,9 +58,8 @@ def from_cycles(source: Source, chain: Chain, combined: Combined, rtol: float) -
         per_cycle(area, errors.area),
         per_cycle(samples, errors.samples),
     )
-    # Plain sums, since the digits of BLAS depend on its threads.
-    summary = _Summary((w * area).sum(), (w * samples).sum(), w.sum(), combined.error)
-    return _fields(source, chain, summary, by_state) | _by_value(source, chain, w, combined.measures)
+    summary = _Summary(answer.aoii, answer.sampling_rate, w.sum(), answer.error)
+    return _fields(source, chain, summary, by_state) | _by_value(source, chain, w, answer.measures)
 
 
 def is_always_right(problem: Problem[Any]) -> bool:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.combining.combine import Omitted
-from ..engines.combining.history import History
+from ..engines.contract.answer import Omitted
 from ..engines.contract.problem import Problem
 from ..model.chain import Chain
 from ..runtime.arrays import Indices
@@ -22,7 +21,7 @@ class Scope:
 
     def __init__(self, whole: Chain, kept: Indices, method: str, expected: Sequence[Problem[Any]]) -> None:
         self.whole, self.chain, self._kept = whole, whole.part(kept), kept
-        self.planner, self.history = Planner(self.chain, method, expected), History()
+        self.planner = Planner(self.chain, method, expected)
 
     def holds(self, problem: Problem[Any], tolerance: float) -> bool:
         """Whether it has all the states that the problem needs."""
@@ -40,7 +39,7 @@ class Scope:
             return Omitted()
         p, exit_rates = self.whole.stationary.copy(), self.whole.exit_rates
         p[self._kept] = 0
-        return Omitted(p @ exit_rates, p.sum(), problem.longest_wait, exit_rates.max(), problem.idle_samples.max())
+        return Omitted(p @ exit_rates, p.sum(), problem.longest_wait, exit_rates.max(), problem.values.max())
 
     def options(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .. import gallery
-from ..model.kinds import PULLING, Kind, Pushing, kind_of
+from ..model.kinds import PULLING, Pushing, SpellKind, kind_of
 from ..model.policy import Policy
 from ..model.solution import Solution
 from ..model.source import Source
@@ -100,7 +100,7 @@ def best_policy(source: Source, kind: str, budget: float) -> Solution:
     return on_budget(min(valley, bottom, key=aoii))  # Brent's method never tries the bounds themselves
 
 
-def _kind(name: str, k: float = _MAP_ORDER) -> Kind:
+def _kind(name: str, k: float = _MAP_ORDER) -> SpellKind:
     return Pushing(k) if name == Pushing.name else PULLING
 
 

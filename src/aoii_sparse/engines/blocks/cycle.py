@@ -14,7 +14,7 @@ from ...model.chain import Chain, chain_of
 from ...model.delay import Delay, Exponential
 from ...model.estimates import per_estimate
 from ...model.generator import label
-from ...model.kinds import Kind, Pushing, kind_of
+from ...model.kinds import Pushing, SpellKind, spell_kind_of
 from ...model.links import link_of
 from ...model.policy import Policy, by_pairs
 from ...model.source import Source, as_source
@@ -90,7 +90,7 @@ def cycle(
     if source.observed is not None or by_pairs(policy):
         raise ValueError("cycle takes no observed source and no thresholds by pairs; use the arrays that solve returns")
     values, number = per_estimate(policy, source), _state_number(source, state)
-    kind = kind_of(policy)
+    kind = spell_kind_of(policy, "cycle")
     if solver not in _SOLVERS:
         raise ValueError(f"solver is {solver!r}; give 'lu' or 'amg'")
     chain = _reachable(source, number, never=values[number] == kind.never)
@@ -138,7 +138,7 @@ def _state_number(source: Source, state: int | str) -> int:
     raise ValueError(f"state is {state!r}; give a number from 0 to {source.n_states - 1}, or a state's name")
 
 
-def _phase_rates(kind: Kind, value: float, delay: Delay) -> Floats:
+def _phase_rates(kind: SpellKind, value: float, delay: Delay) -> Floats:
     if isinstance(kind, Pushing) and value > 0 and kind.k > _MOST_STAGES:
         raise ValueError(
             f"k is {kind.k}, but a cycle has one block per stage; give k up to {_MOST_STAGES:,}, or use solve"

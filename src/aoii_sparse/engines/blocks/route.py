@@ -6,23 +6,24 @@ import numpy as np
 
 from ...linalg.multifrontal import factor_seconds, real_factor_bytes, solve_seconds
 from ...linalg.symbolic import Fill
-from ...model.kinds import Kind, Pulling
+from ...model.kinds import Pulling, SpellKind
 from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks
-from ..contract.cycles import Cycles, Totals
+from ..combining.combine import ByCycles
+from ..contract.cycles import Cycles, DenseDeliveries, Totals
 from ..contract.problem import Problem
-from ..contract.route import Cost, Route, elimination_cost, factorising_cost
+from ..contract.route import Cost, elimination_cost, factorising_cost
 from .spell import by_lu, rounding, spell, stages
 
 
-class PerCycle(Route[Kind]):
+class PerCycle(ByCycles[SpellKind]):
     method, name = "blocks", "one LU per cycle"
 
     @classmethod
     def takes(cls, problem: Problem) -> bool:
         """Pull has one block whatever the delay."""
-        return problem.labels is None and (problem.exponential or isinstance(problem.kind, Pulling))
+        return problem.labels is None and (problem.delay.is_exponential or isinstance(problem.kind, Pulling))
 
     def cost(self, problem: Problem, tolerance: float, rival: float) -> Cost | None:
         size, workers = self.chain.size, resources.current().workers
@@ -49,7 +50,7 @@ class PerCycle(Route[Kind]):
         work.count(cycles=size)
         found = Totals(*totals)
         errors = found.measures.times(rounding(stages(problem)))
-        return Cycles(totals=found, rounding=errors, deliveries=lambda: deliveries)
+        return Cycles(totals=found, rounding=errors, rows=DenseDeliveries(deliveries))
 
 
 def _one_cycle(problem: Problem, state: int) -> tuple[Totals, Floats]:

@@ -17,7 +17,7 @@ from ...linalg.recycling import Projection
 from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.tasks import on_threads
-from ..contract.cycles import Adjoints, Balanced, Expansion, Occupancy, Relaxation, Solved, Totals
+from ..contract.cycles import Expanded, Occupancy, Relaxing, Solved, Totals
 from ..contract.problem import Problem
 from .history import History
 
@@ -41,11 +41,15 @@ class Adjoint(NamedTuple):
     settled: bool
 
 
+class Balanced(NamedTuple):
+    agreement: Floats  # w
+    residual: Floats
+    y: Floats  # for each reward; infinite if it cannot be found
+
+
 class Balance:
-    def __init__(
-        self, problem: Problem, totals: Totals, occupancy: Occupancy, relaxation: Relaxation | None = None
-    ) -> None:
-        self._chain, self._occupancy, self._relaxation = problem.chain, occupancy, relaxation
+    def __init__(self, problem: Problem, totals: Totals, occupancy: Occupancy) -> None:
+        self._chain, self._occupancy = problem.chain, occupancy
         self._p, self._length = problem.chain.stationary, 1 + totals.time
         self._scale = np.sqrt(self._p + _NEGLIGIBLE)  # residuals are measured in L²(1/p)
         self._left: Projection | None = None
@@ -54,20 +58,21 @@ class Balance:
         rates = _typical_rates(problem, self._scale)
         self._diagonal = rates + problem.chain.exit_rates
         # 1/g = K + C 1. Where deliveries come at a steady rate, or K varies by state, C 1 serves; else K O 1 does.
-        steady = problem.kind.is_memoryless(problem.values.max()) or not problem.exponential
+        steady = problem.kind.is_memoryless(problem.values.max()) or not problem.delay.is_exponential
         growth = 1 + np.abs(totals.delivered) / problem.delivery_rates if steady else self._length
         self._returns = 1 / (rates * growth)
 
-    def solve(self, rewards: Floats, rtol: float, history: History, expansion: Expansion | None) -> Balanced:
+    def solve(self, rewards: Floats, rtol: float, history: History) -> Balanced:
         """w, and the adjoint of each reward."""
-        if self._relaxation is None:
-            return self._in_turn(rewards, rtol, history, expansion)
-        return self._side_by_side(rewards, rtol)
+        if isinstance(self._occupancy, Relaxing):
+            return self._side_by_side(rewards, rtol)
+        return self._in_turn(rewards, rtol, history)
 
-    def _in_turn(self, rewards: Floats, rtol: float, history: History, expansion: Expansion | None) -> Balanced:
+    def _in_turn(self, rewards: Floats, rtol: float, history: History) -> Balanced:
         """The adjoints come first, as they tell how small a residual must be."""
         plain = np.array([self._p, *rewards]) / self._length  # as if O were diagonal
         likeness = np.concatenate((self._scale / self._length, self._scale * self._returns / self._returns.max()))
+        expansion = self._occupancy.expansion() if isinstance(self._occupancy, Expanded) else None
         recycled = history.directions(expansion, self._scale) if expansion else None
         if expansion and recycled:
             self._left = Projection(recycled.left, expansion.coefficients, self._scale)
@@ -82,7 +87,7 @@ class Balance:
         w, residual = self.primal(first_w, self._primal_tolerance(rtol, y))
         if not recycled:
             history.add(likeness, np.array([w, *y]) - plain)
-        return Balanced(w, residual, Adjoints(y))
+        return Balanced(w, residual, y)
 
     def _side_by_side(self, rewards: Floats, rtol: float) -> Balanced:
         """A relaxation takes one core, so all three run at once. w is improved if its adjoints then ask for that."""
@@ -98,10 +103,10 @@ class Balance:
         effects = np.abs(y) @ np.abs(primal.residual) / np.abs(y @ self._p)
         if effects.max() > _RELAXED_EFFECT * rtol:
             primal = self.primal(primal.x, self._primal_tolerance(rtol, y))
-        return Balanced(*primal, Adjoints(y))
+        return Balanced(*primal, y)
 
     def _unsettled(self, rewards: Floats) -> Balanced:
-        return Balanced(self._p / self._length, self._p, Adjoints(np.full_like(rewards, np.inf)))
+        return Balanced(self._p / self._length, self._p, np.full_like(rewards, np.inf))
 
     def _primal_tolerance(self, rtol: float, y: Floats) -> float:
         """A residual moves a result by at most its norm in L²(1/p) times that of y in L²(p)."""
@@ -119,8 +124,8 @@ class Balance:
         def apply(w: Floats) -> Floats:
             return (w + self._occupancy.left(w)) / self._scale
 
-        system = _System(apply, precondition, self._p, self._scale, from_left=True)
-        return self._solved(system, self._left, guess, tolerance)
+        equation = _Equation(apply, precondition, self._p, self._scale, from_left=True)
+        return self._solved(equation, self._left, guess, tolerance)
 
     def adjoint(self, reward: Floats, guess: Floats, rtol: float) -> Adjoint:
         def precondition(scaled: Floats) -> Floats:
@@ -130,28 +135,28 @@ class Balance:
         def apply(y: Floats) -> Floats:
             return (y + self._occupancy.right(y)) / self._length
 
-        system = _System(apply, precondition, reward, self._length, from_left=False)
-        tolerance = rtol * system.norm(reward)
-        y, residual = self._solved(system, self._right, guess, tolerance)
-        return Adjoint(y, system.norm(residual) <= tolerance)
+        equation = _Equation(apply, precondition, reward, self._length, from_left=False)
+        tolerance = rtol * equation.norm(reward)
+        y, residual = self._solved(equation, self._right, guess, tolerance)
+        return Adjoint(y, equation.norm(residual) <= tolerance)
 
-    def _solved(self, system: "_System", recycled: Projection | None, x: Floats, tolerance: float) -> Solved:
+    def _solved(self, equation: "_Equation", recycled: Projection | None, x: Floats, tolerance: float) -> Solved:
         """By the route's relaxation or on recycled directions, and by GMRES for what those leave."""
-        rhs, units = system.rhs / system.units, system.units
+        rhs, units = equation.rhs / equation.units, equation.units
         with resources.blas_threads(1):  # products of vectors gain nothing from threads, and the tasks need the cores
             first = None
-            if self._relaxation is not None:
-                first = self._relaxation(system.rhs, system.from_left, units, tolerance)
+            if isinstance(self._occupancy, Relaxing):
+                first = self._occupancy.relaxed(equation.rhs, equation.from_left, units, tolerance)
             elif recycled is not None:
-                x, residual = recycled.solve(rhs, system.precondition, tolerance)
+                x, residual = recycled.solve(rhs, equation.precondition, tolerance)
                 first = Solved(x, residual * units)
-            if first is not None and system.norm(first.residual) <= tolerance:
+            if first is not None and equation.norm(first.residual) <= tolerance:
                 return first
-            x, residual = gmres(system.apply, system.precondition, rhs, x if first is None else first.x, tolerance)
+            x, residual = gmres(equation.apply, equation.precondition, rhs, x if first is None else first.x, tolerance)
         return Solved(x, residual * units)
 
 
-class _System(NamedTuple):
+class _Equation(NamedTuple):
     """``apply`` gives, and ``precondition`` takes, a vector that is divided by the ``units``."""
 
     apply: Operator

@@ -4,18 +4,21 @@ Each way to w also gives the two results' sensitivities to its inputs, so every 
 of *results*, or of their errors, has AoII first and the sampling rate second.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...linalg.dense import anchored
+from ...model.chain import Chain
 from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.progress import report
-from ..contract.cycles import EPSILON, Adjoints, Averages, Cycles, Measures
+from ..contract.answer import DELAY_FACTORS, Answer, Omitted, relative
+from ..contract.cycles import EPSILON, Cycles, Deliveries, Measures, NoisyCycles, Occupancy
 from ..contract.problem import Problem
-from ..contract.route import elimination_cost
+from ..contract.route import K, Route, elimination_cost
 from .balance import Balance
 from .history import History
 from .scatter import effects_through_balance, scatter, scatter_by_state
@@ -23,35 +26,22 @@ from .scatter import effects_through_balance, scatter, scatter_by_state
 _SMALL = 600  # states; up to here GTH is as quick as the balance equation
 _TINY = 1e-300  # keeps a divisor from 0
 _UNDERFLOW = 1e-290  # deliveries that are rarer than this, against the fastest rate, have lost their digits
-_LEAST_RESULT = np.finfo(float).tiny  # a smaller float has lost digits
 _OWN_ROUNDING = 4 * EPSILON  # of the final sums
-_DELAY_FACTORS = 6  # of d and m in an area: two in each 1/K, and more in c
 _BLOCK_ROWS = 64  # of C, taken at once
 
 
-class Omitted(NamedTuple):
-    """Bounds on what the states left out of the chain would have added."""
+class ByCycles(Route[K], ABC):
+    """A route that finds every cycle of a plain source, and leaves the rest to this module."""
 
-    spell_rate: float = 0.0  # Σ p σ over them
-    probability: float = 0.0
-    wait: float = 0.0  # the longest of any cycle
-    exit_rate: float = 0.0  # the largest of any state
-    idle_samples: float = 0.0  # the most, per unit of time in agreement
+    def __init__(self, chain: Chain, expected: Sequence[Problem[Any]]) -> None:
+        super().__init__(chain, expected)
+        self._history = History()
 
+    @abstractmethod
+    def cycles(self, problem: Problem[K], tolerance: float) -> Cycles: ...
 
-@dataclass(frozen=True)
-class Combined:
-    agreement: Floats
-    measures: Measures  # the samples include those taken in agreement
-    errors: Measures  # absolute
-    rounding: float  # the results' relative error that no tolerance would lower
-    truncation: float  # that which a tighter one would
-    scatter: float  # and that which more colours would
-    adjoints: Adjoints | None = None  # where the way to w gives them
-
-    @property
-    def error(self) -> float:
-        return self.rounding + self.truncation + self.scatter
+    def answer(self, problem: Problem[K], tolerance: float, omitted: Omitted) -> Answer:
+        return _combined(problem, self.cycles(problem, tolerance), omitted, self._history)
 
 
 class _Agreement(NamedTuple):
@@ -61,48 +51,33 @@ class _Agreement(NamedTuple):
     rounding: Floats
     truncation: Floats
     effects: Floats | float = 0.0  # by state, were its cycle the witness's
-    adjoints: Adjoints | None = None
 
 
-def combine(problem: Problem, cycles: Cycles | Averages, omitted: Omitted, history: History) -> Combined:
-    if isinstance(cycles, Averages):
-        return _from_averages(problem, cycles, omitted)
+def _combined(problem: Problem[Any], cycles: Cycles, omitted: Omitted, history: History) -> Answer:
     report("combining cycles")
-    step = _Combination(problem, cycles, omitted)
+    step, rows = _Combination(problem, cycles, omitted), cycles.rows
     if problem.memoryless:
         return step.judged(step.directly())
-    if cycles.balance is not None:
-        return step.judged(step.by_balance(history))
-    can_eliminate = cycles.deliveries is not None and elimination_cost(problem).memory <= resources.current().memory
-    if cycles.occupancy is None or (can_eliminate and problem.chain.size <= _SMALL):
-        return step.judged(step.by_elimination())
-    balanced = step.judged(step.by_balance(history))
-    if can_eliminate and not balanced.rounding <= problem.rtol / 2:
-        return step.judged(step.by_elimination())
-    return balanced
-
-
-def _from_averages(problem: Problem, averages: Averages, omitted: Omitted) -> Combined:
-    """Every state gets the mean cycle, with an error that leaves it unknown."""
-    w = averages.agreement
-    means = Measures(*np.array([1 - w.sum(), averages.aoii, averages.sampling_rate]) / w.sum())
-    measures = Measures(*(np.broadcast_to(mean, w.size) for mean in means))
-    rounding = averages.rounding + _DELAY_FACTORS * problem.delay_error
-    truncation = averages.magnification * max(omitted.probability, omitted.spell_rate / problem.chain.jump_rate)
-    return Combined(w, measures, Measures(*np.full(3, np.inf)), rounding, truncation, averages.scatter)
+    if not isinstance(rows, Occupancy):
+        return step.judged(step.by_elimination(rows))
+    if not isinstance(rows, Deliveries) or elimination_cost(problem).memory > resources.current().memory:
+        return step.judged(step.by_balance(rows, history))
+    if problem.chain.size > _SMALL:
+        balanced = step.judged(step.by_balance(rows, history))
+        if balanced.rounding <= problem.rtol / 2:
+            return balanced
+    return step.judged(step.by_elimination(rows))
 
 
 class _Combination:
     def __init__(self, problem: Problem, cycles: Cycles, omitted: Omitted) -> None:
         self.problem, self.cycles, self.chain = problem, cycles, problem.chain
-        self.measures = cycles.totals.measures
-        if not cycles.counts_idle_samples:
-            self.measures = self.measures._replace(samples=cycles.totals.samples + problem.idle_samples)
+        self.measures = cycles.totals.measures._replace(samples=cycles.totals.samples + problem.idle_samples)
         self.rewards = self.measures.rewards
         self.rounding = cycles.rounding.times(self.chain.rounding_growth)
         if problem.delay_error:
             sizes = Measures._make(map(np.abs, self.measures))
-            self.rounding = self.rounding.plus(sizes.times(_DELAY_FACTORS * problem.delay_error))
+            self.rounding = self.rounding.plus(sizes.times(DELAY_FACTORS * problem.delay_error))
         self.lost, self.omitted_spells = np.abs(cycles.totals.lost), omitted.spell_rate
 
         fastest = float(max(omitted.exit_rate, self.chain.exit_rates.max()))
@@ -113,10 +88,11 @@ class _Combination:
         lost_share = np.maximum(self.lost / self.chain.exit_rates, _TINY)
         final_age = wait * (2 + np.log1p(1 / lost_share))
         self.unfollowed = Measures(wait, wait * final_age, np.array(most_samples)).times(self.lost)
-        self.truncation = self.unfollowed if cycles.truncation is None else self.unfollowed.plus(cycles.truncation)
+        self.truncation = self.unfollowed.plus(cycles.truncation)
 
         omitted_spells = Measures(*np.array([omitted.wait, omitted.wait**2, most_samples])).times(omitted.spell_rate)
-        omitted_agreement = Measures(*np.array([1.0, 0.0, omitted.idle_samples])).times(omitted.probability)
+        most_idle = problem.kind.idle_samples(omitted.value, problem.delay, np.array(fastest))
+        omitted_agreement = Measures(*np.array([1.0, 0.0, most_idle])).times(omitted.probability)
         self.omitted = omitted_spells.plus(omitted_agreement)
 
     def directly(self) -> _Agreement:
@@ -131,38 +107,30 @@ class _Combination:
         # However small K and C 1 are, w lies between 0 and p.
         rounding, truncation = (np.abs(self.rewards) @ np.minimum(w * share, p) for share in (rounding, truncation))
         agreement = _Agreement(w, rounding, truncation)
-        if self.cycles.deviation is None:
+        if not isinstance(self.cycles, NoisyCycles):
             return agreement
         return agreement._replace(effects=-self.rewards * w * self.cycles.deviation.totals.delivered / ending)
 
-    def by_balance(self, history: History) -> _Agreement:
+    def by_balance(self, occupancy: Occupancy, history: History) -> _Agreement:
         """w (I + O) = p. With (I + O) y = α or ρ, a change δ in w O moves the result by δ·y."""
         cycles, p = self.cycles, self.chain.stationary
-        if cycles.balance is not None:
-            balanced = cycles.balance(self.rewards)
-        else:
-            assert cycles.occupancy is not None
-            balance = Balance(self.problem, cycles.totals, cycles.occupancy, cycles.relaxation)
-            balanced = balance.solve(self.rewards, self.problem.rtol, history, cycles.expansion)
-        w, residual, (y, potentials) = balanced.agreement, balanced.residual, balanced.adjoints
+        balance = Balance(self.problem, cycles.totals, occupancy)
+        w, residual, y = balance.solve(self.rewards, self.problem.rtol, history)
         weight, size = np.abs(w), np.abs(y)
 
         # Rounding errs in proportion to the time spent at each state, and a fit in L²(p); lost spells may be anywhere.
         rounded_time = self.rounding.time @ weight + EPSILON + self.chain.stationary_error
-        fitted_time = 0.0 if cycles.truncation is None else cycles.truncation.time @ weight
+        fitted_time = np.sum(cycles.truncation.time * weight)
         missing_time = self.unfollowed.time @ weight + self.omitted.time
-        rounding = (size @ p) * rounded_time + size @ np.abs(residual) + balanced.errors
+        rounding = (size @ p) * rounded_time + size @ np.abs(residual)
         truncation = np.sqrt(y**2 @ p) * fitted_time + size.max(axis=1) * missing_time
-        if potentials is not None:
-            truncation += (weight @ self.lost + self.omitted_spells) * np.ptp(potentials, axis=1)
-        if cycles.deviation is None or not np.isfinite(y).all():
-            return _Agreement(w, rounding, truncation, adjoints=balanced.adjoints)
+        if not isinstance(cycles, NoisyCycles) or not np.isfinite(y).all():
+            return _Agreement(w, rounding, truncation)
         return _Agreement(w, rounding, truncation, effects_through_balance(cycles.deviation, w, y))
 
-    def by_elimination(self) -> _Agreement:
+    def by_elimination(self, rows: Deliveries) -> _Agreement:
         """w is stationary for the rates C. With potentials v, a change in C_ij moves the result by w_i (v_j - v_i)."""
-        assert self.cycles.deliveries is not None
-        rates, totals, length = self.cycles.deliveries(), self.cycles.totals, 1 + self.measures.time
+        rates, totals, length = rows.deliveries(), self.cycles.totals, 1 + self.measures.time
         w, factor = anchored(rates, self.chain.stationary / length)
         w /= w @ length
         results = self.rewards @ w
@@ -172,45 +140,43 @@ class _Combination:
         entry_errors = self.rounding.samples / np.maximum(totals.samples, _TINY) + 2 * EPSILON
         # Entries of C that are each right to δ give w to 2Nδ, however large the potentials.
         worst_rounding = 4 * w.size * entry_errors.max() * results
-        y = np.empty_like(self.rewards)
         for which, reward in enumerate(self.rewards):
             potentials = factor.solve(reward - results[which] * length)
-            y[which] = results[which] - (self.chain.rates @ potentials - self.chain.exit_rates * potentials)  # g - Q v
             rounding[which] += min((w * entry_errors) @ _jumps(rates, potentials), worst_rounding[which])
             truncation[which] += (w @ self.lost + self.omitted_spells) * np.ptp(potentials)
         if w.size > 1 and not w @ totals.delivered > _UNDERFLOW * self.chain.exit_rates.max():
             rounding += np.inf
-        return _Agreement(w, rounding, truncation, adjoints=Adjoints(y))
+        return _Agreement(w, rounding, truncation)
 
-    def judged(self, agreement: _Agreement) -> Combined:
+    def judged(self, agreement: _Agreement) -> Answer:
         """Add the errors of the rewards themselves to those that come through w."""
-        w, weight, deviation = agreement.w, np.abs(agreement.w), self.cycles.deviation
+        w, weight = agreement.w, np.abs(agreement.w)
         results = self.rewards @ w
         rounding = agreement.rounding + self.rounding.rewards @ weight
         truncation = agreement.truncation + self.truncation.rewards @ weight + self.omitted.rewards
         errors, noise = self.rounding.plus(self.truncation), 0.0
-        if deviation is not None:
-            sizes, changes = self.measures._replace(time=1 + self.measures.time), deviation.totals.measures
+        if isinstance(self.cycles, NoisyCycles):
+            sizes, changes = self.measures._replace(time=1 + self.measures.time), self.cycles.deviation.totals.measures
             errors = errors.plus(scatter_by_state(changes, sizes, self.chain.stationary))
-            noise = _relative(scatter(agreement.effects + w * changes.rewards, changes.time / sizes.time), results)
-        rounded = _relative(rounding, results) + _OWN_ROUNDING
-        return Combined(w, self.measures, errors, rounded, _relative(truncation, results), noise, agreement.adjoints)
+            noise = relative(scatter(agreement.effects + w * changes.rewards, changes.time / sizes.time), results)
+        return Answer(
+            aoii=float((w * self.measures.area).sum()),  # plain sums, since the digits of BLAS depend on its threads
+            sampling_rate=float((w * self.measures.samples).sum()),
+            agreement=w,
+            measures=self.measures,
+            errors=errors,
+            rounding=relative(rounding, results) + _OWN_ROUNDING,
+            truncation=relative(truncation, results),
+            scatter=noise,
+        )
 
 
 def _most_samples(problem: Problem, fastest: float, omitted_wait: float) -> float:
     """In what is left of any spell: those for one delivery at the fastest state, or for all its time there."""
-    if problem.exponential:
+    if problem.delay.is_exponential:
         return float(problem.delay.samples_per_delivery(np.array(fastest)))
     most_often = problem.kind.sampling_rate(problem.values.max(), problem.delay, fastest)
     return float(1 + max(problem.longest_wait, omitted_wait) * most_often)
-
-
-def _relative(errors: Floats, results: Floats) -> float:
-    """The larger of the two; infinite if either is no number, or a result is too small to have digits."""
-    if not ((results >= _LEAST_RESULT).all() and (errors >= 0).all()):
-        return np.inf
-    worst = float(np.max(errors / results))
-    return np.inf if np.isnan(worst) else worst
 
 
 def _jumps(rates: Floats, potentials: Floats) -> Floats:

@@ -1,12 +1,11 @@
-"""What a route gives for a problem: every cycle's totals, and a way to multiply by O or to build C."""
+"""Every cycle's totals, with a way to multiply by O or to build C."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from ...runtime.arrays import Array, Floats, Indices
+from ...runtime.arrays import Array, Floats
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -47,6 +46,23 @@ class Totals(NamedTuple):
         return Totals(*(own - taken for own, taken in zip(self, other, strict=True)))
 
 
+EXACT = Measures(*np.zeros(3))  # no error
+
+
+@runtime_checkable
+class Deliveries(Protocol):
+    def deliveries(self) -> Floats:
+        """C, dense: called only where that fits."""
+
+
+class DenseDeliveries(NamedTuple):
+    matrix: Floats
+
+    def deliveries(self) -> Floats:
+        return self.matrix
+
+
+@runtime_checkable
 class Occupancy(Protocol):
     """Products with O."""
 
@@ -70,58 +86,31 @@ class Expansion(NamedTuple):
     coefficients: Floats
 
 
+@runtime_checkable
+class Expanded(Occupancy, Protocol):
+    def expansion(self) -> Expansion: ...
+
+
 class Solved(NamedTuple):
     x: Floats
     residual: Floats
 
 
-class Relaxation(Protocol):
-    """A route's own solver of x (I + O) = rhs, or (I + O) x = rhs.
+@runtime_checkable
+class Relaxing(Occupancy, Protocol):
+    def relaxed(self, rhs: Floats, from_left: bool, units: Floats, tolerance: float) -> Solved | None:
+        """Solve x (I + O) = rhs, or (I + O) x = rhs, until the residual in ``units`` is about the ``tolerance``.
 
-    It stops once the residual, measured in ``units``, is about the ``tolerance``. It gives None if it diverges.
-    """
-
-    def __call__(self, rhs: Floats, from_left: bool, units: Floats, tolerance: float) -> Solved | None: ...
-
-
-class Adjoints(NamedTuple):
-    """For each reward f, the solution of (I + O) y = f. It is infinite if it cannot be found.
-
-    With ``potentials`` γ, one for each observed value, the solution is y + Qγ. Where deliveries are rare γ is huge, so
-    it is kept apart: (I + O) Qγ is the small Σ_j C_ij (γ_j - γ_i).
-    """
-
-    y: Floats
-    potentials: Floats | None = None
+        It gives None if it diverges.
+        """
 
 
-class Balanced(NamedTuple):
-    agreement: Floats  # w
-    residual: Floats
-    adjoints: Adjoints
-    errors: Floats | float = 0.0  # of the results, beside those that the residual shows
-
-
-class Followed(NamedTuple):
-    """Where some spells spend their time, and where they end in a delivery."""
-
-    occupancy: Floats
-    deliveries: Floats
-
-
-class EstimateCycles(Protocol):
-    """The cycles of the ``members``: the states at which one estimate is right. They share one threshold or rate."""
-
-    members: Indices
-
-    def totals(self, tolerance: float) -> Totals:
-        """Of each member. The samples include those in agreement."""
-
-    def left(self, w: Floats, tolerance: float) -> Followed:
-        """w O and w C, from the members' w."""
-
-    def right(self, running: Floats | float, on_delivery: Floats | float, tolerance: float) -> Floats:
-        """O running + C on_delivery, at the members."""
+@dataclass(frozen=True, kw_only=True)
+class Cycles:
+    totals: Totals
+    rounding: Measures  # a bound on the absolute error that no tolerance would lower
+    truncation: Measures = EXACT  # and on that of a fit or an iteration, beside the spells lost
+    rows: Occupancy | Deliveries  # a memoryless problem never reads them
 
 
 class Deviation(NamedTuple):
@@ -132,30 +121,5 @@ class Deviation(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cycles:
-    """A route gives ``occupancy``, ``deliveries``, both, or a ``balance``, unless the problem is memoryless."""
-
-    totals: Totals
-    rounding: Measures  # a bound on the absolute error that no tolerance would lower
-    truncation: Measures | None = None  # and on that of a fit or an iteration, beside the spells lost
-    occupancy: Occupancy | None = None
-    deliveries: Callable[[], Floats] | None = None  # C, dense: called only where that fits
-    expansion: Expansion | None = None
-    relaxation: Relaxation | None = None
-    deviation: Deviation | None = None
-    balance: Callable[[Floats], Balanced] | None = None  # a route's own way to w, given the rewards
-    counts_idle_samples: bool = False  # in the totals
-    alternative: Callable[[int, Floats | float], EstimateCycles] | None = None  # of an estimate, at any value
-    sizes: dict[str, int] = field(default_factory=dict)  # that the route chose, such as its shifts or colours
-
-
-class Averages(NamedTuple):
-    """The results themselves, from a route that knows no single cycle well. The errors are relative."""
-
-    aoii: float
-    sampling_rate: float
-    agreement: Floats
-    rounding: float
-    scatter: float
-    magnification: float  # on a share of the time or of the jumps that is left out of the chain
-    sizes: dict[str, int]
+class NoisyCycles(Cycles):
+    deviation: Deviation

@@ -8,15 +8,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from ...model.kinds import Kind
+from ...model.kinds import SpellKind
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
-from .cycles import Deviation, Occupancy, Relaxation, Totals
-from .problem import K, Problem
+from .cycles import Deviation, Occupancy, Totals
+from .problem import Problem
+
+K = TypeVar("K", bound=SpellKind, covariant=True)
 
 STENCIL = 6
 CENTRE = (STENCIL - 1) / 2
@@ -26,13 +28,13 @@ _PRODUCTS_PER_POLICY = 30  # for its agreement and two adjoints, each started fr
 _TABLES = 10  # of states by grid points, which a search holds at once
 
 
-def values_at(kind: Kind, intervals: Array | float, unit: float) -> Array:
+def values_at(kind: SpellKind, intervals: Array | float, unit: float) -> Array:
     """The thresholds or request rates with these intervals. A value is finite, however short its interval."""
     values = kind.intervals(intervals)
     return np.minimum(values, 1 / (_INSTANT * unit)) if np.isinf(kind.intervals(0.0)) else values
 
 
-def values_at_logs(kind: Kind, unit: float, logs: Floats) -> Floats:
+def values_at_logs(kind: SpellKind, unit: float, logs: Floats) -> Floats:
     """The same, from log(1 + interval/unit)."""
     return values_at(kind, unit * np.expm1(logs), unit)
 
@@ -93,13 +95,6 @@ class Span(Generic[K]):
         return replace(self.typical, values=values)
 
 
-class Mixed(NamedTuple):
-    """O for one policy of a family."""
-
-    occupancy: Occupancy
-    relaxation: Relaxation | None = None
-
-
 class _Dense(NamedTuple):
     matrix: Floats
 
@@ -116,7 +111,7 @@ class Member(NamedTuple):
     problem: Problem[Any]
     totals: Totals
     weights: Array  # of each basic matrix at each state
-    mixed: Mixed
+    occupancy: Occupancy
 
 
 class Family(NamedTuple):
@@ -126,7 +121,7 @@ class Family(NamedTuple):
     totals: Totals  # indexed [state, point]; the samples include those in agreement, and no spell counts as lost
     weights: Array
     rows: Callable[[Floats], Array]  # each basic matrix times a vector
-    mixture: Callable[[Problem[Any], Array], Mixed]  # from a policy and its weights[m, state]
+    mixture: Callable[[Problem[Any], Array], Occupancy]  # from a policy and its weights[m, state]
     error: float  # relative, of the tables
     deviation: Callable[[Problem[Any]], Deviation] | None = None  # of a member's cycles, where the tables are random
 
@@ -134,8 +129,8 @@ class Family(NamedTuple):
     def of_matrices(cls, span: Span[Any], totals: Totals, weights: Array, matrices: Floats, error: float) -> Self:
         """From dense basic matrices."""
 
-        def mixture(_: Problem[Any], by_state: Array) -> Mixed:
-            return Mixed(_Dense(np.einsum("mi,mij->ij", by_state, matrices)))
+        def mixture(_: Problem[Any], by_state: Array) -> Occupancy:
+            return _Dense(np.einsum("mi,mij->ij", by_state, matrices))
 
         return cls(span, totals, weights, matrices.dot, mixture, error)
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ...model.chain import Chain
-from ...model.delay import Delay, Exponential, Instant
-from ...model.kinds import Kind
+from ...model.delay import Delay
+from ...model.kinds import Kind, SpellKind
 from ...runtime.arrays import Floats, Indices
 
 K = TypeVar("K", bound=Kind, covariant=True)
@@ -48,22 +48,15 @@ class Problem(Generic[K]):
         return self.distinct.values.size == 1
 
     @property
-    def memoryless(self) -> bool:
+    def memoryless(self: "Problem[SpellKind]") -> bool:
         """Whether the rate of deliveries depends on the source's state alone."""
         return self.labels is None and self.common and self.kind.is_memoryless(self.values[0])
 
     @property
-    def exponential(self) -> bool:
-        """Whether the delay is."""
-        return isinstance(self.delay, Exponential)
-
-    @property
     def delay_error(self) -> float:
         """Relative, of the times in a spell, from how the delay is represented."""
-        if not isinstance(self.delay, Instant):
-            return self.delay.error
         intervals = self.kind.intervals(self.values if self.pairs is None else self.pairs)
-        return float(1 / (self.delay.mu * intervals.min(where=intervals > 0, initial=np.inf)))
+        return self.delay.error + float(self.delay.resolution / intervals.min(where=intervals > 0, initial=np.inf))
 
     @property
     def resting(self) -> Indices:
@@ -85,12 +78,12 @@ class Problem(Generic[K]):
         return float(self.wait.max())
 
     @property
-    def delivery_rates(self) -> Floats:
+    def delivery_rates(self: "Problem[SpellKind]") -> Floats:
         """Each cycle's, were the source to stay at the cycle's own state."""
         return self.kind.delivery_rate(self.values, self.delay, self.chain.exit_rates)
 
     @property
-    def idle_samples(self) -> Floats:
+    def idle_samples(self: "Problem[SpellKind]") -> Floats:
         return self.kind.idle_samples(self.values, self.delay, self.chain.exit_rates)
 
     @cached_property
@@ -108,7 +101,7 @@ class Problem(Generic[K]):
         return self.delay.samples_per_delivery(self.chain.exit_rates)
 
     @property
-    def products(self) -> float:
+    def products(self: "Problem[SpellKind]") -> float:
         """About how many products with O the answer takes: more where the cycles are very unlike."""
         if self.memoryless:
             return _DIRECT_PRODUCTS
@@ -124,7 +117,9 @@ class Problem(Generic[K]):
                     "use a unit of time in which the rates are nearer to 1"
                 )
             finite = self.values[(self.values > 0) & (self.values < np.inf)]
-            _check_scale("mu" if self.exponential else "the rate of deliveries", np.array([self.delay.rate]), fastest)
+            _check_scale(
+                "mu" if self.delay.is_exponential else "the rate of deliveries", np.array([self.delay.rate]), fastest
+            )
             _check_scale(self.kind.parameter, finite, float(self.kind.intervals(1 / fastest)))
         return self
 

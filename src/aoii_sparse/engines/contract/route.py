@@ -8,10 +8,10 @@ import numpy as np
 from ...linalg.multifrontal import analysis_seconds
 from ...linalg.symbolic import Fill
 from ...model.chain import Chain
-from ...model.kinds import Kind
+from ...model.kinds import Kind, SpellKind
 from ...runtime import resources, speeds
 from ...runtime.errors import AccuracyError
-from .cycles import Averages, Cycles
+from .answer import Answer, Omitted
 from .family import Family, Span
 from .problem import Problem
 from .survival import Spells, Survivals
@@ -37,14 +37,14 @@ class Cost(NamedTuple):
 class Route(Generic[K]):
     """It may keep what later problems can use.
 
-    There are three things to give: cycles, a family and survival functions. A route overrides the cost and the method
-    of those that it has. A cost is None if the route does not apply, or if it plainly cannot beat ``rival`` seconds.
-    It raises ``UnfitError`` if, in finding its cost, the route learns that it would fail.
+    There are three things to give: an answer, a family and survival functions. A route overrides the cost and the
+    method of those that it has. A cost is None if the route does not apply, or if it plainly cannot beat ``rival``
+    seconds. It raises ``UnfitError`` if, in finding its cost, the route learns that it would fail.
     """
 
     method: ClassVar[str]  # the engine, as users name it
     name: ClassVar[str]
-    kind: ClassVar[type] = Kind  # of the policies that it takes
+    kind: ClassVar[type] = SpellKind  # of the policies that it takes
     by_estimate: ClassVar[bool] = False  # it takes the problems that have labels, and no others
     any_delay: ClassVar[bool] = False  # and not the exponential one alone
     subtracts: ClassVar[bool] = True  # so that it may lose every digit
@@ -55,17 +55,18 @@ class Route(Generic[K]):
     def __init__(self, chain: Chain, expected: Sequence[Problem[Any]]) -> None:
         """The ``expected`` problems list each of their values once, rather than by state."""
         self.chain = chain
+        self.sizes: dict[str, int] = {}  # that it chose for the latest answer, such as its shifts or colours
         self.expected: list[Problem[K]] = [problem for problem in expected if self.takes(problem)]
 
     @classmethod
     def takes(cls, problem: Problem[Any]) -> bool:
-        has_delay = cls.any_delay or problem.exponential
+        has_delay = cls.any_delay or problem.delay.is_exponential
         return has_delay and isinstance(problem.kind, cls.kind) and cls.by_estimate == (problem.labels is not None)
 
     def cost(self, problem: Problem[K], tolerance: float, rival: float) -> Cost | None:
         return None
 
-    def cycles(self, problem: Problem[K], tolerance: float) -> Cycles | Averages:
+    def answer(self, problem: Problem[K], tolerance: float, omitted: Omitted) -> Answer:
         """``tolerance`` is the share of spells that may be lost, or the error of a fit."""
         raise NotImplementedError
 
@@ -73,11 +74,11 @@ class Route(Generic[K]):
         """Of a random route: prepare to draw more, as the last cycles left this much relative noise in the answer."""
         raise NotImplementedError
 
-    def family_cost(self, span: Span[K], rival: float) -> Cost | None:
+    def family_cost(self, span: Span[Any], rival: float) -> Cost | None:
         """With the products that a search will take."""
         return None
 
-    def family(self, span: Span[K]) -> Family:
+    def family(self, span: Span[Any]) -> Family:
         raise NotImplementedError
 
     def survival_cost(self, spells: Spells[K], rival: float) -> Cost | None:

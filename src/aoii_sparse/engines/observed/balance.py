@@ -20,7 +20,8 @@ from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.progress import report
 from ...runtime.tasks import on_threads
-from ..contract.cycles import EPSILON, Adjoints, Balanced
+from ..contract.by_estimate import Adjoints, Balanced
+from ..contract.cycles import EPSILON
 from ..contract.problem import Problem
 from .layout import Layout
 from .network import System

@@ -14,12 +14,15 @@ from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.progress import tracked
 from ..combining.balance import balance_memory
-from ..contract.cycles import Balanced, Cycles, Measures, Totals
+from ..contract.answer import Answer, Omitted
+from ..contract.by_estimate import Balanced, Cycles
+from ..contract.cycles import Measures, Totals
 from ..contract.problem import Problem
 from ..contract.route import Cost, Route, elimination_cost, factorising_cost
 from ..contract.survival import Spells, Survivals
 from . import survival
 from .balance import Balance, Guess, for_each
+from .combine import combine
 from .effort import FactorPrices, Prices, SweepPrices, effort, prefers_stages
 from .layout import Layout
 from .network import Factors
@@ -91,9 +94,11 @@ class _ByEstimate(Route[Any]):
             rounding=rounding,
             truncation=truncation,
             balance=balance,
-            counts_idle_samples=True,
             alternative=partial(self.spell, problem),
         )
+
+    def answer(self, problem: Problem[Any], tolerance: float, omitted: Omitted) -> Answer:
+        return combine(problem, self.cycles(problem, tolerance), omitted)
 
     def _balance_cost(self, problem: Problem[Any], prices: Prices) -> Cost:
         one, count, workers = effort(problem, prices), self._count(problem), resources.current().workers
@@ -193,7 +198,6 @@ class Rows(_ByEstimate):
             rounding=rounding,
             truncation=truncation,
             deliveries=lambda: rates,
-            counts_idle_samples=True,
             alternative=partial(self.spell, problem),
         )
 
@@ -206,7 +210,7 @@ class PlainRows(Rows):
 
     @classmethod
     def takes(cls, problem: Problem[Any]) -> bool:
-        return super().takes(problem) and not problem.exponential
+        return super().takes(problem) and not problem.delay.is_exponential
 
     def layout(self, problem: Problem[Any]) -> Layout:
         if self._layout is None:

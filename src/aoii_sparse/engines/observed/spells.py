@@ -9,7 +9,8 @@ import numpy as np
 
 from ...model.delay import Delay
 from ...runtime.arrays import Array, Floats
-from ..contract.cycles import Followed, Totals
+from ..contract.by_estimate import Followed
+from ..contract.cycles import Totals
 from .layout import Layout
 from .network import Error, Inverse, System
 from .stretches import Stretches

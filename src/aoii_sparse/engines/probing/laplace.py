@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.chain import Chain
-from ...model.kinds import PULLING, Kind, Pulling
+from ...model.kinds import PULLING, Pulling, SpellKind
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
 from ..contract.route import Cost, Route
@@ -42,7 +42,7 @@ class _Samples(NamedTuple):
     shift: float
 
     @classmethod
-    def of(cls, spells: Spells[Kind]) -> "_Samples":
+    def of(cls, spells: Spells[SpellKind]) -> "_Samples":
         """Rates in the ratio r fit any exponential between them to 2 exp(-π²/(2 log r))."""
         problem = spells.problem
         low = _SLOWEST / float(typical_waits(problem).max())
@@ -68,7 +68,7 @@ class _Samples(NamedTuple):
 class _TransformProbe(Probe):
     """For each node of a state's band and each point s, the returns F_i(s) = b_i (s + K(s) - T_i)⁻¹ q."""
 
-    def __init__(self, spells: Spells[Kind], samples: _Samples) -> None:
+    def __init__(self, spells: Spells[SpellKind], samples: _Samples) -> None:
         problem, chain = spells.problem, spells.problem.chain
         self.tolerance, self._points, self._delay = _sample_tolerance(spells), samples.points, problem.delay
         self._exit_rates, self._p, self._jump_rate = chain.exit_rates, chain.stationary, chain.jump_rate
@@ -94,10 +94,10 @@ class _TransformProbe(Probe):
         return np.transpose(returns)
 
 
-class TransformProbes(Route[Kind]):
+class TransformProbes(Route[SpellKind]):
     method, name, random = "probing", "Laplace transform", True
 
-    def survival_cost(self, spells: Spells[Kind], rival: float) -> Cost | None:
+    def survival_cost(self, spells: Spells[SpellKind], rival: float) -> Cost | None:
         if rival < SET_UP or spells.tolerance < _FINEST or spells.problem.resting.size:
             return None
         chain, points, tolerance = self.chain, _Samples.of(spells).points, _sample_tolerance(spells)
@@ -113,7 +113,7 @@ class TransformProbes(Route[Kind]):
         cost = effort.cost(chain, self._counts(spells)[0], evolutions=2 * nodes)
         return Cost(cost.seconds + cost.shared_seconds, cost.memory)
 
-    def survivals(self, spells: Spells[Kind]) -> Survivals:
+    def survivals(self, spells: Spells[SpellKind]) -> Survivals:
         """The coarse answer is the witness's, with fewer exponentials."""
         samples = _Samples.of(spells)
         probe = _TransformProbe(spells, samples)
@@ -123,17 +123,17 @@ class TransformProbes(Route[Kind]):
         coarse = samples.inverted(witness[0] if witness else fine, start, count - _FEWER)
         return Survivals(coarse, samples.inverted(fine, start, count))
 
-    def _counts(self, spells: Spells[Kind]) -> list[int]:
+    def _counts(self, spells: Spells[SpellKind]) -> list[int]:
         """A finer try is mostly for its denser samples, so its noise falls only half as far."""
         problem = replace(spells.problem, rtol=_NOISE_SHARE * math.sqrt(spells.tolerance * spells.problem.rtol))
         return with_witness(Colours(self.chain.size).expected(problem), self.chain.size)
 
 
-def _sample_tolerance(spells: Spells[Kind]) -> float:
+def _sample_tolerance(spells: Spells[SpellKind]) -> float:
     return _SAMPLE_SHARE * spells.tolerance**2
 
 
-def _bands(spells: Spells[Kind]) -> Bands:
+def _bands(spells: Spells[SpellKind]) -> Bands:
     """Under push there are no requests, and so one band at the rate 0."""
     problem = spells.problem
     return (
@@ -143,7 +143,7 @@ def _bands(spells: Spells[Kind]) -> Bands:
     )
 
 
-def _nodes(spells: Spells[Kind], rates: Floats) -> tuple[Floats, Floats]:
+def _nodes(spells: Spells[SpellKind], rates: Floats) -> tuple[Floats, Floats]:
     """For a band's rates, with their weights[node, rate]."""
     if rates.size == 1:
         return rates, np.ones((1, 1))
@@ -151,7 +151,7 @@ def _nodes(spells: Spells[Kind], rates: Floats) -> tuple[Floats, Floats]:
     return nodes, weights
 
 
-def _transforms(spells: Spells[Kind], points: Floats, probe: _TransformProbe, tables: list[Array]) -> list[Floats]:
+def _transforms(spells: Spells[SpellKind], points: Floats, probe: _TransformProbe, tables: list[Array]) -> list[Floats]:
     """By each table, indexed [point, group]."""
     chain, values = spells.problem.chain, spells.problem.values
     by_state = [np.zeros((points.size, chain.size)) for _ in tables]
@@ -168,7 +168,7 @@ def _transforms(spells: Spells[Kind], points: Floats, probe: _TransformProbe, ta
     return [spells.grouped(one) for one in by_state]
 
 
-def _waiting(chain: Chain, probe: _TransformProbe, spells: Spells[Kind], points: Floats, rate: float) -> Floats:
+def _waiting(chain: Chain, probe: _TransformProbe, spells: Spells[SpellKind], points: Floats, rate: float) -> Floats:
     """G 1 at one request rate, indexed [state, point]."""
     if rate == 0 and not chain.leak.any():
         return np.broadcast_to(1 / points, (chain.size, points.size))

@@ -6,8 +6,8 @@ from ...model.chain import Chain
 from ...model.delay import Delay
 from ...model.kinds import PULLING, Pulling
 from ...runtime.arrays import Array, Floats
-from ..contract.cycles import Deviation, Totals
-from ..contract.family import Family, Mixed, Span, Stencils, family_totals, tabulated
+from ..contract.cycles import Deviation, Occupancy, Totals
+from ..contract.family import Family, Span, Stencils, family_totals, tabulated
 from ..contract.problem import Problem
 from .bands import Bands, expected_nodes, interpolated
 from .effort import Effort, sweeps_needed
@@ -50,11 +50,11 @@ class _Tabulated:
         rows = by_state * (self._ending + returns.ending) / (self._ending + self._chain.exit_rates[:, None])
         return StagedOccupancy(evolution, rows, (rows - by_state).sum(axis=1))
 
-    def _mixture(self, problem: Problem[Pulling], weights: Floats) -> Mixed:
+    def _mixture(self, problem: Problem[Pulling], weights: Floats) -> Occupancy:
         slowest = max(problem.values.min(), self._nodes.min())
         evolution, _ = self._probe.evolution(self._chain, self._nodes, slowest)
         occupancy = self._occupancy(evolution, self._returns[0], weights)
-        return Mixed(occupancy, occupancy.relaxed)
+        return occupancy
 
     def _deviation(self, problem: Problem[Pulling]) -> Deviation:
         stencils = Stencils.around(self._span.positions(problem.values), self._span.scale.size)

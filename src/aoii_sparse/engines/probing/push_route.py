@@ -8,8 +8,8 @@ from ...model.chain import Chain
 from ...model.kinds import Pushing
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
-from ..contract.cycles import Deviation
-from ..contract.family import Family, Mixed, Span, family_totals, tabulated
+from ..contract.cycles import Deviation, Occupancy
+from ..contract.family import Family, Span, family_totals, tabulated
 from ..contract.problem import Problem
 from ..fitting.region import Region
 from ..fitting.transforms import PHI, PSI, SLOPE, Waits, distinct_waits, waits_on_grid
@@ -58,12 +58,12 @@ class _Tabulated:
         values = evolution.of(y)
         return (self._chain.rates @ values - self._probe.ladder.returned(self._tables[0], values)).T
 
-    def _mixture(self, problem: Problem[Pushing], weights: Floats) -> Mixed:
+    def _mixture(self, problem: Problem[Pushing], weights: Floats) -> Occupancy:
         evolution, _ = self._free.evolution(distinct_waits([problem]))
         by_state, each = np.ascontiguousarray(weights.T), np.arange(self._chain.size)
         rows, own = self._probe.ladder.rows(self._chain.exit_rates, self._tables[0], by_state, each)
         occupancy = StagedOccupancy(evolution, rows, own)
-        return Mixed(occupancy, occupancy.relaxed)
+        return occupancy
 
     def _deviation(self, problem: Problem[Pushing]) -> Deviation:
         return deviation(*self._free.estimates(problem, self._tables).by_table)

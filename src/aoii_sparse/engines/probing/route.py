@@ -1,7 +1,7 @@
 """What probing does alike for push and pull: it keeps a table and its witness, and turns them into cycles."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -9,11 +9,13 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ...model.chain import Chain
+from ...model.kinds import SpellKind
 from ...runtime.arrays import Array, Floats
-from ..contract.cycles import EPSILON, Cycles, Deviation, Measures, Totals
+from ..combining.combine import ByCycles
+from ..contract.cycles import EPSILON, Cycles, Deviation, Measures, NoisyCycles, Totals
 from ..contract.family import Family, Span
 from ..contract.problem import Problem
-from ..contract.route import Cost, K, Route
+from ..contract.route import Cost
 from .effort import SET_UP, Colours, Effort, with_witness
 from .stages import StagedOccupancy
 from .tables import Probe, tabulate
@@ -42,10 +44,11 @@ class Estimates(NamedTuple):
     wait: Floats  # the mean time from each state to a delivery, were there no returns
 
 
+K = TypeVar("K", bound=SpellKind)
 P = TypeVar("P", bound=Probe)
 
 
-class Probing(Route[K], ABC, Generic[K, P]):
+class Probing(ByCycles[K], Generic[K, P]):
     method, random = "probing", True
     aim = 0.15
 
@@ -101,15 +104,14 @@ class Probing(Route[K], ABC, Generic[K, P]):
         precision = self._probe.precision
         free = _free_sizes(problem, totals, wait, precision.jumps)
         single = precision.rounding if precision.of_probes is np.float32 else 0.0  # a tighter tolerance takes it away
-        return Cycles(
+        self.sizes = {"colours": counts[0], "stages": occupancy.rows.shape[1]}
+        cycles = Cycles(
             totals=totals,
             rounding=free.times(EPSILON * (_FINAL_ROUNDINGS + np.maximum(precision.jumps, chain.exit_rates * wait))),
             truncation=free.times(error + single),
-            occupancy=occupancy,
-            relaxation=occupancy.relaxed,
-            deviation=deviation(estimates[0], witness[0]) if witness else None,
-            sizes={"colours": counts[0], "stages": occupancy.rows.shape[1]},
+            rows=occupancy,
         )
+        return NoisyCycles(**vars(cycles), deviation=deviation(estimates[0], witness[0])) if witness else cycles
 
     def refine(self, problem: Problem[K], noise: float) -> None:
         self._colours.add(problem, noise)
@@ -151,7 +153,7 @@ def _free_sizes(problem: Problem[Any], totals: Totals, wait: Floats, jumps: Floa
     chain = problem.chain
     time = np.minimum(chain.exit_rates * wait, 1 + np.abs(totals.time))
     nearby_exit_rates = np.maximum(np.maximum(jumps / problem.longest_wait, chain.exit_rates), chain.jump_rate)
-    if problem.exponential:
+    if problem.delay.is_exponential:
         sampling = problem.delay.samples_per_delivery(nearby_exit_rates) / wait
     else:  # a fast state takes countless samples for each delivery, and hardly ever delivers
         sampling = problem.kind.sampling_rate(problem.values, problem.delay, chain.exit_rates)

@@ -7,8 +7,8 @@ from ...model.delay import Delay
 from ...model.kinds import Pushing
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
-from ..contract.cycles import Deviation
-from ..contract.family import Family, Mixed, Span, family_totals
+from ..contract.cycles import Deviation, Occupancy
+from ..contract.family import Family, Span, family_totals
 from ..contract.problem import Problem
 from ..fitting.transforms import Waits, distinct_waits, waits_on_grid
 from .effort import Effort, sweeps_needed
@@ -27,7 +27,7 @@ class SendingProbes(Probing[Pushing, SendingProbe]):
 
     @classmethod
     def takes(cls, problem: Problem[Pushing]) -> bool:
-        return super().takes(problem) and not problem.exponential
+        return super().takes(problem) and not problem.delay.is_exponential
 
     def _family(self, span: Span[Pushing], counts: list[int]) -> Family:
         """Its basic matrices are the stages."""
@@ -47,9 +47,9 @@ class SendingProbes(Probing[Pushing, SendingProbe]):
         def rows(y: Floats) -> Floats:
             return free.products(returns, free.evolution.of(y)).T
 
-        def mixture(_: Problem[Pushing], weights: Floats) -> Mixed:
+        def mixture(_: Problem[Pushing], weights: Floats) -> Occupancy:
             occupancy = free.occupancy(returns, weights.T, np.arange(chain.size))
-            return Mixed(occupancy, occupancy.relaxed)
+            return occupancy
 
         def deviation_of(problem: Problem[Pushing]) -> Deviation:
             return deviation(*_estimates(free, problem, tables).by_table)

@@ -10,16 +10,17 @@ from ...model.kinds import Pulling, Pushing
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats, Indices
 from ...runtime.progress import tracked
-from ..contract.cycles import Cycles, Measures, Totals
+from ..combining.combine import ByCycles
+from ..contract.cycles import Cycles, DenseDeliveries, Measures, Totals
 from ..contract.problem import Problem
-from ..contract.route import Cost, Route, elimination_cost
+from ..contract.route import Cost, elimination_cost
 from .inverse import PRODUCTS_PER_INVERSE, ROUNDING, Resolvent
 
 _OTHER_PASSES = 2  # over N × N entries, for the totals and the area
 _ARRAYS = 8  # of N × N, held at once
 
 
-class PushInverse(Route[Pushing]):
+class PushInverse(ByCycles[Pushing]):
     method, name = "resolvent", "dense inverse"
     kind = Pushing
 
@@ -44,7 +45,7 @@ class PushInverse(Route[Pushing]):
         return _value_by_value(problem, spells)
 
 
-class PullInverse(Route[Pulling]):
+class PullInverse(ByCycles[Pulling]):
     method, name = "resolvent", "dense inverse"
     kind, any_delay = Pulling, True
 
@@ -101,7 +102,7 @@ def _value_by_value(problem: Problem[Any], spells_at: Callable[[float, Indices],
             delivered=spells.deliveries.sum(axis=1),
             lost=leak[states] + spells.occupancy @ leak,
         )
-    return Cycles(totals=Totals(*totals), rounding=Measures(*rounding), deliveries=lambda: deliveries)
+    return Cycles(totals=Totals(*totals), rounding=Measures(*rounding), rows=DenseDeliveries(deliveries))
 
 
 def _one_block(

@@ -14,10 +14,11 @@ from ...model.delay import Delay
 from ...model.kinds import PULLING, Pulling
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
+from ..combining.combine import ByCycles
 from ..contract.cycles import EPSILON, Cycles, Measures, Totals
 from ..contract.family import Family, Span, family_totals, tabulated
 from ..contract.problem import Problem
-from ..contract.route import Cost, Route, factorising_cost
+from ..contract.route import Cost, factorising_cost
 from ..fitting.interpolation import Interpolation, interpolation
 from .shifts import NOTHING_KEPT, REAL_KEPT, Mixture, Shifts, factorised, shifts_cost
 
@@ -26,7 +27,7 @@ _STEP = 1e-20  # h, times the longest wait
 _ROUNDING = 8 * EPSILON  # relative, of a solve and a diagonal entry
 
 
-class PullShifts(Route[Pulling]):
+class PullShifts(ByCycles[Pulling]):
     method, name = "resolvent", "sparse inverse"
     kind, any_delay = Pulling, True
 
@@ -44,6 +45,7 @@ class PullShifts(Route[Pulling]):
         nodes, weights, misfit = interpolation(self.chain, problem.delay, rates, tolerance)
         shifts, at_nodes, rounding_at_nodes = _at_nodes(self.chain, problem.delay, nodes, keep)
 
+        self.sizes = {"shifts": nodes.size}
         weights = weights[:, of_state]
         totals = Totals._make((total * weights).sum(axis=0) for total in at_nodes)
         rounding = Measures._make((error * np.abs(weights)).sum(axis=0) for error in rounding_at_nodes)
@@ -52,8 +54,7 @@ class PullShifts(Route[Pulling]):
             totals=totals,
             rounding=rounding,
             truncation=Measures._make(truncation),
-            occupancy=Mixture(shifts, weights) if keep else None,
-            sizes={"shifts": nodes.size},
+            rows=Mixture(shifts, weights),
         )
 
     def family_cost(self, span: Span[Pulling], rival: float) -> Cost | None:

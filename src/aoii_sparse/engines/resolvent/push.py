@@ -10,16 +10,17 @@ from ...model.chain import Chain
 from ...model.kinds import Pushing
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
-from ..contract.cycles import EPSILON, Cycles, Expansion, Measures, Totals
-from ..contract.family import Family, Span, family_totals, real_terms, tabulated
+from ..combining.combine import ByCycles
+from ..contract.cycles import EPSILON, Cycles, Measures, Totals
+from ..contract.family import Family, Span, family_totals, tabulated
 from ..contract.problem import Problem
-from ..contract.route import Cost, Route, factorising_cost
+from ..contract.route import Cost, factorising_cost
 from ..fitting.region import SMOOTH_K, enclosure
 from ..fitting.transforms import distinct_waits, waits_on_grid
 from ..fitting.trial import trial_seconds
 from .basis import Factorised
 from .poles import Fitted, expected_poles
-from .shifts import COMPLEX_KEPT, Mixture, mixed, shifts_cost
+from .shifts import COMPLEX_KEPT, CommonMixture, Mixture, mixed, shifts_cost
 
 _SHARED_RANGE = 300.0  # one set of shifts serves the expected waits within this factor
 _SHARP_RANGE = 10.0  # or this one, for a k so large that each further wait needs many poles of its own
@@ -31,7 +32,7 @@ _RECYCLED_SOLVES = 4  # a sweep of common thresholds recycles its directions, an
 _STEEP_FITS = 3  # choosing a family's poles takes as long as this many plain choices
 
 
-class PushShifts(Route[Pushing]):
+class PushShifts(ByCycles[Pushing]):
     method, name = "resolvent", "shared shifts"
     kind = Pushing
     finest = 3e-14  # a looser fit is allowed larger coefficients, which cancel
@@ -66,14 +67,9 @@ class PushShifts(Route[Pushing]):
         if not basis.proven:
             other = sums.measures(basis.fitted_narrower(waits).some(of_state))
             truncation = truncation.plus(Measures(*np.abs(np.subtract(other, totals.measures))))
-        return Cycles(
-            totals=totals,
-            rounding=sums.rounding(fitted),
-            truncation=truncation,
-            occupancy=Mixture(basis.shifts, fitted.psi),
-            expansion=Expansion(basis.shifts, real_terms(fitted.psi[:, 0])) if problem.common else None,
-            sizes={"shifts": basis.poles.places.size},
-        )
+        self.sizes = {"shifts": basis.poles.places.size}
+        rows = (CommonMixture if problem.common else Mixture)(basis.shifts, fitted.psi)
+        return Cycles(totals=totals, rounding=sums.rounding(fitted), truncation=truncation, rows=rows)
 
     def family_cost(self, span: Span[Pushing], rival: float) -> Cost | None:
         def price(fill: Fill) -> Cost:

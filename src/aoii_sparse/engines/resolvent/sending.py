@@ -37,7 +37,7 @@ class SendingInverse(Route[Pushing]):
 
     @classmethod
     def takes(cls, problem: Problem[Pushing]) -> bool:
-        return super().takes(problem) and not problem.exponential and problem.kind.k < math.inf
+        return super().takes(problem) and not problem.delay.is_exponential and problem.kind.k < math.inf
 
     def family_cost(self, span: Span[Pushing], rival: float) -> Cost | None:
         size, points = self.chain.size, span.scale.size

@@ -13,7 +13,8 @@ from ...runtime.arrays import Array, Floats
 from ...runtime.errors import ResourceError
 from ...runtime.tasks import map_tasks, on_threads
 from ..combining.balance import balance_memory
-from ..contract.family import Mixed, real_terms
+from ..contract.cycles import Expansion, Occupancy
+from ..contract.family import real_terms
 from ..contract.problem import Problem
 from ..contract.route import Cost
 
@@ -60,9 +61,9 @@ class Shifts:
         """The real part of the sum of all rows, each times its weight."""
         return self._summed_with_own(weights).real.sum(axis=0) - weights.real.sum(axis=0)
 
-    def mixture(self, _: Problem, coefficients: Array) -> Mixed:
+    def mixture(self, _: Problem, coefficients: Array) -> Occupancy:
         """For a family."""
-        return Mixed(Mixture(self, coefficients))
+        return Mixture(self, coefficients)
 
     def _summed_with_own(self, weights: Array) -> Array:
         """Σ_i weights[i] G_i / G_ii, for each S."""
@@ -90,6 +91,13 @@ class Mixture(NamedTuple):
 
     def right(self, y: Floats) -> Floats:
         return mixed(self.coefficients, self.shifts.rows(y))
+
+
+class CommonMixture(Mixture):
+    """With the same coefficients at every state."""
+
+    def expansion(self) -> Expansion:
+        return Expansion(self.shifts, real_terms(self.coefficients[:, 0]))
 
 
 def mixed(coefficients: Array, rows: Array) -> Floats:

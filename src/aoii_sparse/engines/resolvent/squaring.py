@@ -13,9 +13,10 @@ from ...model.kinds import Pushing
 from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import check_stop, map_tasks
-from ..contract.cycles import EPSILON, Cycles, Totals
+from ..combining.combine import ByCycles
+from ..contract.cycles import EPSILON, Cycles, DenseDeliveries, Totals
 from ..contract.problem import Problem
-from ..contract.route import Cost, Route, elimination_cost
+from ..contract.route import Cost, elimination_cost
 
 _INFINITE = 2**70
 _LARGEST = 2000  # states; the work is N⁴
@@ -26,7 +27,7 @@ _OTHER_ROUNDINGS = 8  # beside one for each squaring
 _TINY = 1e-300  # keeps a logarithm finite
 
 
-class Squaring(Route[Pushing]):
+class Squaring(ByCycles[Pushing]):
     method, name = "resolvent", "squaring"
     kind = Pushing
 
@@ -49,7 +50,7 @@ class Squaring(Route[Pushing]):
         decay = 1 + np.log(chain.exit_rates) - np.log(np.maximum(totals.delivered, _TINY))
         rounding = totals.measures.times(EPSILON * (_OTHER_ROUNDINGS + _stages(problem).bit_length()))
         rounding = rounding._replace(samples=rounding.samples * decay)
-        return Cycles(totals=totals, rounding=rounding, deliveries=lambda: deliveries)
+        return Cycles(totals=totals, rounding=rounding, rows=DenseDeliveries(deliveries))
 
 
 class _Rewards(NamedTuple):

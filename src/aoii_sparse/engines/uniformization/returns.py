@@ -13,10 +13,11 @@ from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks, stop_flag
 from ..combining.balance import balance_memory
-from ..contract.cycles import EPSILON, Cycles, Measures, Totals
-from ..contract.family import Family, Mixed, Span, family_totals
+from ..combining.combine import ByCycles
+from ..contract.cycles import EPSILON, Cycles, Measures, Occupancy, Totals
+from ..contract.family import Family, Span, family_totals
 from ..contract.problem import Problem
-from ..contract.route import Cost, Route
+from ..contract.route import Cost
 from ..contract.survival import Spells, Survivals
 from . import effort
 from .series import Series, row_sums, series_seconds, step_products
@@ -61,7 +62,7 @@ class _Weights(NamedTuple):
         return cls(tail[:-1] / tick_rate, area, mass[:-1], tail[steps - 1].copy())
 
 
-class Returns(Route[Pushing]):
+class Returns(ByCycles[Pushing]):
     method, name = "uniformization", "table of returns"
     kind = Pushing
 
@@ -105,7 +106,7 @@ class Returns(Route[Pushing]):
         return Cycles(
             totals=Totals(time.net, area.net, samples.net, delivered.net, lost),
             rounding=gross.times(EPSILON * (_OTHER_ROUNDINGS + tick_rate * problem.wait)),
-            occupancy=occupancy,
+            rows=occupancy,
         )
 
     def family_cost(self, span: Span[Pushing], rival: float) -> Cost | None:
@@ -135,8 +136,8 @@ class Returns(Route[Pushing]):
             delivered=alive @ weights.delivered,
         )
 
-        def mixture(_: Problem, by_state: Floats) -> Mixed:
-            return Mixed(Series(chain, tick_rate, returns, by_state, law=np.arange(chain.size)))
+        def mixture(_: Problem, by_state: Floats) -> Occupancy:
+            return Series(chain, tick_rate, returns, by_state, law=np.arange(chain.size))
 
         return Family(span, totals, weights.time, rows, mixture, span.tolerance)
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,9 +15,10 @@ from ...runtime.arrays import Array, Floats
 from ...runtime.errors import ResourceError
 from ...runtime.tasks import map_tasks, stop_flag
 from ..combining.balance import balance_memory
-from ..contract.cycles import EPSILON, Cycles, Measures, Totals
+from ..combining.combine import ByCycles
+from ..contract.cycles import EPSILON, Cycles, DenseDeliveries, Measures, Totals
 from ..contract.problem import Problem
-from ..contract.route import Cost, Route, elimination_cost
+from ..contract.route import Cost, elimination_cost
 from . import effort
 from .stepping import push_rows
 from .storage import ROW_BYTES, Panels, StoredRows
@@ -33,7 +33,7 @@ _FASTEST_ENDING = 0.3  # for each jump; however soon spells end, a sweep gains n
 _OTHER_ROUNDINGS = 4  # beside one for each step
 
 
-class PushRows(Route[Pushing]):
+class PushRows(ByCycles[Pushing]):
     method, name = "uniformization", "stored rows"
     kind = Pushing
     subtracts = False
@@ -50,10 +50,10 @@ class PushRows(Route[Pushing]):
 
     def cycles(self, problem: Problem[Pushing], tolerance: float) -> Cycles:
         found = _follow_all(_push_run, problem, _ticks(problem, problem.distinct.values[-1], tolerance), tolerance)
-        return Cycles(totals=found.totals, rounding=found.rounding, deliveries=found.rows.dense)
+        return Cycles(totals=found.totals, rounding=found.rounding, rows=DenseDeliveries(found.rows.dense()))
 
 
-class PullRows(Route[Pulling]):
+class PullRows(ByCycles[Pulling]):
     method, name = "uniformization", "stored rows"
     kind = Pulling
     subtracts = False
@@ -73,8 +73,7 @@ class PullRows(Route[Pulling]):
         return Cycles(
             totals=found.totals,
             rounding=found.rounding,
-            occupancy=found.rows,
-            deliveries=partial(_pull_deliveries, problem, found.rows),
+            rows=_Pulled(problem, found.rows),
         )
 
 
@@ -99,12 +98,18 @@ def _stored_bytes(chain: Chain, reach: effort.Reach) -> float:
     return ROW_BYTES * reach.final * math.ceil(chain.size / LANES)
 
 
-def _pull_deliveries(problem: Problem[Pulling], occupancy: StoredRows) -> Floats:
-    """C_i = O_i K, with the K of cycle i's own request rate."""
-    dense = occupancy.dense()
-    for row, rate in zip(dense, problem.values, strict=True):
-        row *= problem.kind.delivery_rate(rate, problem.delay, problem.chain.exit_rates)
-    return dense
+class _Pulled:
+    """O as it is stored, and C from it."""
+
+    def __init__(self, problem: Problem[Pulling], occupancy: StoredRows) -> None:
+        self._problem, self._occupancy, self.left, self.right = problem, occupancy, occupancy.left, occupancy.right
+
+    def deliveries(self) -> Floats:
+        """C_i = O_i K, with the K of cycle i's own request rate."""
+        problem, dense = self._problem, self._occupancy.dense()
+        for row, rate in zip(dense, problem.values, strict=True):
+            row *= problem.kind.delivery_rate(rate, problem.delay, problem.chain.exit_rates)
+        return dense
 
 
 class _Run(NamedTuple):

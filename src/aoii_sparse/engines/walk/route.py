@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...model.chain import Chain
-from ...model.kinds import Kind, Pulling, Pushing
+from ...model.kinds import SpellKind
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats
-from ..contract.cycles import Averages
+from ..contract.answer import DELAY_FACTORS, UNKNOWN, Answer, Omitted
+from ..contract.cycles import Measures
 from ..contract.problem import Problem
 from ..contract.route import Cost, Route, UnfitError
 from ..contract.survival import Spells, Survivals
@@ -29,7 +30,7 @@ _PILOT_RISK = 4.0  # a pilot runs only if the rival takes this many times as lon
 _LONGEST_PILOT = 5e8  # steps; a longer one is not waited for to tell the cost
 
 
-class Walk(Route[Kind]):
+class Walk(Route[SpellKind]):
     method, name, random, any_delay = "walk", "masses along a path", True, True
 
     def __init__(self, chain: Chain, expected: Sequence[Problem[Any]]) -> None:
@@ -38,11 +39,7 @@ class Walk(Route[Kind]):
         self._lone: list[Band] = []
         self._was_chosen = False  # until then a pilot does not lower the cost, or the choice would depend on the cores
 
-    @classmethod
-    def takes(cls, problem: Problem[Any]) -> bool:
-        return super().takes(problem) and isinstance(problem.kind, Pushing | Pulling)
-
-    def cost(self, problem: Problem[Kind], tolerance: float, rival: float) -> Cost | None:
+    def cost(self, problem: Problem[SpellKind], tolerance: float, rival: float) -> Cost | None:
         """The noise cannot be foreseen, so a pilot runs where the walk may win. Its walkers count in the answer."""
         if rival < _SET_UP:
             return None
@@ -60,38 +57,43 @@ class Walk(Route[Kind]):
         member.check()
         return Cost(_SET_UP + band.seconds(member) / max(len(band.open), 1), band.memory)
 
-    def cycles(self, problem: Problem[Kind], tolerance: float) -> Averages:
+    def answer(self, problem: Problem[SpellKind], tolerance: float, omitted: Omitted) -> Answer:
         """After one more round, so that a cost which has grown is weighed against the other routes' again."""
         self._was_chosen = True
         band, member = self._member(problem)
         if member.is_open:
             band.advance()
         found = self._piloted(band, member)
-        return Averages(
-            aoii=found.rates.area,
-            sampling_rate=found.rates.samples,
-            agreement=self._agreement(member, found.rates.agreement),
-            rounding=member.rounding,
+        self.sizes = {"walkers": TEAM * member.teams, "steps of each": band.walkers.stride.steps}
+        rates, w = found.rates, self._agreement(member, found.rates.agreement)
+        mean_cycle = np.array([1 - w.sum(), rates.area, rates.samples]) / w.sum()
+        left_out = max(omitted.probability, omitted.spell_rate / self.chain.jump_rate)
+        return Answer(
+            aoii=float(rates.area),
+            sampling_rate=float(rates.samples),
+            agreement=w,
+            measures=Measures(*mean_cycle),
+            errors=UNKNOWN,
+            rounding=member.rounding + DELAY_FACTORS * problem.delay_error,
+            truncation=found.magnification * left_out,
             scatter=found.scatter + found.start,
-            magnification=found.magnification,
-            sizes={"walkers": TEAM * member.teams, "steps of each": band.walkers.stride.steps},
         )
 
-    def refine(self, problem: Problem[Kind], noise: float) -> None:
+    def refine(self, problem: Problem[SpellKind], noise: float) -> None:
         self._member(problem)[1].reopen()
 
-    def survival_cost(self, spells: Spells[Kind], rival: float) -> Cost | None:
+    def survival_cost(self, spells: Spells[SpellKind], rival: float) -> Cost | None:
         if rival < _SET_UP or not survival.is_affordable(spells) or (stride := self._stride(spells.problem)) is None:
             return None
         seconds = _SET_UP + effort.terrain_seconds(self._size) + survival.seconds(spells, stride)
         return Cost(seconds, effort.memory(self._size, stride))
 
-    def survivals(self, spells: Spells[Kind]) -> Survivals:
+    def survivals(self, spells: Spells[SpellKind]) -> Survivals:
         band, member = self._member(spells.problem)
         self._piloted(band, member)
         return survival.survivals(spells, band.walkers, member.monitor, member.wait)
 
-    def _least_cost(self, problem: Problem[Kind], stride: Stride) -> Cost:
+    def _least_cost(self, problem: Problem[SpellKind], stride: Stride) -> Cost:
         pilot = TEAM * effort.PILOT_TEAMS * stride.steps
         steps = max(_PILOT_RISK * pilot, effort.steps_for(effort.LEAST_NOISE, problem.rtol))
         tables = 0.0 if self._was_chosen else effort.terrain_seconds(self._size)
@@ -117,11 +119,11 @@ class Walk(Route[Kind]):
         return effort.Waits.of(self.chain)
 
     @cached_property
-    def _groups(self) -> list[list[Problem[Kind]]]:
+    def _groups(self) -> list[list[Problem[SpellKind]]]:
         """The expected common policies that can share their paths, each group from its longest wait down."""
         common = [problem for problem in self.expected if problem.common and self._stride(problem)]
-        groups: list[list[Problem[Kind]]] = []
-        latest: dict[Kind, list[Problem[Kind]]] = {}
+        groups: list[list[Problem[SpellKind]]] = []
+        latest: dict[SpellKind, list[Problem[SpellKind]]] = {}
         for problem in sorted(common, key=self._waits.time, reverse=True):
             group = latest.get(problem.kind, [])
             is_near = bool(group) and self._waits.time(group[0]) <= _BAND_WIDTH * self._waits.time(problem)
@@ -131,23 +133,23 @@ class Walk(Route[Kind]):
             group.append(problem)
         return groups
 
-    def _stride(self, problem: Problem[Kind]) -> Stride | None:
+    def _stride(self, problem: Problem[SpellKind]) -> Stride | None:
         if problem.rtol < _FINEST_RTOL:
             return None
         return effort.stride_for(effort.first_warm_up(self._waits.jumps(problem), problem.rtol), problem.rtol)
 
-    def _checked_stride(self, problem: Problem[Kind]) -> Stride:
+    def _checked_stride(self, problem: Problem[SpellKind]) -> Stride:
         if (stride := self._stride(problem)) is not None:
             return stride
         if problem.rtol < _FINEST_RTOL:
             raise UnfitError(f"no rtol below {_FINEST_RTOL:g} can be had")
         raise UnfitError(f"a wait of {self._waits.jumps(problem):.2g} jumps is too long")
 
-    def _known(self, problem: Problem[Kind]) -> tuple[Band, Member] | None:
+    def _known(self, problem: Problem[SpellKind]) -> tuple[Band, Member] | None:
         members = ((band, member) for band in (*self._shared.values(), *self._lone) for member in band.members)
         return next(((band, member) for band, member in members if _is_same(member.problem, problem)), None)
 
-    def _member(self, problem: Problem[Kind]) -> tuple[Band, Member]:
+    def _member(self, problem: Problem[SpellKind]) -> tuple[Band, Member]:
         if known := self._known(problem):
             return known
         places = (place for place, group in enumerate(self._groups) if any(_is_same(one, problem) for one in group))
@@ -157,7 +159,7 @@ class Walk(Route[Kind]):
             self._shared[place] = self._band(self._groups[place])
         return self._member(problem)
 
-    def _band(self, problems: list[Problem[Kind]]) -> Band:
+    def _band(self, problems: list[Problem[SpellKind]]) -> Band:
         return Band(problems, self._terrain, self._waits, self._checked_stride(problems[0]))
 
     def _agreement(self, member: Member, freshness: float) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...model.estimates import Estimates
-from ...model.kinds import PULLING, Pushing, kind_of
+from ...model.kinds import PULLING, Pushing
 from ...model.language.evaluation import column_of
 from ...model.links import Link, link_of
 from ...model.policy import Push, positive
@@ -78,7 +78,7 @@ def checked_goal(kind: str, k: float | None, link: Link, budget: float | None, t
     if (budget is None) == (target_aoii is None):
         raise ValueError("give either budget, the most samples per unit of time, or target_aoii")
     limit = positive("budget", budget) if target_aoii is None else positive("target_aoii", target_aoii)
-    checked_kind = PULLING if kind == "pull" else kind_of(Push(0, 1 if k is None else k))
+    checked_kind = PULLING if kind == "pull" else Pushing(Push(0, 1 if k is None else k).k)
     return Goal(checked_kind, link, limit, reverse=budget is None)
 
 

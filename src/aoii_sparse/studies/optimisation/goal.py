@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...model.kinds import Kind
+from ...model.kinds import SpellKind
 from ...model.links import Link
 from ...model.policy import Policy
 from ...model.solution import Solution
@@ -13,7 +13,7 @@ TINY = 1e-300  # keeps a divisor from 0
 
 
 class Goal(NamedTuple):
-    kind: Kind
+    kind: SpellKind
     delay: Link
     limit: float
     reverse: bool  # the limit is on AoII, and the sampling rate is minimised

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ....engines.contract.cycles import EstimateCycles, Totals
+from ....engines.contract.by_estimate import EstimateCycles
+from ....engines.contract.cycles import Totals
 from ....engines.contract.family import Scale, values_at, values_at_logs
 from ....model.chain import Chain
 from ....runtime import resources

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....engines.contract.cycles import Adjoints, Cycles, EstimateCycles
+from ....engines.contract.by_estimate import Adjoints, ByEstimate, EstimateCycles
 from ....model.solution import Solution
 from ....runtime.arrays import Floats, Indices
 from ....runtime.errors import AccuracyError, ResourceError
@@ -42,19 +42,19 @@ class Trial:
 
     @property
     def agreement(self) -> Floats:
-        return self.attempt.combined.agreement
+        return self.attempt.answer.agreement
 
     @property
     def adjoints(self) -> Adjoints:
         """With potentials, which are 0 where the route has none."""
-        found = self.attempt.combined.adjoints
-        assert found is not None
+        assert isinstance(self.attempt.answer, ByEstimate)
+        found = self.attempt.answer.adjoints
         return found if found.potentials is not None else Adjoints(found.y, np.zeros((2, self.estimates.size)))
 
     def alternative(self, index: int, value: Floats | float) -> EstimateCycles:
         """An estimate's cycles at another value, or at another row of pairs."""
-        assert isinstance(self.attempt.cycles, Cycles) and self.attempt.cycles.alternative is not None
-        return self.attempt.cycles.alternative(index, value[self.estimates] if isinstance(value, np.ndarray) else value)
+        assert isinstance(self.attempt.answer, ByEstimate)
+        return self.attempt.answer.alternative(index, value[self.estimates] if isinstance(value, np.ndarray) else value)
 
     def advantage(self, index: int, cycles: EstimateCycles, rewards: Floats, tolerance: float) -> tuple[Floats, float]:
         """The first-order change in the results if an estimate had these cycles, and its rate of deliveries then.

@@ -96,7 +96,7 @@ class Evaluator:
 
     def _evaluated(self, positions: Floats) -> _Evaluated:
         member = self.family.at(positions)
-        balance = Balance(member.problem, member.totals, member.mixed.occupancy, member.mixed.relaxation)
+        balance = Balance(member.problem, member.totals, member.occupancy)
         self._w = balance.primal(self._w, self._tolerance).x
         self.count += 1
         rewards = np.array(self.rewards(member.totals))

@@ -1,0 +1,103 @@
+"""A policy and a link, as a small automaton.
+
+The monitor holds an estimate, which is *right* while it equals the value that the sensor sees. The system is in one
+*stage* at a time. A stage ends with its timer, or with a change of the value, and then the next one starts afresh.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import TYPE_CHECKING, NamedTuple
+
+from .timers import NEVER, Timer
+
+if TYPE_CHECKING:
+    from .links import Link
+
+
+class Lasts(Enum):
+    """Which changes of the value a stage outlasts. Its timer runs on through those."""
+
+    ALWAYS = "every change"
+    WHILE_WRONG = "those that leave the monitor wrong"
+    WHILE_UNCHANGED = "none"
+
+
+class Next(NamedTuple):
+    """The stage that follows, by whether the monitor is then right."""
+
+    right: str
+    wrong: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """``on_timer`` and ``on_change`` name the stage that follows each end. None is for an end that cannot come.
+
+    A stage that ``sends`` takes one sample as it starts. When its timer ends the monitor holds that sample, unless it
+    is lost, which has the chance ``loss``.
+    """
+
+    lasts: Lasts
+    timer: Timer = NEVER
+    on_timer: str | Next | None = None
+    on_change: str | Next | None = None
+    sends: bool = False
+    loss: float = 0.0
+
+    def after_timer(self, is_right: bool) -> str | None:
+        return _chosen(self.on_timer, is_right)
+
+    def after_change(self, is_right: bool) -> str | None:
+        """None if the stage goes on."""
+        goes_on = self.lasts is Lasts.ALWAYS or (self.lasts is Lasts.WHILE_WRONG and not is_right)
+        return None if goes_on else _chosen(self.on_change, is_right)
+
+
+Stages = Mapping[str, Stage]  # by name; the system starts in the first, with the monitor right
+
+
+def sending(link: "Link", then: str | Next) -> Stage:
+    """One transmission over the link. The stage ``then`` follows, however it ends."""
+    return Stage(lasts=Lasts.WHILE_UNCHANGED, timer=link.timer, on_timer=then, on_change=then, sends=True)
+
+
+def checked_stages(stages: Stages) -> Stages:
+    """Each end of a stage must lead to a stage that can start there."""
+    for name, stage in stages.items():
+        if stage.timer is not NEVER and stage.on_timer is None:
+            raise ValueError(f"stage {name!r} has a timer; name the stage that follows it, as on_timer")
+        if stage.lasts is not Lasts.ALWAYS and stage.on_change is None:
+            raise ValueError(f"a change of the value can end stage {name!r}; name the stage that follows, as on_change")
+        for following in {_chosen(end, right) for end in (stage.on_timer, stage.on_change) for right in (True, False)}:
+            if following is not None and following not in stages:
+                raise ValueError(f"stage {name!r} leads to {following!r}, which is no stage; add it")
+    for name, is_right in situations(stages):
+        if is_right and stages[name].lasts is Lasts.WHILE_WRONG:
+            raise ValueError(f"stage {name!r} lasts while the monitor is wrong, yet can start while it is right")
+    return stages
+
+
+def situations(stages: Stages) -> set[tuple[str, bool]]:
+    """The stages that can be reached, each with whether the monitor can be right in it, or wrong."""
+    reached, waiting = set(), [(next(iter(stages)), True)]
+    while waiting:
+        reached.add(situation := waiting.pop())
+        waiting += [following for following in _following(stages, *situation) if following not in reached]
+    return reached
+
+
+def _following(stages: Stages, name: str, is_right: bool) -> list[tuple[str, bool]]:
+    stage = stages[name]
+    by_change = [(stage.after_change(right) or name, right) for right in ([False] if is_right else [False, True])]
+    outcomes = {is_right} if stage.loss or not stage.sends else set()
+    if stage.sends:  # a sample that has outlasted a change may be stale
+        outcomes |= {True} if stage.lasts is Lasts.WHILE_UNCHANGED else {True, False}
+    by_timer = [(following, right) for right in outcomes if (following := stage.after_timer(right)) is not None]
+    return by_change + by_timer
+
+
+def _chosen(following: str | Next | None, is_right: bool) -> str | None:
+    if isinstance(following, Next):
+        return following.right if is_right else following.wrong
+    return following
