@@ -66,7 +66,8 @@ def test_the_counts_are_pickled_and_an_earlier_pickle_has_none():
 
 
 def test_the_baseline_covers_every_route_and_count():
-    assert {name for case in work_cases.BY_ROUTE for name in case.split()} == {one.__name__ for one in planner.ROUTES}
+    named = {name for case in work_cases.BY_ROUTE for name in work_cases.named_routes(case)}
+    assert named == {one.__name__ for one in planner.ROUTES}
     baseline = work_cases.baseline()
     assert list(baseline) == list(work_cases.CASES)
     for field in dataclasses.fields(work.Work):

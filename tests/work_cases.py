@@ -40,15 +40,15 @@ def thresholds(least, most, count):
     return [Push(threshold, 3) for threshold in np.linspace(least, most, count)]
 
 
-# Each with only the routes that are named in its key.
+# Each with only the routes that are named in its key, before any colon.
 BY_ROUTE = {
     "Returns": lambda: aoii.solve(polling(7), Push(0.04, 3), 50),
     "PushRows": lambda: aoii.solve(polling(5), Push(0.04, math.inf), 50),
     "PullRows": lambda: aoii.solve(polling(6), Pull(varied(polling(6), 25)), 50),
     "PushShifts": lambda: aoii.solve(repair(4), Push(20, math.inf), 0.1),
     "PullShifts": lambda: aoii.solve(tandem(20), Pull(varied(tandem(20), 2.5)), 5),
-    "PushInverse": lambda: aoii.solve(tandem(10), Push(4, 3), 5),
-    "PullInverse": lambda: aoii.solve(tandem(10), Pull(1), delay=0.2),
+    "DenseInverse: push": lambda: aoii.solve(tandem(10), Push(4, 3), 5),
+    "DenseInverse: pull": lambda: aoii.solve(tandem(10), Pull(1), delay=0.2),
     "Squaring": lambda: aoii.solve(tandem(4), Push(4, 10**6), 5),
     "PerCycle": lambda: aoii.solve(tandem(7), Push(0.4, 3), 5),
     "PushProbes": lambda: aoii.solve(kanban(2), Push(1, 3), 2, rtol=1e-3),
@@ -59,10 +59,10 @@ BY_ROUTE = {
     "Factorised": lambda: aoii.solve(observed(1), Pull(1), 2),
     "Rows": lambda: aoii.solve(tandem(3).observe(np.arange(28) % 3), Push(1, math.inf), 2),
     "PlainRows": lambda: aoii.solve(tandem(4), Push(0.4, 3), delay=0.2),
-    "PushShifts PushLaplace": lambda: aoii.distribution(tandem(10), Push(0.4, 3), 5, rtol=1e-6),
-    "PullShifts PullLaplace": lambda: aoii.distribution(tandem(10), Pull(2.5), 5, rtol=1e-6),
+    "PushShifts Laplace": lambda: aoii.distribution(tandem(10), Push(0.4, 3), 5, rtol=1e-6),
+    "PullShifts Laplace": lambda: aoii.distribution(tandem(10), Pull(2.5), 5, rtol=1e-6),
     "PushProbes TransformProbes": lambda: aoii.distribution(kanban(1), Push(1, 3), 2, rtol=1e-3),
-    "SendingProbes SendingInverse": lambda: aoii.optimize(q2(), "push", k=3, delay=0.2, budget=0.3, rtol=1e-3),
+    "DenseInverse: tables": lambda: aoii.optimize(q2(), "push", k=3, delay=0.2, budget=0.3, rtol=1e-3),
 }
 PLANNED = {
     "local moves": lambda: aoii.solve(grid(100), Push(2, 3), 1),
@@ -83,9 +83,13 @@ PLANNED = {
 CASES = BY_ROUTE | PLANNED
 
 
+def named_routes(name):
+    return name.partition(":")[0].split()
+
+
 def measured(name):
     """On one core, so that the peak does not depend on which tasks overlap. A first run loads the kernels."""
-    routes = [route for route in planner.ROUTES if name in PLANNED or route.__name__ in name.split()]
+    routes = [route for route in planner.ROUTES if name in PLANNED or route.__name__ in named_routes(name)]
     with mock.patch.object(planner, "ROUTES", routes), resources.using(workers=1, max_memory="4GB"):
         CASES[name]()
         gc.collect()

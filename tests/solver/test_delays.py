@@ -1,5 +1,6 @@
 """Delays that are not exponential."""
 
+import contextlib
 import csv
 import math
 import pickle
@@ -15,6 +16,7 @@ from shared import SHARED, needs_shared
 
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
+from aoii_sparse.engines import resolvent
 from aoii_sparse.model import tabulation
 from aoii_sparse.model.chain import chain_of
 from aoii_sparse.model.links import link_of
@@ -27,7 +29,7 @@ def results(solution):
 
 @pytest.mark.parametrize(
     ("method", "pull"),
-    [("blocks", False), ("probing", False), ("blocks", True), ("resolvent", True), ("probing", True)],
+    [(method, pull) for method in ("blocks", "resolvent", "probing") for pull in (False, True)],
 )
 def test_an_erlang_delay_matches_the_joint_chain(method, pull):
     solved = []
@@ -64,12 +66,32 @@ def delay_and_transform(name, mu):
     return times, lambda s: [(times**power * np.exp(-s[:, None] * times)).mean(axis=1) for power in (0, 1)]
 
 
-@pytest.mark.parametrize("method", ["blocks", "probing"])
+@pytest.mark.parametrize("method", ["blocks", "resolvent", "probing"])
 @pytest.mark.parametrize(("name", "k"), [("fixed", 3), ("gamma", math.inf), ("measured", 50)])
 def test_push_matches_a_first_step_analysis(name, k, method):
     source, (delay, transform) = gallery.tandem(4), delay_and_transform(name, 5.0)
     exact = by_visits(source.generator.toarray(), 0.4, k, transform)
     assert results(aoii.solve(source, Push(0.4, k), delay=delay, method=method)) == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize("route", [resolvent.DenseInverse, resolvent.Squaring], ids=lambda route: route.__name__)
+def test_the_dense_routes_are_honest_on_hard_sources(route, monkeypatch):
+    """Against one LU per cycle, which never subtracts."""
+    rng, solved = np.random.default_rng(0), 0
+    for _ in range(60):
+        size = rng.integers(3, 25)
+        generator = random_source(rng.choice(SHAPES), size, rng.choice([1, 3, 6]), rng)
+        unit = -1 / np.median(generator.diagonal())
+        thresholds = np.resize(unit * 10 ** rng.uniform(-2, 2, rng.choice([1, 3])), size)
+        policy, delay = Push(thresholds, int(rng.choice([4, 30]))), unit * 10 ** rng.uniform(-2, 1, rng.choice([1, 3]))
+        exact = aoii.solve(generator, policy, method="blocks", rtol=1e-10, delay=delay)
+        with monkeypatch.context() as patch, contextlib.suppress(aoii.AccuracyError):
+            patch.setattr("aoii_sparse.solver.planner.ROUTES", (route,))
+            found = aoii.solve(generator, policy, rtol=1e-3, delay=delay)
+            allowed = found.error_estimate + exact.error_estimate
+            assert results(found)[:2] == pytest.approx(results(exact)[:2], rel=allowed, abs=0)
+            solved += 1
+    assert solved >= 40
 
 
 def reference_rows():

@@ -72,7 +72,7 @@ def test_each_route_is_honest_on_hard_sources(route, monkeypatch):
         if solution := attempt(Q, policy(values, k), mu, rtol):
             with monkeypatch.context() as patch:
                 other = blocks.PerCycle if k != math.inf and route is not blocks.PerCycle else resolvent.Squaring
-                routes = other, blocks.PerCycle, resolvent.PushInverse, resolvent.PullInverse
+                routes = other, blocks.PerCycle, resolvent.DenseInverse
                 patch.setattr("aoii_sparse.solver.planner.ROUTES", routes)
                 exact = aoii.solve(Q, policy(values, k), mu, rtol=1e-10)
             error = np.abs(np.divide(results(solution)[:2], results(exact)[:2]) - 1).max()

@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ...linalg.multifrontal import real_factor_bytes
 from ...model.chain import Chain, chain_of
-from ...model.delay import Delay, Exponential
+from ...model.delay import Exponential
 from ...model.estimates import per_estimate
 from ...model.generator import label
-from ...model.kinds import Pushing, SpellKind, spell_kind_of
+from ...model.kinds import spell_kind_of
 from ...model.links import link_of
 from ...model.policy import Policy, by_pairs
 from ...model.source import Source, as_source
@@ -25,9 +25,10 @@ from ...runtime.tasks import interruptibly
 from ..contract.problem import Problem
 from .assembly import absorbing_block, transient_block
 from .multigrid import by_amg
-from .spell import Spell, by_lu, spell
+from .spell import by_lu, spell
 
 _SOLVERS = {"lu": by_lu, "amg": by_amg}
+_FACTORS = 2  # for the stages, and for the transmission
 _MOST_STAGES = 10**7  # each is a sparse solve, so more would take hours on the smallest source
 
 
@@ -94,13 +95,22 @@ def cycle(
     if solver not in _SOLVERS:
         raise ValueError(f"solver is {solver!r}; give 'lu' or 'amg'")
     chain = _reachable(source, number, never=values[number] == kind.never)
-    if solver == "lu":
-        _check_factors_fit(chain)
+    needed = real_factor_bytes(chain.analysis.fill, _FACTORS) if solver == "lu" else 0
+    if needed > resources.current().memory:
+        raise ResourceError(f'the LU factors would take {resources.format_bytes(needed)}; use solver="amg"')
 
     problem = Problem(chain, kind, values[chain.states], link).checked()
     own = int(np.argmax(chain.states == number))  # the state's number in the chain
-    ending = _phase_rates(kind, values[number], link)
+    if kind.thresholds(values[number]) > 0 and kind.k > _MOST_STAGES:
+        raise ValueError(
+            f"k is {kind.k}, but a cycle has one block per stage; give k up to {_MOST_STAGES:,}, or use solve"
+        )
     result = interruptibly(lambda: spell(problem, own, _SOLVERS[solver]))
+
+    # A spell ends at j by a delivery, C_ij, or at i by a return, Σ_j O_ij q_ji.
+    agreeing = np.zeros(source.n_states)
+    agreeing[chain.states] = result.deliveries
+    agreeing[number] = (chain.incoming @ result.occupancy)[own]
 
     holding = 1 / chain.exit_rates[own]  # a cycle's time in agreement, for each unit of which the totals are given
     per_cycle = result.totals(problem, own).measures.times(holding)
@@ -109,25 +119,11 @@ def cycle(
         area=float(per_cycle.area),
         duration=float(per_cycle.time + holding),
         samples=float(per_cycle.samples + problem.idle_samples[own] * holding),
-        transitions=_agreement_rates(result, chain, own, source.n_states) * holding,
+        transitions=agreeing * holding,
         _rates=source._rates,
-        _ending=ending,
+        _ending=kind.phase_rates(values[number], link),
         _restarts=kind.restarts,
     )
-
-
-def _check_factors_fit(chain: Chain) -> None:
-    needed = real_factor_bytes(chain.analysis.fill, 2)  # for the stages, and for the transmission
-    if needed > resources.current().memory:
-        raise ResourceError(f'the LU factors would take {resources.format_bytes(needed)}; use solver="amg"')
-
-
-def _agreement_rates(result: Spell, chain: Chain, own: int, n_states: int) -> Floats:
-    """In the source's numbering. A spell ends at j by a delivery, C_ij, or at i by a return, Σ_j O_ij q_ji."""
-    rates = np.zeros(n_states)
-    rates[chain.states] = result.deliveries
-    rates[chain.states[own]] = (chain.incoming @ result.occupancy)[own]
-    return rates
 
 
 def _state_number(source: Source, state: int | str) -> int:
@@ -136,14 +132,6 @@ def _state_number(source: Source, state: int | str) -> int:
     if isinstance(state, Integral) and not isinstance(state, bool) and 0 <= int(state) < source.n_states:
         return int(state)
     raise ValueError(f"state is {state!r}; give a number from 0 to {source.n_states - 1}, or a state's name")
-
-
-def _phase_rates(kind: SpellKind, value: float, delay: Delay) -> Floats:
-    if isinstance(kind, Pushing) and value > 0 and kind.k > _MOST_STAGES:
-        raise ValueError(
-            f"k is {kind.k}, but a cycle has one block per stage; give k up to {_MOST_STAGES:,}, or use solve"
-        )
-    return kind.phase_rates(value, delay)
 
 
 def _reachable(source: Source, state: int, never: bool) -> Chain:

@@ -53,6 +53,11 @@ class Problem(Generic[K]):
         return self.labels is None and self.common and self.kind.is_memoryless(self.values[0])
 
     @property
+    def phases(self: "Problem[SpellKind]") -> float:
+        """The most phases of a threshold that a spell waits out."""
+        return self.kind.k if self.kind.thresholds(self.distinct.values).any() else 0
+
+    @property
     def delay_error(self) -> float:
         """Relative, of the times in a spell, from how the delay is represented."""
         intervals = self.kind.intervals(self.values if self.pairs is None else self.pairs)

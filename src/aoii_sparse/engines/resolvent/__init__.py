@@ -5,11 +5,10 @@ Removing state i is a rank-one correction:
     x (S - T_i)⁻¹ = xG - (xG)_i G_i / G_ii        b_i (S - T_i)⁻¹ = G_i / G_ii - e_i
 """
 
-from .dense import PullInverse, PushInverse
-from .laplace import PullLaplace, PushLaplace
+from .dense import DenseInverse
+from .laplace import Laplace
 from .pull import PullShifts
 from .push import PushShifts
-from .sending import SendingInverse
 from .squaring import Squaring
 
-ROUTES = (PushInverse, PullInverse, SendingInverse, Squaring, PushShifts, PullShifts, PushLaplace, PullLaplace)
+ROUTES = (DenseInverse, Squaring, PushShifts, PullShifts, Laplace)

@@ -1,155 +1,139 @@
-"""Small chains: one dense inverse per distinct rate, and one matrix product per Erlang stage."""
+"""Small chains: one dense inverse per distinct rate, and one matrix product per Erlang phase."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from ...model.kinds import Pulling, Pushing
+from ...model.kinds import SpellKind
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats, Indices
 from ...runtime.progress import tracked
 from ..combining.combine import ByCycles
+from ..combining.written import CycleRows
 from ..contract.cycles import Cycles, DenseDeliveries, Measures, Totals
+from ..contract.family import Family, Span, family_totals
+from ..contract.phases import phases
 from ..contract.problem import Problem
 from ..contract.route import Cost, elimination_cost
-from .inverse import PRODUCTS_PER_INVERSE, ROUNDING, Resolvent
+from .inverse import ROUNDING, Resolvent, Rounded
 
+_PRODUCTS_PER_INVERSE = 1.2  # an inverse takes as long as this many matrix products
+_OTHER_PRODUCTS = 3  # of a family, beside one for each phase: a further phase for the age, and two of the sending
 _OTHER_PASSES = 2  # over N × N entries, for the totals and the area
 _ARRAYS = 8  # of N × N, held at once
+_TINY = 1e-300  # keeps a divisor from 0
 
 
-class PushInverse(ByCycles[Pushing]):
+class DenseInverse(ByCycles[SpellKind]):
     method, name = "resolvent", "dense inverse"
-    kind = Pushing
+    any_delay = True
 
-    def cost(self, problem: Problem[Pushing], tolerance: float, rival: float) -> Cost | None:
-        stages, thresholds = problem.kind.k, problem.distinct.values.size
-        if problem.memoryless:
-            return _cost(problem, inverses=1, stages=0)
-        if stages == math.inf:
+    def cost(self, problem: Problem, tolerance: float, rival: float) -> Cost | None:
+        """The memory is what keeps this route, and its dense arrays, to small chains."""
+        size, kind, values = self.chain.size, problem.kind, problem.distinct.values
+        if (stages := problem.phases) == math.inf:
             return None
-        return _cost(problem, thresholds + 1, stages)  # one more for the transmission
+        inverses = np.count_nonzero(kind.thresholds(values)) + np.unique(kind.requests(values)).size
+        flops = 2 * size**3 * (_PRODUCTS_PER_INVERSE * inverses + stages)
+        elementwise = speeds.DENSE_ENTRY * size**2 * (inverses + stages + _OTHER_PASSES)
+        overhead = speeds.TASK * values.size * (stages + _OTHER_PASSES)
+        seconds = flops * speeds.DENSE_FLOP / resources.current().workers + elementwise + overhead
+        return Cost(seconds + elimination_cost(problem).seconds, _ARRAYS * 8.0 * size**2)
 
-    def cycles(self, problem: Problem[Pushing], tolerance: float) -> Cycles:
-        k, mu, rates = problem.kind.k, problem.delay.mu, self.chain.rates.toarray()
-        sending = Resolvent.of(self.chain, rates, mu)
+    def cycles(self, problem: Problem, tolerance: float) -> Cycles:
+        size, (values, of_state) = self.chain.size, problem.distinct
+        totals, rounding = np.empty((len(Totals._fields), size)), np.empty((len(Measures._fields), size))
+        deliveries = np.empty((size, size))
+        for which, sending in enumerate(_sendings(problem, values)):
+            states = np.flatnonzero(of_state == which)
+            spells, rounding[:, states] = _spells(problem, values[which], states, sending)
+            np.maximum(spells.deliveries, 0, out=spells.deliveries)  # below zero is rounding, which is counted
+            totals[:, states], deliveries[states] = spells.totals(problem, states), spells.deliveries
+        return Cycles(totals=Totals(*totals), rounding=Measures(*rounding), rows=DenseDeliveries(deliveries))
 
-        def spells(threshold: float, states: Indices) -> _Spells:
-            if threshold == 0:
-                return _one_block(problem, sending, states, mu, ageing=1.0)
-            stage = Resolvent.of(self.chain, rates, k / threshold)
-            return _staged(problem, states, k / threshold, stage, sending)
+    def family_cost(self, span: Span[SpellKind], rival: float) -> Cost | None:
+        """Shared shifts serve the families that have an exponential delay, or no thresholds."""
+        size, points, stages = self.chain.size, span.scale.size, span.longest.phases
+        if span.typical.delay.is_exponential or not 0 < stages < math.inf:
+            return None
+        products = stages + _OTHER_PRODUCTS + _PRODUCTS_PER_INVERSE
+        each_product = 2 * size**3 * speeds.DENSE_FLOP + size**2 * speeds.DENSE_ENTRY + speeds.TASK
+        entries = points * size**2
+        searching = span.evaluations * entries * speeds.PASS_ENTRY
+        return Cost(points * products * each_product + searching, 8.0 * entries)
 
-        return _value_by_value(problem, spells)
+    def family(self, span: Span[SpellKind]) -> Family:
+        """The basic matrices are O in full, at each point of the grid."""
+        size, problem, points = self.chain.size, span.typical, span.scale.size
+        states = np.arange(size)
+        matrices, tables = np.empty((points, size, size)), np.empty((len(Totals._fields), size, points))
+        for point, sending in enumerate(_sendings(problem, span.values)):
+            spells, _ = _spells(problem, span.values[point], states, sending)
+            matrices[point], tables[..., point] = spells.occupancy, spells.totals(problem, states)
 
-
-class PullInverse(ByCycles[Pulling]):
-    method, name = "resolvent", "dense inverse"
-    kind, any_delay = Pulling, True
-
-    def cost(self, problem: Problem[Pulling], tolerance: float, rival: float) -> Cost | None:
-        return _cost(problem, inverses=problem.distinct.values.size, stages=0)
-
-    def cycles(self, problem: Problem[Pulling], tolerance: float) -> Cycles:
-        chain, rates = self.chain, self.chain.rates.toarray()
-
-        def spells(request_rate: float, states: Indices) -> _Spells:
-            ending = problem.kind.delivery_rate(request_rate, problem.delay, chain.exit_rates)
-            ageing = problem.kind.age_factor(request_rate, problem.delay, chain.exit_rates)
-            return _one_block(problem, Resolvent.of(chain, rates, ending), states, ending, ageing)
-
-        return _value_by_value(problem, spells)
-
-
-def _cost(problem: Problem[Any], inverses: int, stages: float) -> Cost:
-    """The memory is what keeps these routes, and their dense arrays, to small chains."""
-    size, workers = problem.chain.size, resources.current().workers
-    flops = 2 * size**3 * (PRODUCTS_PER_INVERSE * inverses + stages)
-    elementwise = speeds.DENSE_ENTRY * size**2 * (inverses + stages + _OTHER_PASSES)
-    overhead = speeds.TASK * problem.distinct.values.size * (stages + _OTHER_PASSES)
-    seconds = flops * speeds.DENSE_FLOP / workers + elementwise
-    seconds += overhead + elimination_cost(problem).seconds
-    return Cost(seconds, _ARRAYS * 8.0 * size**2)
-
-
-class _Spells(NamedTuple):
-    """Of the cycles that share a value, one in each row."""
-
-    occupancy: Floats  # O
-    deliveries: Floats  # C
-    area: Floats  # α
-    rounding: Measures
+        # Each product subtracts from a whole wait all but the time to return, which is at least that of one jump.
+        cancellation = 1 + (span.values[-1] + sending.sums.max()) * self.chain.exit_rates.max()
+        error = ROUNDING * (problem.kind.k + _OTHER_PRODUCTS) * cancellation + problem.delay_error
+        return Family.of_matrices(span, family_totals(span, *tables[:-1]), np.eye(points), matrices, float(error))
 
 
-def _value_by_value(problem: Problem[Any], spells_at: Callable[[float, Indices], _Spells]) -> Cycles:
-    """``spells_at`` takes a value, and the states that have it."""
-    size, leak = problem.chain.size, problem.chain.leak
-    totals, rounding = np.empty((len(Totals._fields), size)), np.empty((len(Measures._fields), size))
-    deliveries = np.empty((size, size))
-    values, of_state = problem.distinct
-    for which, value in enumerate(tracked("dense inverses", values, values.size)):
-        states = np.flatnonzero(of_state == which)
-        spells = spells_at(value, states)
-        np.maximum(spells.deliveries, 0, out=spells.deliveries)  # below zero is rounding, which is counted
-        deliveries[states] = spells.deliveries
-        rounding[:, states] = spells.rounding
-        totals[:, states] = Totals(
-            time=spells.occupancy.sum(axis=1),
-            area=spells.area,
-            samples=spells.deliveries @ problem.samples_per_delivery,
-            delivered=spells.deliveries.sum(axis=1),
-            lost=leak[states] + spells.occupancy @ leak,
-        )
-    return Cycles(totals=Totals(*totals), rounding=Measures(*rounding), rows=DenseDeliveries(deliveries))
+def _sendings(problem: Problem, values: Floats) -> Iterator[Resolvent]:
+    """With the shift K of each value. Those that have the same K share one."""
+    sending = None
+    for value in tracked("dense inverses", values, values.size):
+        ending = problem.kind.ending_rate(value, problem.delay, problem.chain.exit_rates)
+        if sending is None or not np.array_equal(ending, sending.shift):
+            sending = Resolvent(problem.chain, ending)
+        yield sending
 
 
-def _one_block(
-    problem: Problem[Any], resolvent: Resolvent, states: Indices, ending: Floats | float, ageing: Floats | float
-) -> _Spells:
-    """With deliveries at the rate K: O_i = b_i (K - T_i)⁻¹, C_i = O_i K and α_i = O_i diag(c) (K - T_i)⁻¹ 1."""
-    occupancy = resolvent.first(states)
-    deliveries = occupancy * ending
-    area, area_error = resolvent.remaining(occupancy * ageing, states)
-    time_error = ROUNDING * occupancy.sum(axis=1)
-    samples_error = ROUNDING * deliveries @ problem.samples_per_delivery
-    return _Spells(occupancy, deliveries, area, Measures(time_error, area_error, samples_error))
+def _spells(problem: Problem, value: float, states: Indices, sending: Resolvent) -> tuple[CycleRows, Measures]:
+    """Of the ``states`` that have this value, and their rounding."""
+    ageing = problem.kind.age_factor(value, problem.delay, problem.chain.exit_rates)
+    if threshold := float(problem.kind.thresholds(value)):
+        return _after_threshold(problem, threshold, states, sending, ageing)
+
+    # O_i = b_i (K - T_i)⁻¹, C_i = O_i K and α_i = O_i diag(c) (K - T_i)⁻¹ 1. No entry of O_i has strayed.
+    z = sending.first(states)
+    area = sending.remaining(states, Rounded(z.value * ageing, np.zeros(states.size)))
+    deliveries = z.value * sending.shift
+    samples_error = ROUNDING * (deliveries @ problem.samples_per_delivery)
+    return CycleRows(z.value, deliveries, area.value), Measures(z.error, area.error, samples_error)
 
 
-def _staged(problem: Problem[Pushing], states: Indices, nu: float, stage: Resolvent, sending: Resolvent) -> _Spells:
-    """z_m = ν^(m-1) b (ν - T)^-m is the time in stage m, and m z_m (ν - T)⁻¹ 1 is the area gathered there.
+def _after_threshold(
+    problem: Problem, threshold: float, states: Indices, sending: Resolvent, ageing: Floats
+) -> tuple[CycleRows, Measures]:
+    """z_m = ν^(m-1) b (ν - T)^-m is the time in phase m, and m z_m (ν - T)⁻¹ 1 is the area gathered there.
 
-    The time in transmission is z = ν z_k (μ - T)⁻¹. It gathers k z (ν - T)⁻¹ 1 + z (μ - T)⁻¹ 1.
-    What a subtraction leaves in z by error is ``stray``. It may lie where it outlasts the true mass by far.
+    The time spent sending is z = ν z_k (K - T)⁻¹. It gathers (k ν z_k (ν - T)⁻¹ + z diag(c)) (K - T)⁻¹ 1.
     """
-    k, mu, ones = int(problem.kind.k), problem.delay.mu, np.ones(problem.chain.size)
-    z, lasting = stage.first(states), stage.staying_away(states)
-    stray = ROUNDING * z.sum(axis=1)
-    occupancy = np.zeros(z.shape)
-    area, time_error, area_error = np.zeros((3, states.size))
-
-    for m in range(1, k + 1):
-        if m > 1:
-            z, error = stage.following(z, states, ones)
-            z, stray = nu * z, stray * lasting + nu * error
+    k, nu = int(problem.kind.k), problem.kind.k / threshold
+    phase = Resolvent(problem.chain, nu)
+    occupancy = z = phase.first(states)
+    area = phase.remaining(states, z)
+    later = phases(partial(phase.following, states), z * nu, nu, k - 1)
+    for m, z in enumerate(later, start=2):
         occupancy += z
-        time_error += stray
-        gathered, error = stage.remaining(z, states)
-        area += m * gathered
-        area_error += m * (error + stray * lasting / nu)
+        area += phase.remaining(states, z) * m
 
-    z, error = sending.following(z, states, problem.samples_per_delivery)
-    most_samples = np.max(sending.matrix @ problem.samples_per_delivery)
-    samples_error = nu * mu * (error + stray * most_samples)
-    z, stray = nu * z, nu * (stray / mu + error)
+    starting = z * nu
+    del z  # to stay within _ARRAYS
+    z = sending.following(states, starting)
+    area += sending.remaining(states, z * ageing)
+    if np.ptp(sending.shift):
+        area += sending.remaining(states, phase.following(states, starting)) * k
+    else:  # the two inverses commute, which spares a product
+        area += phase.remaining(states, z) * k
     occupancy += z
-    time_error += stray
+    deliveries = z.value * sending.shift
 
-    gathered, error = stage.remaining(z, states)  # by the age that the stages gave
-    area += k * gathered
-    area_error += k * (error + stray * lasting / nu)
-    gathered, error = sending.remaining(z, states)  # and by that of the transmission itself
-    area += gathered
-    area_error += error + stray / mu
-    return _Spells(occupancy, mu * z, area, Measures(time_error, area_error, samples_error))
+    # What strays takes at most the samples to a delivery from anywhere. The samples' error stands for that of C too,
+    # so it is no less than that of deliveries which are all false.
+    most_samples = np.max(sending.matrix @ (sending.shift * problem.samples_per_delivery))
+    per_delivery = deliveries @ problem.samples_per_delivery / np.maximum(deliveries.sum(axis=1), _TINY)
+    stray = starting.error + ROUNDING * np.abs(starting.value.sum(axis=1))
+    samples_error = stray * np.maximum(most_samples, per_delivery)
+    return CycleRows(occupancy.value, deliveries, area.value), Measures(occupancy.error, area.error, samples_error)

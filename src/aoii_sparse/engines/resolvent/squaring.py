@@ -12,9 +12,10 @@ from ...linalg.dense import inverse
 from ...model.kinds import Pushing
 from ...runtime import resources, speeds, work
 from ...runtime.arrays import Floats
-from ...runtime.tasks import check_stop, map_tasks
+from ...runtime.tasks import check_stop
 from ..combining.combine import ByCycles
-from ..contract.cycles import EPSILON, Cycles, DenseDeliveries, Totals
+from ..combining.written import CycleRows, one_by_one
+from ..contract.cycles import EPSILON, Cycles, Totals
 from ..contract.problem import Problem
 from ..contract.route import Cost, elimination_cost
 
@@ -29,7 +30,7 @@ _TINY = 1e-300  # keeps a logarithm finite
 
 class Squaring(ByCycles[Pushing]):
     method, name = "resolvent", "squaring"
-    kind = Pushing
+    kind, any_delay = Pushing, True
 
     def cost(self, problem: Problem[Pushing], tolerance: float, rival: float) -> Cost | None:
         size, workers = self.chain.size, resources.current().workers
@@ -42,15 +43,12 @@ class Squaring(ByCycles[Pushing]):
         return Cost(seconds, _ARRAYS * 8.0 * workers * size**2)
 
     def cycles(self, problem: Problem[Pushing], tolerance: float) -> Cycles:
-        chain = self.chain
-        each_totals, rows = zip(*map_tasks(_one_cycle, problem, range(chain.size), "cycles"), strict=True)
-        work.count(cycles=chain.size)
-        totals, deliveries = Totals(*np.array(each_totals).T), np.array(rows)
+        totals, rows = one_by_one(problem, _one_cycle)
         # Each squaring acts like a rounding of the rates, which shifts a survival of e^-x by x times as much.
-        decay = 1 + np.log(chain.exit_rates) - np.log(np.maximum(totals.delivered, _TINY))
+        decay = 1 + np.log(self.chain.exit_rates) - np.log(np.maximum(totals.delivered, _TINY))
         rounding = totals.measures.times(EPSILON * (_OTHER_ROUNDINGS + _stages(problem).bit_length()))
         rounding = rounding._replace(samples=rounding.samples * decay)
-        return Cycles(totals=totals, rounding=rounding, rows=DenseDeliveries(deliveries))
+        return Cycles(totals=totals, rounding=rounding, rows=rows)
 
 
 class _Rewards(NamedTuple):
@@ -62,7 +60,7 @@ class _Rewards(NamedTuple):
     area: Floats
 
 
-class _Stages(NamedTuple):
+class _Power(NamedTuple):
     """A run of stages, by starting state."""
 
     moves: Floats  # to each state; the cycle's own state absorbs
@@ -78,16 +76,16 @@ class _Stages(NamedTuple):
         rewards = _Rewards(stay @ away, later_time, stay @ leak, later_time * threshold / k)
         return cls(moves, np.column_stack(rewards), threshold / k)
 
-    def then(self, later: "_Stages") -> "_Stages":
+    def then(self, later: "_Power") -> "_Power":
         check_stop()
         moves = self.moves @ later.moves
         work.count(flops=2 * len(moves) ** 3)
         moves /= moves.sum(axis=1, keepdims=True)  # or a rounding of 1 would compound k times
         fresh = _Rewards(*later.rewards.T)
         aged = fresh._replace(area=fresh.area + self.duration * fresh.later_time)
-        return _Stages(moves, self.rewards + self.moves @ np.column_stack(aged), self.duration + later.duration)
+        return _Power(moves, self.rewards + self.moves @ np.column_stack(aged), self.duration + later.duration)
 
-    def repeated(self, times: int) -> "_Stages":
+    def repeated(self, times: int) -> "_Power":
         """Double the run for each binary digit after the first, and add one more where that digit is 1."""
         run = self
         for digit in f"{times:b}"[1:]:
@@ -103,14 +101,14 @@ def _stages(problem: Problem[Pushing]) -> int:
 
 def _one_cycle(problem: Problem[Pushing], state: int) -> tuple[Totals, Floats]:
     """The totals and C_i: through the threshold, and then through the transmission."""
-    chain, threshold, mu, k = problem.chain, problem.values[state], problem.delay.mu, _stages(problem)
+    chain, threshold, delay, k = problem.chain, problem.values[state], problem.delay, _stages(problem)
     rates, away = chain.rates.toarray(), np.arange(chain.size) != state
     start, leak = rates[state].copy(), chain.leak * away
     rates[:, state] += leak  # the cycle's own state absorbs what leaks too, so that each row of E sums to 1
     rates[state] = 0
 
     if threshold > 0:
-        stage = _Stages.one(rates, away, leak, threshold, k)
+        stage = _Power.one(rates, away, leak, threshold, k)
         run = stage.repeated(k)
         alive, waiting = start @ run.moves, _Rewards(*(start @ run.rewards))
         aged = threshold * alive @ stage.moves  # the mass that passes the threshold, weighted by its age
@@ -118,13 +116,10 @@ def _one_cycle(problem: Problem[Pushing], state: int) -> tuple[Totals, Floats]:
         alive, waiting = start, _Rewards(*np.zeros(len(_Rewards._fields)))
         aged = np.zeros(chain.size)
 
-    sending = inverse(rates, np.full(chain.size, mu)) * away  # (μ - T)⁻¹
-    occupancy = alive @ sending
-    totals = Totals(
-        time=waiting.time + occupancy.sum(),
-        area=waiting.area + (occupancy + aged) @ sending.sum(axis=1),
-        samples=mu * occupancy @ problem.samples_per_delivery,
-        delivered=mu * occupancy.sum(),
-        lost=waiting.lost + (chain.leak[state] + occupancy @ leak),
-    )
-    return totals, mu * occupancy
+    ending = problem.kind.ending_rate(threshold, delay, chain.exit_rates)
+    sending = inverse(rates, ending) * away  # (K - T)⁻¹
+    z = alive @ sending
+    area = waiting.area + (aged + z * delay.age_factor(chain.exit_rates)) @ sending.sum(axis=1)
+    sent = CycleRows(z, z * ending, area)
+    totals = sent.totals(problem, state)
+    return totals._replace(time=waiting.time + totals.time, lost=waiting.lost + totals.lost), sent.deliveries
