@@ -39,8 +39,8 @@ def test_start_up_imports_little(line, unwanted):
 def test_only_a_real_compilation_is_announced(tmp_path):
     script = (
         "from aoii_sparse.cli.terminal import announce_compilation; announce_compilation();"
-        "from aoii_sparse import Push, gallery; from aoii_sparse.studies.events import System;"
-        "System.of(gallery.q2(), Push(1), 1.0)"
+        "from aoii_sparse import Push, gallery; from aoii_sparse.studies.events import Simulator;"
+        "from aoii_sparse.model.links import link_of; Simulator(gallery.q2(), Push(1), link_of(1.0))"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}
     first, second = (

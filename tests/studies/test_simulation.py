@@ -10,7 +10,7 @@ from aoii_sparse import Pull, Push, ResourceError, Source, gallery, simulate, so
 from aoii_sparse.model.links import link_of
 from aoii_sparse.runtime.resources import using
 from aoii_sparse.runtime.tasks import map_tasks
-from aoii_sparse.studies.events import Run, System
+from aoii_sparse.studies.events import Realisation, Simulator
 
 NAMES = ("aoii", "sampling_rate", "freshness")
 
@@ -165,14 +165,14 @@ def test_the_path_obeys_the_model():
 
 
 def test_an_abandoned_run_stops():
-    system = System.of(gallery.q2(), Push(1), link_of(1.0))
+    system = Simulator(gallery.q2(), Push(1), link_of(1.0))
     started, stopped = threading.Event(), threading.Event()
 
     def task(system, endless):
         if not endless:
             return started.wait(60)
         started.set()
-        Run(system, 0, 0, np.random.SeedSequence(1)).advance()
+        Realisation(system, 0, 0, np.random.SeedSequence(1)).advance()
         stopped.set()
         return True
 

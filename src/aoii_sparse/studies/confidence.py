@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..runtime.arrays import Floats
-from .events import Tally
+from .events import Stretch
 
 _LEVEL = 0.95
 _LEAST_RENEWALS = 1000  # in all the measured stretches, for their means to be about normal
@@ -24,8 +24,8 @@ def interval(values: Floats, level: float = _LEVEL) -> tuple[float, float]:
     return float(values.mean() - half), float(values.mean() + half)
 
 
-def doubt(warm_up: Tally, measured: Tally, pinned: bool, move_rate: float) -> str | None:
-    """A reason to distrust the intervals. Each field of the tallies has one entry per replication.
+def doubt(warm_up: Stretch, measured: Stretch, pinned: bool, move_rate: float) -> str | None:
+    """A reason to distrust the intervals. Each field of the stretches has one entry per replication.
 
     A ``pinned`` estimate is never updated. ``move_rate`` is the source's true rate of moves.
     """
@@ -36,7 +36,7 @@ def doubt(warm_up: Tally, measured: Tally, pinned: bool, move_rate: float) -> st
     )
 
 
-def _few_renewals(warm_up: Tally, measured: Tally, pinned: bool) -> str | None:
+def _few_renewals(warm_up: Stretch, measured: Stretch, pinned: bool) -> str | None:
     """The monitor forgets its start at an update; one that is never updated, when the source comes back."""
     if pinned:
         what, early, late = "returns of the source to the estimate", warm_up.returns, measured.returns
@@ -60,7 +60,7 @@ def _scattered(areas: Floats) -> str | None:
     return None
 
 
-def _missed_states(measured: Tally, move_rate: float) -> str | None:
+def _missed_states(measured: Stretch, move_rate: float) -> str | None:
     low, high = interval(np.divide(measured.moves, measured.time), _ALARM_LEVEL)
     if low <= move_rate <= high:
         return None

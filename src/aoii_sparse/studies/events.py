@@ -1,21 +1,22 @@
-"""The system itself, event by event: the source moves, a threshold passes, a request comes, a sample arrives.
+"""The system itself, event by event: the source moves, or the timer of the protocol's present stage ends.
 
-Most clocks are exponential, so one draw gives the time to the first of them and another says which it is. One *timer*
-serves for the others: a threshold, which is one gamma draw whatever k, or a transmission whose time was drawn.
+An exponential timer shares its draws with the source: one gives the time to the first event, and another says which it
+is. Any other timer is set as its stage starts, by at most one draw.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.delay import Exponential
 from ..model.estimates import Estimates
-from ..model.kinds import Pushing, kind_of
+from ..model.kinds import kind_of
+from ..model.laws import DelayLaw, measured
 from ..model.links import Link
 from ..model.policy import Policy
+from ..model.protocol import Lasts, Stage
 from ..model.source import Source
+from ..model.timers import AgeLimit, Drawn, Erlang, Timer
 from ..runtime import work
 from ..runtime.arrays import Array, Floats, Indices
 from ..runtime.jit import kernel
@@ -23,11 +24,29 @@ from ..runtime.tasks import stop_flag
 
 PATH_COLUMNS = 4  # the time, the state, the estimate and AoII
 _ENDLESS = 2**62  # events, within the kernel's integers
-_FIRST_DRAWS, _MOST_DRAWS = 256, 65_536  # of delays at once; the count doubles, as a call to SciPy is slow
+_FIRST_DRAWS, _MOST_DRAWS = 256, 65_536  # from a law at once; the count doubles, as a call to SciPy is slow
+_MOST_AT_ONCE = 10**7  # events at one instant; a link that loses nearly every sample needs many
+_STAGGER = 0.5, 1.5  # the range of a random warm-up, over its mean
+_GOES_ON = -1  # in place of the stage that follows
+
+_SHARED, _GAMMA, _BY_AGE, _DRAWN = range(4)  # the ways to run a timer
+_STAGE = np.dtype(
+    [
+        ("way", int),
+        ("k", float),
+        ("first", int),  # of its entries in ``times``; of a drawn timer, its column of the draws
+        ("strides", int, 2),  # through those entries, by estimate and by value
+        ("sends", bool),
+        ("loss", float),
+        ("on_timer", int, 2),  # the stage that follows, if the monitor is then wrong, and if right
+        ("on_change", int, 2),
+    ],
+    align=True,
+)
 
 
-class Tally(NamedTuple):
-    """Totals over a stretch of a run."""
+class Stretch(NamedTuple):
+    """Totals over a part of a run."""
 
     time: float
     area: float  # under AoII
@@ -35,72 +54,117 @@ class Tally(NamedTuple):
     samples: int
     moves: int  # of the source
     returns: int  # moves that end a mismatch
-    updates: int  # deliveries that end a mismatch
+    updates: int  # deliveries that change the estimate
     events: int
 
 
-class _Moves(NamedTuple):
-    indptr: Indices
-    indices: Indices
-    cumulative: Floats  # running sums of the rates within each row
-    exit_rates: Floats
-    shown: Indices  # each state's observed value; empty if the state itself is seen
-
-
-class _Sensor(NamedTuple):
-    values: Floats  # the threshold or request rate: a row for each estimate, with one column or one for each value
-    push: bool
-    k: float
-    mu: float  # 0 if the delays are drawn
-
-
-@dataclass(frozen=True)
-class System:
+class Simulator:
     """A source, a policy and a link, as the kernel reads them."""
 
-    moves: _Moves
-    sensor: _Sensor
-    link: Link
+    def __init__(self, source: Source, policy: Policy, link: Link) -> None:
+        estimates, rates = Estimates(source), source._rates
+        cumulative, self.exit_rates = np.empty(rates.nnz), np.empty(source.n_states)
+        _accumulate(rates.indptr, rates.data, cumulative, self.exit_rates)
+        self.shown = np.empty(0, np.int32) if source.observed is None else estimates.of_state  # each state's value
+        self.source = rates.indptr, rates.indices, cumulative, self.exit_rates, self.shown
 
-    @classmethod
-    def of(cls, source: Source, policy: Policy, link: Link) -> Self:
-        estimates, rates, kind = Estimates(source), source._rates, kind_of(policy)
-        cumulative, exit_rates = np.empty(rates.nnz), np.empty(source.n_states)
-        _accumulate(rates.indptr, rates.data, cumulative, exit_rates)
-        shown = np.empty(0, np.int32) if source.observed is None else estimates.of_state
-        values = np.ascontiguousarray(estimates.values(policy).reshape(estimates.count, -1))
-        k = float(getattr(kind, "k", 1))  # which pull never reads
-        sensor = _Sensor(values, isinstance(kind, Pushing), k, link.mu if isinstance(link, Exponential) else 0.0)
-        return cls(_Moves(rates.indptr, rates.indices, cumulative, exit_rates, shown), sensor, link)
+        stages = kind_of(policy).stages(estimates.values(policy), link)
+        numbers = {None: _GOES_ON} | {name: number for number, name in enumerate(stages)}
+        self.names, self.stages, self.times = list(stages), np.zeros(len(stages), _STAGE), np.empty(0)
+        self.laws: list[DelayLaw] = []
+        for row, stage in zip(self.stages, stages.values(), strict=True):
+            row["sends"], row["loss"] = stage.sends, stage.loss
+            row["on_timer"] = [numbers[stage.after_timer(is_right)] for is_right in (False, True)]
+            row["on_change"] = [numbers[stage.after_change(is_right)] for is_right in (False, True)]
+            self._add_timer(row, stage, estimates.count)
+        outlasts = np.array([stage.lasts is Lasts.ALWAYS for stage in stages.values()])
+        self.keeps_time = bool((outlasts & (self.stages["way"] != _SHARED)).any())  # whatever the source does
+
+    def _add_timer(self, row: Any, stage: Stage, count: int) -> None:
+        """Which timers share their draws, and which take any, fixes the run that a seed gives."""
+        match _timer_of(stage):
+            case Drawn(law):
+                row["way"], row["first"] = _DRAWN, len(self.laws)
+                self.laws.append(law)
+                return
+            case AgeLimit(limits):
+                row["way"], times = _BY_AGE, np.array(limits, float, order="C")
+            case Erlang(means, k):
+                is_threshold = stage.lasts is Lasts.WHILE_WRONG  # one gamma draw, whatever k
+                row["way"], row["k"] = _SHARED if k == 1 and not is_threshold else _GAMMA, k
+                times = np.array(means, float).reshape(-1, 1)
+            case other:
+                raise ValueError(f"a stage has the timer {other!r}; give Erlang, Drawn or AgeLimit")
+        if not (times >= 0).all() or not {*times.shape} <= {1, count}:
+            raise ValueError(f"a stage has the timer {stage.timer!r:.60}; give times from 0 up, for {count} estimates")
+        row["first"] = self.times.size
+        row["strides"] = np.floor_divide(np.broadcast_to(times, (count, count)).strides, times.itemsize)
+        self.times = np.append(self.times, times)
 
 
-class Run:
-    """One realisation, from AoII 0 and an idle link. Each ``advance`` goes on where the last one stopped."""
+def _timer_of(stage: Stage) -> Timer:
+    """A link's fixed delay is drawn like any other law."""
+    match stage.timer:
+        case Erlang(float(mean), k) if stage.sends and (mean == 0 or (k == math.inf and mean > 0)):
+            return Drawn(measured(np.array([mean])))
+    return stage.timer
 
-    def __init__(self, system: System, state: int, estimate: int, seed: np.random.SeedSequence) -> None:
-        self._system = system
+
+class _Now(NamedTuple):
+    state: int
+    estimate: int
+    stage: int
+    is_new: bool = True  # the stage has yet to start
+    sample: int = 0  # the value that was last sampled
+    age: float = 0.0
+    timer: float = math.inf  # the time left, unless it shares the source's draws
+    timer_rate: float = 0.0  # if it does
+    at_once: int = 0  # events since time last passed
+
+
+class Realisation:
+    """One run, from AoII 0 and the first stage. Each ``advance`` goes on where the last one stopped."""
+
+    def __init__(self, simulator: Simulator, state: int, estimate: int, seed: np.random.SeedSequence) -> None:
+        self._simulator = simulator
         self._rng = np.random.Generator(np.random.SFC64(seed))
-        self._now = (int(state), int(estimate), False, 0.0, math.inf)  # and sending, age, timer
-        self._delays, self._draws = np.empty(0), _FIRST_DRAWS
+        value = simulator.shown[state] if simulator.shown.size else state
+        following = _GOES_ON if value == estimate else simulator.stages[0]["on_change"][0]  # as if it had just moved
+        self._now = _Now(int(state), int(estimate), stage=0 if following == _GOES_ON else int(following))
+        self._batch = _FIRST_DRAWS
+        self._draws: Floats
+        self._draw()
 
-    def advance(self, time: float = math.inf, events: int = _ENDLESS, path: Floats | None = None) -> Tally:
+    def advance(self, time: float = math.inf, events: int = _ENDLESS, path: Floats | None = None) -> Stretch:
         """Run for that time or that many events, whichever ends first.
 
         Row n of ``path`` receives the time, the state, the estimate and AoII after n events.
         """
-        moves, sensor, link = self._system.moves, self._system.sensor, self._system.link
+        simulator = self._simulator
         record = np.empty((0, PATH_COLUMNS)) if path is None else path
-        totals = (0.0, 0.0, 0.0, 0, 0, 0, 0, 0)
+        totals = Stretch(0.0, 0.0, 0.0, 0, 0, 0, 0, 0)
         while True:
-            self._now, totals, used, is_short = _advance(
-                moves, sensor, self._delays, self._rng, self._now, totals, time, events, record, stop_flag()
-            )
-            self._delays = self._delays[used:]
-            if not is_short or isinstance(link, Exponential):
-                tally = Tally(*totals)
-                work.count(steps=tally.events)
-                return tally
-            self._delays, self._draws = link.draw(self._rng, self._draws), min(2 * self._draws, _MOST_DRAWS)
+            protocol, limits = (simulator.stages, simulator.times, self._draws), (time, events, stop_flag())
+            self._now, totals, used = _advance(simulator.source, protocol, self._rng, self._now, totals, limits, record)
+            if self._now.at_once > _MOST_AT_ONCE:
+                name = simulator.names[self._now.stage]
+                raise ValueError(f"the protocol keeps coming back to stage {name!r} in no time; let a stage take some")
+            if used < len(self._draws):
+                self._draws = self._draws[used:]
+                work.count(steps=totals.events)
+                return totals
+            self._draw()
+
+    def warm_up(self, time: float) -> Stretch:
+        """A protocol that keeps time, as regular polling does, must not be measured from one phase in every run."""
+        return self.advance(time * self._rng.uniform(*_STAGGER) if self._simulator.keeps_time else time)
+
+    def _draw(self) -> None:
+        """A column for each law. Each start of a drawn timer uses up one row."""
+        self._draws = np.empty((self._batch, len(self._simulator.laws)))
+        for column, law in enumerate(self._simulator.laws):
+            self._draws[:, column] = law.draw(self._rng, self._batch)
+        self._batch = min(2 * self._batch, _MOST_DRAWS)
 
 
 @kernel
@@ -116,38 +180,44 @@ def _accumulate(indptr: Indices, rates: Floats, cumulative: Floats, exit_rates: 
 
 @kernel
 def _advance(
-    source: Any,
-    sensor: Any,
-    delays: Floats,
-    rng: np.random.Generator,
-    now: tuple[int, int, bool, float, float],
-    totals: Any,
-    horizon: float,
-    most: int,
-    path: Floats,
-    stop: Array,
-) -> tuple[Any, Any, int, bool]:
-    """The new ``now`` and ``totals``, the count of the ``delays`` used, and whether it stopped for want of more."""
-    (indptr, indices, cumulative, exit_rates, shown), (values, push, k, mu) = source, sensor
-    state, estimate, sending, age, timer = now  # the timer is inf if it is not running
+    source: Any, protocol: Any, rng: np.random.Generator, now: Any, totals: Any, limits: Any, path: Array
+) -> tuple[_Now, Stretch, int]:
+    """The new ``now`` and ``totals``, and the rows of the draws that were used. It stops early if none is left."""
+    (indptr, indices, cumulative, exit_rates, shown), (stages, times, draws) = source, protocol
+    state, estimate, number, is_new, sample, age, timer, timer_rate, at_once = now
     time, area, fresh, samples, moves, returns, updates, events = totals
+    horizon, most, stop = limits
     value: Any = np.int64(shown[state] if shown.size else state)
-    by_pairs, used, is_short = values.shape[1] > 1, 0, False
+    used = 0
     while events < most and not stop[0]:
-        is_short = mu == 0 and used == delays.size
-        if is_short:
-            break
         if events < len(path):
             path[events, 0], path[events, 1], path[events, 2], path[events, 3] = time, state, estimate, age
 
+        # A new stage takes its sample, and sets its timer.
+        stage = stages[number]
+        if is_new:
+            is_new, timer_rate = False, 0.0
+            if stage.sends:
+                sample = value
+                samples += 1
+            if stage.way == _DRAWN:
+                timer = draws[used, stage.first]
+                used += 1
+                if used == len(draws):
+                    break
+            else:
+                timer = times[stage.first + estimate * stage.strides[0]]
+                if stage.way == _SHARED and 1 / timer < math.inf:
+                    timer, timer_rate = math.inf, 1 / timer
+                elif stage.way == _GAMMA and stage.k < math.inf and 0 < timer < math.inf:
+                    timer *= rng.standard_gamma(stage.k) / stage.k
+        if stage.way == _BY_AGE:  # the limit follows the value, and AoII grows only while the monitor is wrong
+            limit = times[stage.first + estimate * stage.strides[0] + value * stage.strides[1]]
+            timer = max(limit - age, 0.0) if value != estimate or limit == 0 else math.inf
+
         # The time to the next event: an exponential clock, the timer, or the end of the stretch.
         exit_rate = exit_rates[state]
-        if sending:
-            rate = exit_rate + mu
-        elif push:
-            rate = exit_rate
-        else:
-            rate = exit_rate + values[estimate, 0]
+        rate = exit_rate + timer_rate
         step = rng.standard_exponential() / rate if rate > 0 else math.inf
         expires = timer <= step
         step = min(step, timer)
@@ -155,17 +225,17 @@ def _advance(
         step = min(step, horizon - time)
 
         # Let that time pass.
+        at_once = at_once + 1 if time + step == time else 0
         wrong = step if value != estimate else 0.0
         time += step
         fresh += step - wrong
         area += wrong * (age + wrong / 2)
         age += wrong
         timer -= step
-        if ends:
+        if ends or at_once > _MOST_AT_ONCE:
             break
         events += 1
 
-        starts = False  # a transmission
         pick = math.inf if expires else rng.random() * rate
         if pick < exit_rate:
             # The source moves, to the first entry of its row with cumulative > pick.
@@ -180,31 +250,16 @@ def _advance(
             moves += 1
             if value == before:  # the sensor sees nothing
                 continue
-            if value == estimate:
-                sending, age, timer = False, 0.0, math.inf
-                returns += 1
-            elif not push:  # the transmission is abandoned
-                sending, timer = False, math.inf
-            elif by_pairs:  # AoII runs on, against the new value's threshold
-                sending, timer = False, max(values[estimate, value] - age, 0.0)
-            elif before == estimate:  # a mismatch begins, and with it a threshold
-                timer = values[estimate, 0]
-                if k < math.inf and 0 < timer < math.inf:
-                    timer *= rng.standard_gamma(k) / k
-            else:  # a stale sample gives way to a new one
-                starts = sending
-        elif sending:  # the sample arrives
-            if value != estimate:
-                updates += 1
-            estimate, sending, age, timer = value, False, 0.0, math.inf
-        else:  # the threshold has passed, or a request finds the link idle
-            starts = True
-
-        if starts:
-            sending, timer = True, math.inf
-            samples += 1
-            if mu == 0:
-                timer = delays[used]
-                used += 1
-    totals = time, area, fresh, samples, moves, returns, updates, events
-    return (state, estimate, sending, age, timer), totals, used, is_short
+            returns += value == estimate
+            following = stage.on_change[int(value == estimate)]
+        else:
+            if stage.sends and not (stage.loss > 0 and rng.random() < stage.loss):  # the sample arrives
+                updates += sample != estimate
+                estimate = sample
+            following = stage.on_timer[int(value == estimate)]
+        if value == estimate:
+            age = 0.0
+        if following != _GOES_ON:
+            number, is_new = following, True
+    now = _Now(state, estimate, number, is_new, sample, age, timer, timer_rate, at_once)
+    return now, Stretch(time, area, fresh, samples, moves, returns, updates, events), used

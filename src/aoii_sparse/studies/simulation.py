@@ -11,7 +11,7 @@ import secrets
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +27,9 @@ from ..runtime.checks import whole
 from ..runtime.errors import ResourceError
 from ..runtime.progress import report
 from ..runtime.table import Table
-from ..runtime.tasks import map_tasks, on_threads
+from ..runtime.tasks import interruptibly, map_tasks
 from .confidence import doubt, interval
-from .events import PATH_COLUMNS, Run, System, Tally
+from .events import PATH_COLUMNS, Realisation, Simulator, Stretch
 
 _WARM_UP = 0.1  # the share of each replication that is discarded
 _PILOT = 0.005  # the share of the events that is spent on finding how long they take
@@ -39,11 +39,7 @@ _LEAST_REPLICATIONS = 32  # for Student's t to hold
 _LENGTH_ROOT = 32  # a replication has this many times the root of all the events, so their number and length both grow
 _LEAST_PILOT = 10  # events, added to each start of the pilot run
 
-
-class Start(NamedTuple):
-    state: int
-    estimate: int
-    seed: np.random.SeedSequence
+Start = tuple[int, int, np.random.SeedSequence]  # the state, the estimate and the seed of a run
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -92,7 +88,7 @@ def simulate(
     workers: int | None = None,
     executor: Any = None,
 ) -> Simulation:
-    """Simulate about ``events`` events: moves of the source, thresholds that pass, requests served and deliveries.
+    """Simulate about ``events`` events: moves of the source, and ends of timers, such as thresholds and transmissions.
 
     It takes every source, policy and link, as ``solve`` describes them, and draws each delay from its law.
     A ``seed`` gives the same result on any ``workers`` or ``executor``. ``path`` is the length, in events, of a sample
@@ -113,19 +109,20 @@ def simulate(
             raise ResourceError(f"a path of {path:.3g} events would not fit in memory; record a shorter one")
         estimates = Estimates(source)
         lasting = estimates.lasting(estimates.values(policy), kind_of(policy).never)
-        system, law = System.of(source, policy, link), source.stationary
+        simulator, law = Simulator(source, policy, link), source.stationary
         starts = partial(_starts, law, np.where(np.isin(estimates.of_state, lasting), estimates.of_state, lasting[0]))
-        move_rate = float((law * system.moves.exit_rates).sum())
+        move_rate = float((law * simulator.exit_rates).sum())
         count = max(_LEAST_REPLICATIONS, math.isqrt(events) // _LENGTH_ROOT)
         pilot_seed, main_seed, path_seed = np.random.SeedSequence(seed).spawn(3)
 
-        span = _span(system, starts(count, pilot_seed), events, move_rate)
-        warm_up, measured = _replications(system, starts(count, main_seed), span)
+        report("pilot run")
+        span = interruptibly(partial(_span, simulator, starts(count, pilot_seed), events, move_rate))
+        warm_up, measured = _replications(simulator, starts(count, main_seed), span)
         sample_path = None
         if path:
             (start,) = starts(1, path_seed)
             report("sample path")
-            (sample_path,) = on_threads(_record, system, [(start, span, path)])
+            sample_path = interruptibly(partial(_record, simulator, start, span, path))
 
     if estimates.recurrent.size > 1 and (reason := doubt(warm_up, measured, lasting.size == 1, move_rate)):
         warnings.warn(f"the simulation is too short to trust: {reason}; give more events", stacklevel=2)
@@ -153,48 +150,42 @@ def _starts(law: Floats, first_estimates: Indices, count: int, seed: np.random.S
     """States drawn from the stationary law. The estimate agrees with each, if the monitor holds it in the long run."""
     states = np.random.default_rng(seed).choice(law.size, count, p=law / law.sum()).tolist()
     seeds = seed.spawn(count)
-    return [Start(state, int(first_estimates[state]), own) for state, own in zip(states, seeds, strict=True)]
+    return [(state, int(first_estimates[state]), own) for state, own in zip(states, seeds, strict=True)]
 
 
-def _span(system: System, starts: list[Start], events: int, move_rate: float) -> float:
+def _span(simulator: Simulator, starts: list[Start], events: int, move_rate: float) -> float:
     """The time of each replication, for all of them to take about so many events. A pilot run tells their rate."""
-    count = len(starts)
-    pilot_events = math.ceil(_PILOT * events / count) + _LEAST_PILOT
-    report("pilot run")
-    (sensor_rate,) = on_threads(_sensor_rate, system, [(starts, pilot_events)])
-    event_rate = move_rate + sensor_rate
+    count, pilots = len(starts), []
+    for start in starts:
+        run = Realisation(simulator, *start)
+        pilots.append(run.advance(events=math.ceil(_PILOT * events / count) + _LEAST_PILOT))
+        run.advance(time=math.ulp(0))  # raises if time has stopped, when the rate would mean nothing
+    timer_rate = sum(pilot.events - pilot.moves for pilot in pilots) / sum(pilot.time for pilot in pilots)
+    event_rate = move_rate + timer_rate
     if event_rate == 0:  # nothing ever happens, so any time will do
         return events / count
     return events / count / event_rate
 
 
-def _replications(system: System, starts: list[Start], span: float) -> tuple[Tally, Tally]:
+def _replications(simulator: Simulator, starts: list[Start], span: float) -> tuple[Stretch, Stretch]:
     """The warm-up and the measured stretch. Each field has one entry per replication."""
-    tallies = map_tasks(_replicate, system, [(start, span) for start in starts], "simulating")
-    warm_ups, measured = zip(*tallies, strict=True)
-    return Tally(*np.array(warm_ups).T), Tally(*np.array(measured).T)
+    stretches = map_tasks(_replicate, simulator, [(start, span) for start in starts], "simulating")
+    warm_ups, measured = zip(*stretches, strict=True)
+    return Stretch(*np.array(warm_ups).T), Stretch(*np.array(measured).T)
 
 
-def _sensor_rate(system: System, task: tuple[list[Start], int]) -> float:
-    """Roughly, the events per unit of time that are not moves of the source."""
-    starts, events = task
-    tallies = [Run(system, *start).advance(events=events) for start in starts]
-    return sum(tally.events - tally.moves for tally in tallies) / sum(tally.time for tally in tallies)
-
-
-def _replicate(system: System, task: tuple[Start, float]) -> tuple[Tally, Tally]:
+def _replicate(simulator: Simulator, task: tuple[Start, float]) -> tuple[Stretch, Stretch]:
     start, span = task
-    run = Run(system, *start)
-    return run.advance(_WARM_UP * span), run.advance((1 - _WARM_UP) * span)
+    run = Realisation(simulator, *start)
+    return run.warm_up(_WARM_UP * span), run.advance((1 - _WARM_UP) * span)
 
 
-def _record(system: System, task: tuple[Start, float, int]) -> Table:
+def _record(simulator: Simulator, start: Start, span: float, events: int) -> Table:
     """A sample path of so many events, after a warm-up."""
-    start, span, events = task
-    run, rows = Run(system, *start), np.empty((events + 1, PATH_COLUMNS))
-    run.advance(_WARM_UP * span)
+    run, rows = Realisation(simulator, *start), np.empty((events + 1, PATH_COLUMNS))
+    run.warm_up(_WARM_UP * span)
     happened = run.advance(events=events + 1, path=rows).events  # none, if nothing can ever happen
     time, state, estimate, aoii = rows[: happened + 1].T
-    states, shown = state.astype(int), system.moves.shown
+    states, shown = state.astype(int), simulator.shown
     values = {"value": shown[states]} if shown.size else {}
     return Table(time=time, state=states, **values, estimate=estimate.astype(int), aoii=aoii)
