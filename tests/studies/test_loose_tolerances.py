@@ -10,7 +10,7 @@ from scipy import stats
 
 import aoii_sparse as aoii
 from aoii_sparse import gallery
-from aoii_sparse.engines.probing.panel import Ground, Panel, System
+from aoii_sparse.engines.probing.panel import Ground, Panel, PanelSystem
 from aoii_sparse.model.chain import chain_of
 
 DELAY = stats.gamma(a=4, loc=0.05, scale=0.0375)
@@ -33,7 +33,7 @@ def test_probes_in_single_precision_end_in_their_noise(slack):
     chain = chain_of(gallery.tandem(15))
     panel, colours = Panel(Ground.of(chain, np.float32)), np.arange(chain.size, dtype=np.uint32)[::-1].copy()
     states = panel.begin(colours, np.ones(chain.size, np.int8), 240)
-    returns = panel.solve(panel.first, System(slack, held=1.0, accuracy=0.0, overshoot=1.3))
+    returns = panel.solve(panel.first, PanelSystem(slack, held=1.0, accuracy=0.0, overshoot=1.3))
     inverse = np.linalg.inv(np.diag(chain.exit_rates + slack) - chain.rates.toarray())
     exact = (chain.exit_rates + slack - 1 / inverse.diagonal())[states]
     rounding = np.finfo(np.float32).eps * chain.jump_rate / slack  # one for each jump

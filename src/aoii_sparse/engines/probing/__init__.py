@@ -6,8 +6,6 @@ All that is quadratic in the other engines is the returns to each state. States 
 """
 
 from .laplace import TransformProbes
-from .pull_route import PullProbes
-from .push_route import PushProbes
-from .sending_route import SendingProbes
+from .route import PullProbes, PushProbes, SendingProbes
 
 ROUTES = (PushProbes, PullProbes, SendingProbes, TransformProbes)

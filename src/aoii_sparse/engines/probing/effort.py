@@ -1,6 +1,7 @@
 """How many colours a table needs, and what probing with them costs."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,10 @@ from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError
 from ..contract.problem import Problem
 from ..contract.route import Cost
+from .cascade import stage_bytes
 from .ladder import MOST_STAGES
 from .panel import MOST_SWEEPS
 from .precision import suited
-from .stages import stage_bytes
 from .tables import PANEL_BYTES, panel_width
 
 SET_UP = 100 * speeds.SET_UP  # seconds at any size, for fits and trials
@@ -31,25 +32,25 @@ _STAGED_ARRAYS, _VECTORS = 4, 40  # held while the cycles are combined, beside o
 _SOLVES_AT_ONCE = 3  # of the balance equation
 
 
-class Colours:
+class ColourCount:
     """The count for the next table, from the noise that earlier tables left."""
 
     def __init__(self, size: int) -> None:
         self._size, self._count = size, 0
         self._tried: tuple[int, float] | None = None  # a count, and its noise
 
-    def expected(self, *problems: Problem[Any]) -> int:
+    def expected(self, problems: list[Problem[Any]]) -> int:
         """In the end, for a table that serves all these problems."""
         hardest = max(problems, key=lambda problem: problem.longest_wait)
         return self._rounded(max(self._count, self._needed(problems[0]), self._needed(hardest)))
 
-    def counts(self, *problems: Problem[Any]) -> list[int]:
+    def counts(self, problems: list[Problem[Any]]) -> list[int]:
         """Of the next table, and of its witness unless it is exact."""
         if not self._count:
-            self._count = self.expected(*problems)
+            self._count = self.expected(problems)
             if _MOST_GROWTH * _PILOT <= self._count < self._size:
                 self._count = self._rounded(self._count / _MOST_GROWTH)
-        return with_witness(self._count, self._size)
+        return _with_witness(self._count, self._size)
 
     def add(self, problem: Problem[Any], noise: float) -> None:
         self._tried = self._count, min(noise, 1.0)
@@ -66,7 +67,13 @@ class Colours:
         return count if 2 * count < self._size else self._size
 
 
-def with_witness(count: int, size: int) -> list[int]:
+def expected_counts(problem: Problem[Any], noise: float) -> list[int]:
+    """Of a table that is not refined, and of its witness."""
+    size = problem.chain.size
+    return _with_witness(ColourCount(size).expected([replace(problem, rtol=noise)]), size)
+
+
+def _with_witness(count: int, size: int) -> list[int]:
     return [count] if count == size else [count, count // 2]
 
 
@@ -91,7 +98,12 @@ def sweeps_needed(chain: Chain, ending_rate: float, accuracy: float) -> float:
     return 2 + max(-math.log(accuracy), 0) / decay
 
 
-class Effort(NamedTuple):
+def sending_sweeps(chain: Chain, ending_rate: float, tolerance: float) -> float:
+    """For the two solves of a sending stage, which overshooting halves."""
+    return sweeps_needed(chain, ending_rate, tolerance * min(ending_rate / chain.jump_rate, 1))
+
+
+class Workload(NamedTuple):
     """What a piece of work is expected to take."""
 
     stages: float
@@ -108,12 +120,17 @@ class Effort(NamedTuple):
         if self.stages > MOST_STAGES:
             raise AccuracyError(f"these thresholds would take over {MOST_STAGES} stages")
 
+    def whole_cost(self, chain: Chain, colours: int, evolutions: float) -> Cost:
+        """Where no other problem shares the tables."""
+        cost = self.cost(chain, colours, evolutions)
+        return Cost(cost.seconds + cost.shared_seconds, cost.memory)
+
     def cost(self, chain: Chain, colours: int, evolutions: float) -> Cost:
         """Of so many evolutions; the tables are the shared part."""
         workers, entries = resources.current().workers, chain.rates.nnz + chain.size
         dtype = suited(chain, self.wait * chain.jump_rate, self.tolerance)
         width = panel_width(dtype)
-        panels = math.ceil(sum(with_witness(colours, chain.size)) / width)
+        panels = math.ceil(sum(_with_witness(colours, chain.size)) / width)
         probing = panels * self.panel_sweeps * entries * speeds.PANEL_SWEEP_ENTRY / min(workers, panels)
         colouring = 0.0 if colours == chain.size else math.sqrt(colours) * entries * speeds.COLOURING_ENTRY / workers
 

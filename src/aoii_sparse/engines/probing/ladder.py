@@ -18,7 +18,6 @@ from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop
 from ..fitting.region import Region
 from ..fitting.transforms import Waits, threshold_transforms, transforms
-from .stages import Stages
 
 MOST_STAGES = 256
 _FIRST_TRY = 0.6  # of the stages expected
@@ -70,8 +69,8 @@ class Ladder(NamedTuple):
         raise AccuracyError(f"{MOST_STAGES} stages do not fit these thresholds to {tolerance:.0e}")
 
     @property
-    def stages(self) -> Stages:
-        return Stages(self.rates, np.zeros(self.rates.size), np.sqrt(2 * self.rates), coupling=True)
+    def entry(self) -> Floats:
+        return np.sqrt(2 * self.rates)
 
     def coefficients(self, waits: Waits) -> tuple[Floats, Floats]:
         """c[function, wait, stage] for ψ, ψ' and φ, and each wait's error δ, measured against 1/|1/d - z|."""
@@ -106,15 +105,15 @@ class Ladder(NamedTuple):
 
     def rows(self, exit_rates: Floats, returns: Array, fitted: Floats, group: Indices) -> tuple[Floats, Floats]:
         """The a_i and own_i of the matrix whose row i is b_i g(T_i), for g = Σ_m fitted[group[i], m] f_m."""
-        entry, rows, own = self.stages.entry, np.empty(returns.shape), np.empty(exit_rates.size)
-        _times_returns(self.rates, entry, returns, fitted, group, True, rows)
-        _finish_rows(self.rates, entry, exit_rates, fitted, group, rows, own)
+        fitted, rows, own = np.ascontiguousarray(fitted), np.empty(returns.shape), np.empty(exit_rates.size)
+        _times_returns(self.rates, self.entry, np.ascontiguousarray(returns), fitted, group, True, rows)
+        _finish_rows(self.rates, self.entry, exit_rates, fitted, group, rows, own)
         return rows, own
 
     def returned(self, returns: Array, values: Floats) -> Floats:
         """F_i(S) V_i: the part of an evolution's inflow at each state that comes from its returns."""
-        out, each = np.empty(returns.shape), np.arange(returns.shape[0])
-        _times_returns(self.rates, self.stages.entry, returns, np.ascontiguousarray(values), each, False, out)
+        returns, out, each = np.ascontiguousarray(returns), np.empty(returns.shape), np.arange(len(returns))
+        _times_returns(self.rates, self.entry, returns, np.ascontiguousarray(values), each, False, out)
         return out
 
 

@@ -6,24 +6,24 @@ the probes is itself the transform of a small function of time, and is not magni
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.chain import Chain
-from ...model.kinds import PULLING, Pulling, SpellKind
+from ...model.kinds import PULLING, SpellKind
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
+from ..contract.problem import Problem
 from ..contract.route import Cost, Route
 from ..contract.survival import Spells, Survival, Survivals, exponentials
 from .bands import Bands, expected_nodes, interpolated
-from .effort import SET_UP, Colours, Effort, sweeps_needed, typical_waits, with_witness
+from .cascade import Cascade, SendingStages
+from .effort import SET_UP, Workload, expected_counts, sweeps_needed, typical_waits
+from .evolution import Evolution
 from .overshoot import Overshoot
-from .panel import MOST_SWEEPS, Panel, System
+from .panel import MOST_SWEEPS, Panel
 from .precision import Precision
-from .stages import Evolution, Stages
 from .tables import Probe, tabulate
 
 _FINEST = 1e-5  # tolerance of a law; the samples would have to be finer than double precision allows
@@ -48,12 +48,10 @@ class _Samples(NamedTuple):
         low = _SLOWEST / float(typical_waits(problem).max())
         high = _FASTEST * float(problem.chain.exit_rates.max()) + problem.delay.mu + 2 * low
         log_ratio = math.pi**2 / (2 * math.log(2 / (_FIT_SHARE * spells.tolerance)))
-        if isinstance(problem.kind, Pulling):
-            return cls(np.geomspace(high, low, math.ceil(math.log(high / low) / log_ratio) + 1 + _FEWER), 0.0)
-        # Without deliveries, some of a spell lasts for ever. Its weight P(D > t) then ends it.
-        shift = low / 2
-        count = math.ceil(math.log(high / shift) / log_ratio) + 1 + _FEWER
-        return cls(shift + np.geomspace(high, shift, count), shift)
+        # Without requests, some of a spell lasts for ever. Its weight P(D > t) then ends it.
+        shift = 0.0 if problem.kind.requests(problem.distinct.values).any() else low / 2
+        count = math.ceil(math.log(high / (low - shift)) / log_ratio) + 1 + _FEWER
+        return cls(shift + np.geomspace(high, low - shift, count), shift)
 
     def inverted(self, transform: Floats, start: Floats, count: int) -> Survival:
         """So many exponentials, which start at ``start``, by least squares in s × transform[point, group]."""
@@ -68,30 +66,51 @@ class _Samples(NamedTuple):
 class _TransformProbe(Probe):
     """For each node of a state's band and each point s, the returns F_i(s) = b_i (s + K(s) - T_i)⁻¹ q."""
 
-    def __init__(self, spells: Spells[SpellKind], samples: _Samples) -> None:
-        problem, chain = spells.problem, spells.problem.chain
-        self.tolerance, self._points, self._delay = _sample_tolerance(spells), samples.points, problem.delay
-        self._exit_rates, self._p, self._jump_rate = chain.exit_rates, chain.stationary, chain.jump_rate
-        self.served = _bands(spells)
-        self.bands = self.served.of_state
-        self.nodes, self.weights = zip(*(_nodes(spells, rates) for rates in self.served.rates), strict=True)
-        self.columns = samples.points.size * max(nodes.size for nodes in self.nodes)
-        slowest = self.slack(samples.points[-1], self.served.rates[0][0])
-        self.wait, self.overshoot = 1 / float(self._p @ slowest), Overshoot.tried(chain, slowest)
-        self.precision = Precision.chosen(chain, slowest, self.tolerance)
-
-    def slack(self, s: float, rate: float) -> Floats:
-        return s + PULLING.transformed_rate(s, rate, self._delay, self._exit_rates)
+    def __init__(self, problem: Problem[SpellKind], points: Floats, tolerance: float) -> None:
+        super().__init__([problem], tolerance)
+        chain, self._points, self._served = problem.chain, points, Bands.of([problem])
+        self._interpolations = [interpolated(problem, rates, tolerance) for rates in self._served.rates]
+        self.columns = points.size * max(one.nodes.size for one in self._interpolations)
+        slowest = self._slack(points[-1], self._served.rates[0][0], chain.exit_rates)
+        self.bands, self.wait = self._served.of_state, 1 / self.mean(slowest)
+        self.overshoot, self.precision = Overshoot.tried(chain, slowest), Precision.chosen(chain, slowest, tolerance)
 
     def __call__(self, panel: Panel, band: int) -> Floats:
         returns = []
-        for rate in self.nodes[band]:
+        for rate in self._interpolations[band].nodes:
             for s in self._points:
-                slack = self.slack(s, rate)
-                typical = float(self._p @ slack)
-                accuracy = self.tolerance / (1 + self._jump_rate / typical)
-                returns.append(panel.solve(panel.first, System(slack, 1.0, accuracy, self.overshoot.factor(typical))))
+                system = self.reaching(self._slack(s, rate, self.exit_rates), self.tolerance)
+                returns.append(panel.solve(panel.first, system))
         return np.transpose(returns)
+
+    def transforms(self, spells: Spells[SpellKind], tables: list[Array]) -> list[Floats]:
+        """By each table, indexed [point, group]."""
+        problem, points = spells.problem, self._points
+        weights, _ = self._served.interpolate(self._interpolations, problem.kind.requests(problem.values))
+        by_state = [np.zeros((problem.chain.size, points.size)) for _ in tables]
+        for band, (nodes, *_) in enumerate(self._interpolations):
+            states = np.flatnonzero(self.bands == band)
+            exit_rates = self.exit_rates[states, None]
+            for node, time in enumerate(on_threads(self._waiting, problem, list(nodes))):
+                leaving = self._slack(points, nodes[node], exit_rates) + exit_rates
+                for table, out in zip(tables, by_state, strict=True):
+                    inverse = leaving - table[states, node * points.size : (node + 1) * points.size]  # 1/G_ii
+                    out[states] += weights[states, node, None] * (inverse * time[states] - 1)
+        return [spells.grouped(one.T) for one in by_state]
+
+    def _slack(self, s: Floats, rate: float, exit_rates: Floats) -> Floats:
+        return s + PULLING.transformed_rate(s, rate, self.delay, exit_rates)
+
+    def _waiting(self, problem: Problem[SpellKind], rate: float) -> Floats:
+        """G 1 at one request rate, indexed [state, point]."""
+        chain, points = problem.chain, self._points
+        if rate == 0 and not chain.leak.any():
+            return np.broadcast_to(1 / points, (chain.size, points.size))
+        requests, damping = PULLING.transformed_rate(points, rate, self.delay, 0.0), 1 / (points + rate + self.delay.mu)
+        stages = SendingStages(points, requests, damping, gain=np.ones(chain.size), hold=chain.exit_rates)
+        evolution = Evolution(chain, Cascade.of(chain, float, stages), self.overshoot.factor(1 / self.wait))
+        evolution, _ = evolution.lasting((points == points[-1]).astype(float), self.tolerance)
+        return evolution.of(np.ones(chain.size))
 
 
 class TransformProbes(Route[SpellKind]):
@@ -104,77 +123,25 @@ class TransformProbes(Route[SpellKind]):
         sweeps = [sweeps_needed(chain, s, tolerance) for s in points]
         if sweeps[-1] > MOST_SWEEPS:
             return None
-        nodes = 1
-        if isinstance(spells.problem.kind, Pulling):
-            nodes = max(
-                expected_nodes(chain, spells.problem.delay, rates, tolerance).size for rates in _bands(spells).rates
-            )
-        effort = Effort(points.size, nodes * points.size, nodes * sum(sweeps), sweeps[-1], 1 / points[-1], tolerance)
-        cost = effort.cost(chain, self._counts(spells)[0], evolutions=2 * nodes)
-        return Cost(cost.seconds + cost.shared_seconds, cost.memory)
+        nodes = max(expected_nodes(spells.problem, rates, tolerance).size for rates in Bands.of([spells.problem]).rates)
+        load = Workload(points.size, nodes * points.size, nodes * sum(sweeps), sweeps[-1], 1 / points[-1], tolerance)
+        return load.whole_cost(chain, _counts(spells)[0], evolutions=2 * nodes)
 
     def survivals(self, spells: Spells[SpellKind]) -> Survivals:
         """The coarse answer is the witness's, with fewer exponentials."""
         samples = _Samples.of(spells)
-        probe = _TransformProbe(spells, samples)
-        tables = tabulate(self.chain, probe, self._counts(spells), spells.problem.seed)
-        fine, *witness = _transforms(spells, samples.points, probe, tables)
+        probe = _TransformProbe(spells.problem, samples.points, _sample_tolerance(spells))
+        tables = tabulate(self.chain, probe, _counts(spells), spells.problem.seed)
+        fine, *witness = probe.transforms(spells, tables)
         start, count = spells.grouped(self.chain.exit_rates), samples.points.size
         coarse = samples.inverted(witness[0] if witness else fine, start, count - _FEWER)
         return Survivals(coarse, samples.inverted(fine, start, count))
 
-    def _counts(self, spells: Spells[SpellKind]) -> list[int]:
-        """A finer try is mostly for its denser samples, so its noise falls only half as far."""
-        problem = replace(spells.problem, rtol=_NOISE_SHARE * math.sqrt(spells.tolerance * spells.problem.rtol))
-        return with_witness(Colours(self.chain.size).expected(problem), self.chain.size)
+
+def _counts(spells: Spells[SpellKind]) -> list[int]:
+    """A finer try is mostly for its denser samples, so its noise falls only half as far."""
+    return expected_counts(spells.problem, _NOISE_SHARE * math.sqrt(spells.tolerance * spells.problem.rtol))
 
 
 def _sample_tolerance(spells: Spells[SpellKind]) -> float:
     return _SAMPLE_SHARE * spells.tolerance**2
-
-
-def _bands(spells: Spells[SpellKind]) -> Bands:
-    """Under push there are no requests, and so one band at the rate 0."""
-    problem = spells.problem
-    return (
-        Bands.of(problem.distinct)
-        if isinstance(problem.kind, Pulling)
-        else Bands.single(problem.chain.size, np.zeros(1))
-    )
-
-
-def _nodes(spells: Spells[SpellKind], rates: Floats) -> tuple[Floats, Floats]:
-    """For a band's rates, with their weights[node, rate]."""
-    if rates.size == 1:
-        return rates, np.ones((1, 1))
-    nodes, weights, _ = interpolated(spells.problem.chain, spells.problem.delay, rates, _sample_tolerance(spells))
-    return nodes, weights
-
-
-def _transforms(spells: Spells[SpellKind], points: Floats, probe: _TransformProbe, tables: list[Array]) -> list[Floats]:
-    """By each table, indexed [point, group]."""
-    chain, values = spells.problem.chain, spells.problem.values
-    by_state = [np.zeros((points.size, chain.size)) for _ in tables]
-    for band, (rates, nodes, weights) in enumerate(zip(probe.served.rates, probe.nodes, probe.weights, strict=True)):
-        states = np.flatnonzero(probe.bands == band)
-        which = np.searchsorted(rates, values[states]) if rates.size > 1 else np.zeros(states.size, int)
-        waiting = on_threads(partial(_waiting, chain, probe, spells), points, list(nodes))
-        for node, (rate, time) in enumerate(zip(nodes, waiting, strict=True)):
-            slack = np.array([probe.slack(s, rate)[states] for s in points])
-            for table, out in zip(tables, by_state, strict=True):
-                returns = table[states, node * points.size : (node + 1) * points.size].T
-                inverse = slack + chain.exit_rates[states] - returns  # 1/G_ii
-                out[:, states] += weights[node, which] * (inverse * time[states].T - 1)
-    return [spells.grouped(one) for one in by_state]
-
-
-def _waiting(chain: Chain, probe: _TransformProbe, spells: Spells[SpellKind], points: Floats, rate: float) -> Floats:
-    """G 1 at one request rate, indexed [state, point]."""
-    if rate == 0 and not chain.leak.any():
-        return np.broadcast_to(1 / points, (chain.size, points.size))
-    delay = spells.problem.delay
-    requests = PULLING.transformed_rate(points, rate, delay, 0.0)
-    stages = Stages(requests, 1 / (points + rate + delay.mu), np.ones(points.size), coupling=False, floor=points)
-    evolution = Evolution(chain, stages, probe.overshoot.factor(1 / probe.wait))
-    evolution, _ = evolution.lasting((points == points[-1]).astype(float), probe.tolerance)
-    return evolution.of(np.ones(chain.size))

@@ -45,7 +45,7 @@ class Ground(NamedTuple):
         return cls(graph, exit_rates, np.maximum(flows / jump_rate, _RAREST).astype(dtype), jump_rate)
 
 
-class System(NamedTuple):
+class PanelSystem(NamedTuple):
     """(slack - Q) v = gain × source, with v = held × ε on its own colour. A number serves for every state."""
 
     slack: Floats | float
@@ -78,7 +78,7 @@ class Panel:
         self.second.fill(0)
         return self._states
 
-    def solve(self, v: Array, system: System) -> Floats:
+    def solve(self, v: Array, system: PanelSystem) -> Floats:
         """Improve v until it solves the system. Returns ε_i b_i·v for the panel's states.
 
         Gauss-Seidel sweeps run up and down in turn, until none would change a column by more than the accuracy.

@@ -4,121 +4,150 @@ The probes give G_ii and its derivative. The free evolution G y runs at a few no
 interpolated to each state's own rate.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ...model.chain import Chain
-from ...model.delay import Delay
-from ...model.kinds import PULLING
+from ...model.kinds import PULLING, Pulling
 from ...runtime.arrays import Array, Floats
-from ...runtime.tasks import on_threads
 from ..contract.cycles import Totals
-from .bands import Bands, interpolated
+from ..contract.family import Span, Stencils
+from ..contract.problem import Problem
+from .bands import Bands, all_rates, expected_nodes, interpolated
+from .cascade import Cascade, SendingStages
+from .effort import Workload, sending_sweeps
+from .evolution import Evolution, StagedOccupancy
 from .overshoot import Overshoot
-from .panel import CHANGE_SLACK, Panel, System
+from .panel import Panel
 from .precision import Precision
-from .stages import Evolution, Stages
-from .tables import Probe
-
-_AGE_MARGIN = 0.1  # the area takes a second evolution, whose tail is longer
+from .reader import CycleProbe, Evolved, GridReading, Reader, Reading, TableCycles, by_state
 
 
-class Returns(NamedTuple):
-    """With q the rates into i, F_i = b_i (K - T_i)⁻¹ q is the rate of spells that end by a return."""
+class PullProbe(CycleProbe):
+    """Two columns for each node of a state's band, with q the rates into i.
 
-    ending: Floats  # σ_i - F_i: that of the others, delivered or lost
-    aged: Floats  # b_i (K - T_i)⁻¹ diag(c) (K - T_i)⁻¹ q, which is minus the derivative of F_i along c
+    F_i = b_i (K - T_i)⁻¹ q is the rate of spells that end by a return. The aged returns are minus its derivative
+    along c, or b_i (K - T_i)⁻¹ diag(c) (K - T_i)⁻¹ q.
+    """
 
-
-class PullProbe(Probe):
-    """Two columns for each node of a state's band: F_i, and the aged returns."""
-
-    def __init__(self, chain: Chain, delay: Delay, bands: Bands, tolerance: float) -> None:
-        self.delay, self.served, self.bands, self.tolerance = delay, bands, bands.of_state, tolerance
-        self.interpolations = [interpolated(chain, delay, rates, tolerance) for rates in bands.rates]
+    def __init__(self, problems: list[Problem[Pulling]], tolerance: float) -> None:
+        super().__init__(problems, tolerance)
+        chain, self.served = problems[0].chain, Bands.of(problems)
+        self.interpolations = [interpolated(problems[0], rates, tolerance) for rates in self.served.rates]
+        slowest = PULLING.delivery_rate(self.served.rates[0][0], self.delay, chain.exit_rates)
+        self.overshoot, self.precision = Overshoot.tried(chain, slowest), Precision.chosen(chain, slowest, tolerance)
+        self.bands, self.wait = self.served.of_state, 1 / self.mean(slowest)
         self.columns = 2 * max(one.nodes.size for one in self.interpolations)
-        self._exit_rates, self._p, self._jump_rate = chain.exit_rates, chain.stationary, chain.jump_rate
-        slowest = bands.rates[0][0]
-        self.wait = 1 / self.ending_rate(slowest)
-        slack = PULLING.delivery_rate(slowest, delay, chain.exit_rates)
-        self.overshoot, self.precision = Overshoot.tried(chain, slack), Precision.chosen(chain, slack, tolerance)
+
+    @staticmethod
+    def sharing(problem: Problem[Pulling], others: list[Problem[Pulling]], tolerance: float) -> list[Problem[Pulling]]:
+        """All those of its delay, if one band of their rates has fewer nodes than they are."""
+        others = [other for other in others if other.delay == problem.delay]
+        if len(others) < 2:
+            return []
+        return others if expected_nodes(problem, all_rates([problem, *others]), tolerance).size < len(others) else []
+
+    @classmethod
+    def workload(cls, problems: list[Problem[Pulling]], tolerance: float) -> Workload:
+        problem, bands, chain = problems[0], Bands.of(problems), problems[0].chain
+
+        def ending_rate(rate: float) -> float:
+            return float(PULLING.delivery_rate(rate, problem.delay, chain.jump_rate))
+
+        def sweeps(rate: float) -> float:
+            return sending_sweeps(chain, ending_rate(rate), tolerance)
+
+        nodes, rates = [expected_nodes(problem, some, tolerance) for some in bands.rates], problem.distinct.values
+        return Workload(
+            stages=expected_nodes(problem, rates, tolerance).size,
+            columns=2 * max(map(len, nodes)),
+            panel_sweeps=float(np.mean([sum(map(sweeps, some)) for some in nodes])),
+            evolution_sweeps=sweeps(rates[0]) / (2 if problem.memoryless else 1),  # which needs no balance equation
+            wait=1 / ending_rate(bands.rates[0][0]),
+            tolerance=tolerance,
+        )
+
+    def serves(self, problem: Problem[Pulling]) -> bool:
+        return self.delay == problem.delay and self.served.serve(problem.values)
 
     def __call__(self, panel: Panel, band: int) -> Floats:
         """Each node starts from the columns of the one before."""
-        reaching, ageing, returns = panel.first, panel.second, []
+        columns = []
         for rate in self.interpolations[band].nodes:
-            ending, typical = PULLING.delivery_rate(rate, self.delay, self._exit_rates), self.ending_rate(rate)
-            accuracy = CHANGE_SLACK * self.tolerance / (1 + self._jump_rate / typical)
-            system = System(ending, 1.0, accuracy, self.overshoot.factor(typical))
-            returns.append(panel.solve(reaching, system))
-            gain = typical * PULLING.age_factor(rate, self.delay, self._exit_rates)  # so that both are of one size
-            returns.append(panel.solve(ageing, system._replace(held=0.0, source=reaching, gain=gain)) / typical)
-        return np.transpose(returns)
+            ending = PULLING.delivery_rate(rate, self.delay, self.exit_rates)
+            returns, aged = self.sending(panel, ending, PULLING.age_factor(rate, self.delay, self.exit_rates))
+            columns += [returns, aged / self.mean(ending)]
+        return np.transpose(columns)
 
-    def ending_rate(self, rate: float) -> float:
-        """The mean of K."""
-        return float(self._p @ PULLING.delivery_rate(rate, self.delay, self._exit_rates))
 
-    def at_nodes(self, table: Array) -> Returns:
-        """Indexed [state, node]."""
-        return Returns(self._exit_rates[:, None] - table[:, ::2], table[:, 1::2])
+class PullReader(Reader):
+    """Its nodes are those of the problem's own rates. On the grid of a family, they are the probe's."""
 
-    def at(self, rates: Floats, table: Array) -> tuple[Returns, Floats]:
-        """For each state at its own rate, and the relative error of interpolating them."""
-        at_nodes, returns, misfit = self.at_nodes(table), Returns(*np.empty((2, rates.size))), np.empty(rates.size)
-        for band, (served, interpolation) in enumerate(zip(self.served.rates, self.interpolations, strict=True)):
-            states = np.flatnonzero(self.bands == band)
-            which = np.searchsorted(served, rates[states])
-            weights = interpolation.weights[:, which].T
-            for own, known in zip(returns, at_nodes, strict=True):
-                own[states] = (weights * known[states, : interpolation.nodes.size]).sum(axis=1)
-            misfit[states] = interpolation.misfit.area[which]
-        return returns, misfit
+    is_shared = False
 
-    def evolution(self, chain: Chain, nodes: Floats, slowest: float) -> tuple[Evolution, Floats]:
-        """At these nodes, with sweeps enough for those down to the ``slowest`` rate; and what they leave out."""
-        arrival, length, _ = self.delay.attempts(chain.exit_rates)
-        stages = Stages(nodes, nodes, np.ones(nodes.size), coupling=False, gain=arrival, hold=length)  # λd/(1 + λm)
+    def __init__(self, problem: Problem[Pulling], probe: PullProbe) -> None:
+        self._chain, self._delay, self._probe = problem.chain, problem.delay, probe
+        rates, group = problem.distinct
+        self._nodes, weights, misfit = interpolated(problem, rates, probe.tolerance)
+        self._weights, self._misfit = weights.T[group], misfit.area[group]
+        self._evolution, self._left_out = self._lasting(self._nodes.min())
+        self._free = Evolved.of(problem, self._evolution, self._nodes, entry=np.empty(0))
+        self._exit_rates = problem.chain.exit_rates[:, None]
+        self._ending = PULLING.delivery_rate(self._nodes, self._delay, self._exit_rates)  # K[state, node]
+
+    def read(self, problem: Problem[Pulling], tables: list[Array]) -> Reading:
+        free = Evolved(*(by_state(values, self._weights) for values in self._free))
+        weights, band_misfit = self._probe.served.interpolate(self._probe.interpolations, problem.values)
+        by_table = []
+        for table in tables:
+            ending, aged = (by_state(column, weights) for column in self._returns(table))
+            totals = self._totals(free, ending, aged, problem.values, self._chain.exit_rates)
+            rows = (problem.delivery_rates + ending)[:, None] * self._weights / (self._ending + self._exit_rates)
+            by_table.append(TableCycles(totals, StagedOccupancy(self._evolution, rows, rows.sum(axis=1) - 1)))
+        return Reading(by_table, self._misfit + band_misfit + self._left_out, free.time)
+
+    def on_grid(self, span: Span[Pulling], table: Array) -> GridReading:
+        totals = [total @ self._weights.T for total in self._at_nodes(table)[:-1]]
+        return GridReading(totals, self._weights.T, float(self._misfit.max()))
+
+    def products(self, table: Array, y: Floats) -> Floats:
+        return ((self._ending + self._returns(table)[0]) * self._evolution.of(y)).T - y
+
+    def mixture(self, table: Array, problem: Problem[Pulling], weights: Floats) -> StagedOccupancy:
+        evolution, _ = self._lasting(max(problem.values.min(), self._nodes.min()))
+        return self._occupancy(table, evolution, weights.T)
+
+    def between(self, span: Span[Pulling], problem: Problem[Pulling], tables: list[Array]) -> list[TableCycles]:
+        weights = Stencils.around(span.positions(problem.values), span.scale.size).of_columns(self._weights.T).T
+        by_table = []
+        for table in tables:
+            totals = Totals(*(by_state(total, weights) for total in self._at_nodes(table)))
+            by_table.append(TableCycles(totals, self._occupancy(table, self._evolution, weights)))
+        return by_table
+
+    def _lasting(self, slowest: float) -> tuple[Evolution, Floats]:
+        """With sweeps enough for the nodes down to the ``slowest`` rate, and what they leave out."""
+        chain, probe, nodes = self._chain, self._probe, self._nodes
+        arrival, length, _ = self._delay.attempts(chain.exit_rates)
+        stages = SendingStages(np.zeros(nodes.size), nodes, nodes, gain=arrival, hold=length)  # K = λd/(1 + λm)
         node = nodes[nodes <= slowest].max()
-        overshoot = self.overshoot.factor(self.ending_rate(node))
-        evolution = Evolution(chain, stages, overshoot, self.precision.of_evolutions)
-        evolution, left_out = evolution.lasting((nodes == node).astype(float), _AGE_MARGIN * self.tolerance)
-        return evolution, left_out / _AGE_MARGIN
+        overshoot = probe.overshoot.factor(probe.mean(PULLING.delivery_rate(node, self._delay, chain.exit_rates)))
+        evolution = Evolution(chain, Cascade.of(chain, probe.precision.of_evolutions, stages), overshoot)
+        return evolution.lasting_twice((nodes == node).astype(float), probe.tolerance)
 
+    def _returns(self, table: Array) -> tuple[Floats, Floats]:
+        """By state and node: σ - F, the rate of the spells that are delivered or lost; and the aged returns."""
+        return self._exit_rates - table[:, ::2], table[:, 1::2]
 
-class Free(NamedTuple):
-    """G y for four vectors y, at each node or at each state's own rate."""
+    def _at_nodes(self, table: Array) -> Totals:
+        return self._totals(self._free, *self._returns(table), self._nodes, self._exit_rates)
 
-    time: Floats  # 1
-    age: Floats  # c G 1
-    samples: Floats  # the rate of samples
-    leak: Floats
+    def _totals(self, free: Evolved, ending: Floats, aged: Floats, rates: Floats, exit_rates: Floats) -> Totals:
+        inverse = PULLING.delivery_rate(rates, self._delay, exit_rates) + ending  # 1/G_ii
+        slope = PULLING.age_factor(rates, self._delay, exit_rates) + aged  # its derivative along c
+        time, area = inverse * free.time - 1, inverse * free.area - slope * free.time
+        samples = inverse * free.samples - PULLING.idle_samples(rates, self._delay, exit_rates)
+        lost = inverse * free.leak
+        return Totals(time, area, samples, ending - lost, lost)
 
-    @classmethod
-    def of(cls, evolution: Evolution, nodes: Floats, delay: Delay) -> "Free":
-        chain = evolution.chain
-        exit_rates, nothing = chain.exit_rates[:, None], np.zeros(chain.size)
-
-        def time_and_age() -> list[Floats]:
-            time = evolution.of(np.ones(chain.size))
-            return [time, evolution.of(nothing, PULLING.age_factor(nodes, delay, exit_rates) * time)]
-
-        def samples_and_leak() -> list[Floats]:
-            samples = evolution.of(nothing, PULLING.idle_samples(nodes, delay, exit_rates))
-            return [samples, evolution.of(chain.leak) if chain.leak.any() else np.zeros(samples.shape)]
-
-        first, second = on_threads(lambda _, work: work(), None, [time_and_age, samples_and_leak])
-        return cls(*first, *second)
-
-    def mixed(self, weights: Floats) -> "Free":
-        """By weights[state, node]."""
-        return Free(*(np.einsum("im,im->i", weights, values) for values in self))
-
-    def totals(self, returns: Returns, rates: Floats, delay: Delay, exit_rates: Floats) -> Totals:
-        inverse = PULLING.delivery_rate(rates, delay, exit_rates) + returns.ending  # 1/G_ii
-        slope = PULLING.age_factor(rates, delay, exit_rates) + returns.aged  # its derivative along c
-        time, area = inverse * self.time - 1, inverse * self.age - slope * self.time
-        samples = inverse * self.samples - PULLING.idle_samples(rates, delay, exit_rates)
-        lost = inverse * self.leak
-        return Totals(time, area, samples, returns.ending - lost, lost)
+    def _occupancy(self, table: Array, evolution: Evolution, weights: Floats) -> StagedOccupancy:
+        rows = weights * (self._ending + self._returns(table)[0]) / (self._ending + self._exit_rates)
+        return StagedOccupancy(evolution, np.ascontiguousarray(rows), (rows - weights).sum(axis=1))

@@ -1,81 +1,45 @@
 """Push by probes: the returns in each stage of a ladder serve every threshold, k and μ that the ladder fits."""
 
-import math
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.chain import Chain
 from ...model.kinds import Pushing
 from ...runtime.arrays import Array, Floats
 from ...runtime.tasks import on_threads
 from ..contract.cycles import Totals
+from ..contract.family import Span
 from ..contract.problem import Problem
-from ..fitting.region import enclosure
 from ..fitting.transforms import PHI, PSI, SLOPE, Waits, distinct_waits
-from ..fitting.trial import times_generator, trial_error
-from .ladder import Ladder
-from .overshoot import Overshoot
-from .panel import CHANGE_SLACK, Panel, System, subtract
+from .cascade import Cascade, SendingStages
+from .climb import LadderProbe, ladder_gauge
+from .effort import Workload
+from .evolution import Evolution, StagedOccupancy
+from .panel import Panel
 from .precision import Precision
-from .route import Estimate, Estimates
-from .stages import Evolution, StagedOccupancy
-from .tables import Probe
+from .reader import GridReading, Reader, Reading, TableCycles, by_state
 
-FIT_SLACK = 3.0  # the fit takes the largest share of the tolerance, as each digit of it costs the most
 _TYPICAL_DECAY = 2.0  # over the longest wait: the rate of decay that an evolution's overshoot is set for
 _SHORTER = 0.7  # a wait below this share of the longest is worth its own count of sweeps
-_TRIAL_SLACK = 10.0  # the trial takes the largest error at any state, for a vector far rougher than those that matter
 
 
-class Climb:
-    """A ladder that fits some waits, and the way of a panel through its stages."""
-
-    def __init__(self, chain: Chain, waits: Waits, tolerance: float, alone: bool = False) -> None:
-        self.ladder, self.trial_error = _tried_ladder(chain, waits, FIT_SLACK * tolerance, alone)
-        self.overshoot = Overshoot.tried(chain, np.full(chain.size, self.ladder.rates.min()))
-
-        # An error in one stage passes into the later ones, and a sweep's change shows 1/jumps of what is to come.
-        rates, entry = self.ladder.rates, self.ladder.stages.entry
-        sizes = np.abs(self.ladder.scaled_coefficients(waits.representatives())[0]).max(axis=(0, 1)) * entry
-        influence = np.maximum.accumulate(sizes[::-1])[::-1] + tolerance
-        jumps = 1 + chain.jump_rate / rates
-        self._accuracies = CHANGE_SLACK * tolerance / (influence * jumps)
-
-    def columns(self, panel: Panel, v: Array, passed: Array, held: float) -> list[Floats]:
-        """b_i f_m(T_i) times ``passed``, plus ``held`` times the rates into i. Both arrays are overwritten.
-
-        Without its factor e_m, stage m takes from the earlier ones -Σ 2ν_l v_l.
-        """
-        returns = []
-        for stage, (rate, accuracy) in enumerate(zip(self.ladder.rates, self._accuracies, strict=True)):
-            if stage:
-                subtract(passed, 2 * self.ladder.rates[stage - 1], v)
-            source = None if held and not stage else passed  # which is 0 then
-            system = System(rate, held, accuracy, self.overshoot.factor(rate), source)
-            returns.append(math.sqrt(2 * rate) * panel.solve(v, system))
-        return returns
-
-
-class PushProbe(Probe):
+class PushProbe(LadderProbe):
     """Column m is b_i f_m(T_i) times the rates into i."""
 
-    def __init__(self, chain: Chain, waits: Waits, tolerance: float) -> None:
-        self.waits, self.tolerance, self.wait = waits, tolerance, float(waits.means.max())
-        self._climb = climb = Climb(chain, waits, tolerance)
-        self.ladder, self.trial_error, self.overshoot = climb.ladder, climb.trial_error, climb.overshoot
-        self.columns, self.bands = self.ladder.rates.size, np.zeros(chain.size, np.uint8)
-        self.precision = Precision.chosen(chain, np.full(chain.size, 1 / self.wait), tolerance)
+    alone = False
+
+    def __init__(self, problems: list[Problem[Pushing]], tolerance: float) -> None:
+        super().__init__(problems, tolerance)
+        self.columns, self.wait = self.ladder.rates.size, float(self.waits.means.max())
+        self.precision = Precision.chosen(problems[0].chain, np.full(self.bands.size, 1 / self.wait), tolerance)
+
+    @classmethod
+    def workload(cls, problems: list[Problem[Pushing]], tolerance: float) -> Workload:
+        return cls.ladder_workload(problems[0].chain, distinct_waits(problems), problems[0].longest_wait, tolerance)
 
     def __call__(self, panel: Panel, band: int) -> Floats:
-        return np.transpose(self._climb.columns(panel, panel.first, panel.second, held=1.0))
-
-    def evolution(self, chain: Chain, waits: Waits) -> tuple[Evolution, Floats]:
-        """With sweeps enough for these waits, and what they leave out."""
-        factor = self.overshoot.factor(max(self.ladder.rates.min(), _TYPICAL_DECAY / waits.means.max()))
-        dtype = self.precision.of_evolutions
-        return Evolution(chain, self.ladder.stages, factor, dtype).lasting(_gauge(self.ladder, waits), self.tolerance)
+        return np.transpose(self.climb(panel, panel.first, panel.second, held=1.0))
 
 
 class _Moved(NamedTuple):
@@ -85,32 +49,26 @@ class _Moved(NamedTuple):
     inflow: Floats
 
     def product(self, rows: Floats, own: Floats) -> Floats:
-        return np.einsum("im,im->i", rows, self.inflow) + own * self.y
+        return by_state(rows, self.inflow) + own * self.y
 
 
-class Free:
-    """The evolutions that all of a probe's problems share."""
+class PushReader(Reader):
+    is_shared = True
 
-    def __init__(self, chain: Chain, probe: PushProbe) -> None:
-        self.chain, self.probe = chain, probe
-        self.longest = evolution, _ = probe.evolution(chain, probe.waits)
+    def __init__(self, problem: Problem[Pushing], probe: PushProbe) -> None:
+        chain, self._chain, self._probe = problem.chain, problem.chain, probe
+        self._longest = evolution, _ = self._lasting(probe.waits)
         vectors = [np.ones(chain.size), chain.exit_rates, *([chain.leak] if chain.leak.any() else [])]
         moved = on_threads(lambda _, y: _Moved(y, chain.rates @ evolution.of(y)), None, vectors)
         self._ones, self._exits, *self._leak = moved
 
-    def evolution(self, waits: Waits) -> tuple[Evolution, Floats]:
-        """With sweeps enough for these waits, and what they leave out."""
-        if waits.means.max() < _SHORTER * self.probe.wait:
-            return self.probe.evolution(self.chain, waits)
-        return self.longest
-
-    def estimates(self, problem: Problem[Pushing], tables: list[Array]) -> Estimates:
-        chain, probe, waits, group = self.chain, self.probe, distinct_waits([problem]), problem.distinct.of_state
+    def read(self, problem: Problem[Pushing], tables: list[Array]) -> Reading:
+        chain, probe, waits, group = self._chain, self._probe, distinct_waits([problem]), problem.distinct.of_state
         fitted, misfit = probe.ladder.coefficients(waits)
-        evolution, left_out = self.evolution(waits)
+        evolution, left_out = self._evolution(waits)
 
-        def estimate(_: None, returns: Array) -> Estimate:
-            rows_of = partial(probe.ladder.rows, chain.exit_rates, returns, group=group)
+        def cycles(_: None, table: Array) -> TableCycles:
+            rows_of = partial(probe.ladder.rows, chain.exit_rates, table, group=group)
             area = self._ones.product(*rows_of(fitted[SLOPE]))
             rows = rows_of(fitted[PHI])
             delivered = self._ones.product(*rows)
@@ -118,37 +76,34 @@ class Free:
             rows = rows_of(fitted[PSI])
             lost = chain.leak + sum(leak.product(*rows) for leak in self._leak)
             totals = Totals(self._ones.product(*rows), area, samples, delivered, lost)
-            return Estimate(totals, StagedOccupancy(evolution, *rows))
+            return TableCycles(totals, StagedOccupancy(evolution, *rows))
 
-        error = misfit[group] + left_out + probe.tolerance + probe.trial_error
-        return Estimates(list(on_threads(estimate, None, tables)), error, problem.wait)
+        error = misfit[group] + left_out + probe.trial_error
+        return Reading(list(on_threads(cycles, None, tables)), error, problem.wait)
 
+    def on_grid(self, span: Span[Pushing], table: Array) -> GridReading:
+        fitted, misfit = self._probe.ladder.coefficients(self._probe.waits)
+        ones, sampled = on_threads(self.products, table, [self._ones.y, span.typical.samples_per_delivery])
+        time, area, delivered = (ones.T @ fitted[function].T for function in (PSI, SLOPE, PHI))
+        totals = [time, area, sampled.T @ fitted[PHI].T, delivered]
+        return GridReading(totals, fitted[PSI].T, float(misfit.max()) + self._probe.trial_error)
 
-def _gauge(ladder: Ladder, waits: Waits) -> Floats:
-    """The coefficients of what comes in last: the area of the longest and least regular wait."""
-    lasting = waits.means * (1 + np.sqrt(waits.inverse_k))
-    return ladder.coefficients(waits.some(lasting.argmax(keepdims=True)))[0][SLOPE, 0]
+    def products(self, table: Array, y: Floats) -> Floats:
+        """The matrix of stage m has the rows b_i f_m(T_i)."""
+        values = self._longest[0].of(y)
+        return (self._chain.rates @ values - self._probe.ladder.returned(table, values)).T
 
+    def mixture(self, table: Array, problem: Problem[Pushing], weights: Floats) -> StagedOccupancy:
+        evolution, _ = self._evolution(distinct_waits([problem]))
+        rows, own = self._probe.ladder.rows(self._chain.exit_rates, table, weights.T, np.arange(self._chain.size))
+        return StagedOccupancy(evolution, rows, own)
 
-def _tried_ladder(chain: Chain, waits: Waits, tolerance: float, alone: bool) -> tuple[Ladder, float]:
-    """A ladder, and its error on the source where its region is not proven. That grows until the error is small."""
-    region, proven = enclosure(chain, waits)
-    while True:
-        ladder = Ladder.fitting(waits, region, tolerance, alone)
-        if proven or region.width >= region.radius:
-            return ladder, 0.0
-        roughness = 1 + region.radius * (waits.means.max() if alone else 1 / waits.mu.min())
-        gauge = _gauge(ladder, waits)
-        evolution = Evolution(chain, ladder.stages).lasting(gauge, tolerance / roughness, everywhere=True)[0]
-        error = trial_error(chain, waits, partial(_past_threshold, ladder, evolution)) / _TRIAL_SLACK
-        if error <= tolerance:
-            return ladder, error
-        region = region.widened()
+    def _evolution(self, waits: Waits) -> tuple[Evolution, Floats]:
+        return self._lasting(waits) if waits.means.max() < _SHORTER * self._probe.wait else self._longest
 
-
-def _past_threshold(ladder: Ladder, evolution: Evolution, wait: Waits, u: Floats) -> Floats:
-    """E[exp(ΓQ)] u, which is u + ψ_Γ(Q) Q u, and φ(Q) (I - Q/μ) u."""
-    moved, fitted = times_generator(evolution.chain, u), ladder.coefficients(wait)[0]
-    if ladder.alone:
-        return u + evolution.of(moved) @ fitted[PSI, 0]
-    return evolution.of(u - moved / wait.mu[0]) @ fitted[PHI, 0]
+    def _lasting(self, waits: Waits) -> tuple[Evolution, Floats]:
+        """With sweeps enough for these waits, and what they leave out."""
+        chain, probe, rates = self._chain, self._probe, self._probe.ladder.rates
+        cascade = Cascade.of(chain, probe.precision.of_evolutions, SendingStages.none(chain), rates)
+        overshoot = probe.climbing.factor(max(rates.min(), _TYPICAL_DECAY / waits.means.max()))
+        return Evolution(chain, cascade, overshoot).lasting(ladder_gauge(probe.ladder, waits), probe.tolerance)

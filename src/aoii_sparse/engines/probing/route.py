@@ -1,148 +1,165 @@
-"""What probing does alike for push and pull: it keeps a table and its witness, and turns them into cycles."""
+"""Probing as a route: it keeps a table and its witness, and turns them into cycles or a family."""
 
-import math
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...model.chain import Chain
-from ...model.kinds import SpellKind
+from ...model.kinds import Pulling, Pushing, SpellKind
 from ...runtime.arrays import Array, Floats
 from ..combining.combine import ByCycles
 from ..contract.cycles import EPSILON, Cycles, Deviation, Measures, NoisyCycles, Totals
-from ..contract.family import Family, Span
+from ..contract.family import Family, Span, family_totals
 from ..contract.problem import Problem
 from ..contract.route import Cost
-from .effort import SET_UP, Colours, Effort, with_witness
-from .stages import StagedOccupancy
-from .tables import Probe, tabulate
+from .effort import SET_UP, ColourCount, Workload, expected_counts
+from .pull import PullProbe, PullReader
+from .push import PushProbe, PushReader
+from .reader import CycleProbe, Reader, deviation
+from .sending import SendingProbe, SendingReader
+from .tables import tabulate
 
 _LOOSER = 10.0  # than the driver's tolerance: sweeps and stages are dear, and their bounds are cautious
 _FINEST, _COARSEST = 1e-13, 1e-3  # no ladder fits more closely, and a looser one saves next to nothing
 _EVOLUTIONS = 10  # for one problem: its totals, its balance equation and its noise
 _EVOLUTIONS_PER_POLICY = 6  # in a search, whose policies are mostly far shorter than its longest
 _FINAL_ROUNDINGS = 4  # of a total, beside one for each jump
-_DEVIATION_SWEEPS = 1 / 3  # of an evolution's: the witness's difference needs only its first digits
 _WRITTEN_OUT = 400  # states; up to here, an evolution for each is fewer than a search would take
 _FAMILY_NOISE = 12.0  # over rtol: a search needs its tables far less exactly than its answer
 _FAMILY_ERROR = 4.0  # over its tolerance: that of the fit, the returns and the evolutions
+_MILD = 10.0  # the fastest exit rate over the mean, up to which a sending stage before a ladder loses no digit
 
 
-class Estimate(NamedTuple):
-    """The cycles by one table."""
-
-    totals: Totals
-    occupancy: StagedOccupancy
-
-
-class Estimates(NamedTuple):
-    by_table: list[Estimate]
-    error: Floats  # relative, of each state's free evolution and returns
-    wait: Floats  # the mean time from each state to a delivery, were there no returns
-
-
-K = TypeVar("K", bound=SpellKind)
-P = TypeVar("P", bound=Probe)
-
-
-class Probing(ByCycles[K], Generic[K, P]):
+class Probing(ByCycles[SpellKind]):
     method, random = "probing", True
     aim = 0.15
+    probe: ClassVar[type[CycleProbe]]
+    reader: ClassVar[type[Reader]]
 
     def __init__(self, chain: Chain, expected: Sequence[Problem[Any]]) -> None:
         super().__init__(chain, expected)
-        self._probe: P | None = None
+        self._probe: CycleProbe | None = None
+        self._reader: Reader | None = None
         self._tables: dict[int, Array] = {}  # by their colours
-        self._colours = Colours(chain.size)
+        self._colours = ColourCount(chain.size)
 
-    @abstractmethod
-    def _effort(self, problem: Problem[K], tolerance: float) -> Effort: ...
-
-    @abstractmethod
-    def _family_effort(self, span: Span[K], tolerance: float) -> Effort: ...
-
-    @abstractmethod
-    def _family(self, span: Span[K], counts: list[int]) -> Family: ...
-
-    @abstractmethod
-    def _served(self, problem: Problem[K], tolerance: float) -> list[Problem[K]]:
-        """This problem, and the expected ones that should share its table."""
-
-    @abstractmethod
-    def _serves(self, probe: P, problem: Problem[K]) -> bool: ...
-
-    @abstractmethod
-    def _design(self, problem: Problem[K], tolerance: float) -> P: ...
-
-    @abstractmethod
-    def _estimates(self, problem: Problem[K], probe: P, tables: list[Array]) -> Estimates: ...
-
-    def cost(self, problem: Problem[K], tolerance: float, rival: float) -> Cost | None:
-        tolerance = self._own_tolerance(tolerance)
+    def cost(self, problem: Problem[SpellKind], tolerance: float, rival: float) -> Cost | None:
         if rival < SET_UP:
             return None
-        colours = self._colours.expected(*self._served(problem, tolerance))
-        cost = self._effort(problem, tolerance).cost(self.chain, colours, _EVOLUTIONS)
+        tolerance = self._own_tolerance(tolerance)
+        served = [problem, *self.probe.sharing(problem, self.expected, tolerance)]
+        colours = self._colours.expected(served)
+        cost = self.probe.workload(served, tolerance).cost(self.chain, colours, _EVOLUTIONS)
         ready = colours in self._tables and self._ready(problem, tolerance)
         return cost._replace(shared_seconds=0.0) if ready else cost
 
-    def cycles(self, problem: Problem[K], tolerance: float) -> Cycles:
+    def cycles(self, problem: Problem[SpellKind], tolerance: float) -> Cycles:
         chain, tolerance = self.chain, self._own_tolerance(tolerance)
+        served = [problem, *self.probe.sharing(problem, self.expected, tolerance)]
         if not self._ready(problem, tolerance):
-            self._effort(problem, tolerance).check()
-            self._probe, self._tables = None, {}  # free them first
-            self._probe = self._design(problem, tolerance)
-        assert self._probe is not None
-        counts = self._colours.counts(*self._served(problem, tolerance))
-        tables = self._tabulated(self._probe, counts, problem.seed)
-        estimates, error, wait = self._estimates(problem, self._probe, tables)
-        (totals, occupancy), *witness = estimates
+            self.probe.workload(served, tolerance).check()
+            self._probe, self._reader, self._tables = None, None, {}  # free them first
+        probe = self._probe = self._probe or self.probe(served, tolerance)
+        counts = self._colours.counts(served)
+        tables = self._tabulated(probe, counts, problem.seed)
+        if self.reader.is_shared:
+            self._reader = self._reader or self.reader(problem, probe)
+        by_table, error, wait = (self._reader or self.reader(problem, probe)).read(problem, tables)
+        (totals, occupancy), precision = by_table[0], probe.precision
 
-        precision = self._probe.precision
         free = _free_sizes(problem, totals, wait, precision.jumps)
         single = precision.rounding if precision.of_probes is np.float32 else 0.0  # a tighter tolerance takes it away
         self.sizes = {"colours": counts[0], "stages": occupancy.rows.shape[1]}
         cycles = Cycles(
             totals=totals,
             rounding=free.times(EPSILON * (_FINAL_ROUNDINGS + np.maximum(precision.jumps, chain.exit_rates * wait))),
-            truncation=free.times(error + single),
+            truncation=free.times(error + probe.tolerance + single),
             rows=occupancy,
         )
-        return NoisyCycles(**vars(cycles), deviation=deviation(estimates[0], witness[0])) if witness else cycles
+        return NoisyCycles(**vars(cycles), deviation=deviation(*by_table)) if len(tables) > 1 else cycles
 
-    def refine(self, problem: Problem[K], noise: float) -> None:
+    def refine(self, problem: Problem[SpellKind], noise: float) -> None:
         self._colours.add(problem, noise)
 
-    def family_cost(self, span: Span[K], rival: float) -> Cost | None:
+    def family_cost(self, span: Span[SpellKind], rival: float) -> Cost | None:
         if rival < SET_UP:
             return None
-        effort = self._family_effort(span, family_tolerance(span))
-        cost = effort.cost(self.chain, self._family_counts(span)[0], _EVOLUTIONS_PER_POLICY * span.evaluations)
-        return Cost(cost.seconds + cost.shared_seconds, cost.memory)
+        colours = expected_counts(span.typical, _FAMILY_NOISE * span.typical.rtol)[0]
+        return self._family_workload(span).whole_cost(self.chain, colours, _EVOLUTIONS_PER_POLICY * span.evaluations)
 
-    def family(self, span: Span[K]) -> Family:
-        self._family_effort(span, family_tolerance(span)).check()
-        family = self._family(span, self._family_counts(span))
+    def family(self, span: Span[SpellKind]) -> Family:
+        self._family_workload(span).check()
+        served, counts = _on_grid(span), expected_counts(span.typical, _FAMILY_NOISE * span.typical.rtol)
+        probe = self.probe(served, _family_tolerance(span))
+        tables = tabulate(self.chain, probe, counts, span.typical.seed)
+        reader = self.reader(served[0], probe)
+        totals, weights, misfit = reader.on_grid(span, tables[0])
+
+        def deviation_of(problem: Problem[SpellKind]) -> Deviation:
+            return deviation(*reader.between(span, problem, tables))
+
+        family = Family(
+            span,
+            family_totals(span, *totals),
+            weights,
+            rows=partial(reader.products, tables[0]),
+            mixture=partial(reader.mixture, tables[0]),
+            error=misfit + 2 * probe.tolerance,  # of the returns, and of the evolutions
+            deviation=deviation_of if len(tables) > 1 else None,
+        )
         return family.written_out() if self.chain.size <= _WRITTEN_OUT else family
 
-    def _family_counts(self, span: Span[K]) -> list[int]:
-        typical = replace(span.typical, rtol=_FAMILY_NOISE * span.typical.rtol)
-        return with_witness(Colours(self.chain.size).expected(typical), self.chain.size)
+    def _family_workload(self, span: Span[SpellKind]) -> Workload:
+        return self.probe.workload(_on_grid(span), _family_tolerance(span))
 
     def _own_tolerance(self, tolerance: float) -> float:
         return min(max(_LOOSER * tolerance, _FINEST), _COARSEST)
 
-    def _ready(self, problem: Problem[K], tolerance: float) -> bool:
-        return self._probe is not None and self._probe.tolerance <= tolerance and self._serves(self._probe, problem)
+    def _ready(self, problem: Problem[SpellKind], tolerance: float) -> bool:
+        return self._probe is not None and self._probe.tolerance <= tolerance and self._probe.serves(problem)
 
-    def _tabulated(self, probe: P, counts: list[int], seed: int) -> list[Array]:
+    def _tabulated(self, probe: CycleProbe, counts: list[int], seed: int) -> list[Array]:
         self._tables = {count: table for count, table in self._tables.items() if count in counts}
         if missing := [count for count in counts if count not in self._tables]:
             self._tables.update(zip(missing, tabulate(self.chain, probe, missing, seed), strict=True))
         return [self._tables[count] for count in counts]
+
+
+class PushProbes(Probing):
+    name, kind = "ladder of stages", Pushing
+    probe, reader = PushProbe, PushReader
+
+
+class PullProbes(Probing):
+    name, kind, any_delay = "relaxation", Pulling, True
+    probe, reader = PullProbe, PullReader
+
+
+class SendingProbes(Probing):
+    name, kind, any_delay = "ladder and sending stage", Pushing, True
+    probe, reader = SendingProbe, SendingReader
+
+    @classmethod
+    def takes(cls, problem: Problem[Any]) -> bool:
+        return super().takes(problem) and not problem.delay.is_exponential
+
+    def _own_tolerance(self, tolerance: float) -> float:
+        """Fast states hardly deliver, so on a stiff source the results are a small difference of their terms."""
+        stiffness = float(self.chain.exit_rates.max()) / self.chain.jump_rate
+        return super()._own_tolerance(tolerance / max(stiffness - _MILD, 1))
+
+
+def _on_grid(span: Span[SpellKind]) -> list[Problem[SpellKind]]:
+    """What a family's tables serve: the values of its grid, at any state."""
+    return [replace(span.typical, values=values) for values in (span.values, span.values[-1:])]
+
+
+def _family_tolerance(span: Span[Any]) -> float:
+    """Beside its noise, a family need not err by less than rtol, which its error adds to a search's gap."""
+    return min(max(span.tolerance, span.typical.rtol / _FAMILY_ERROR), _COARSEST)
 
 
 def _free_sizes(problem: Problem[Any], totals: Totals, wait: Floats, jumps: Floats) -> Measures:
@@ -159,17 +176,3 @@ def _free_sizes(problem: Problem[Any], totals: Totals, wait: Floats, jumps: Floa
         sampling = problem.kind.sampling_rate(problem.values, problem.delay, chain.exit_rates)
         sampling = np.maximum(sampling, np.sum(chain.stationary * sampling))
     return Measures(time, time * wait, time * sampling + np.abs(totals.samples))
-
-
-def deviation(estimate: Estimate, witness: Estimate) -> Deviation:
-    """The witness less the estimate, in the witness's own memory."""
-    evolution, rows, own = witness.occupancy
-    rows -= estimate.occupancy.rows
-    sweeps = math.ceil(_DEVIATION_SWEEPS * evolution.sweeps) + 1
-    change = StagedOccupancy(evolution._replace(sweeps=sweeps), rows, own - estimate.occupancy.own)
-    return Deviation(witness.totals.minus(estimate.totals), change)
-
-
-def family_tolerance(span: Span[Any]) -> float:
-    """Beside its noise, a family need not err by less than rtol, which its error adds to a search's gap."""
-    return min(max(span.tolerance, span.typical.rtol / _FAMILY_ERROR), _COARSEST)

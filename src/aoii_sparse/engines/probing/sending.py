@@ -6,158 +6,146 @@ with ψ_Γ that of the threshold alone. So one *sending* stage solves with K - Q
 for ψ_Γ. Below, [b, b f_m] is that whole row of stages, and u = (K - T_i)⁻¹ q the chance of a return while sending.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from ...model.chain import Chain
-from ...model.delay import Delay
+from ...model.kinds import Pushing
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.tasks import on_threads
 from ..contract.cycles import Totals
-from ..fitting.transforms import PSI, SLOPE, Waits
+from ..contract.family import Span
+from ..contract.problem import Problem
+from ..fitting.transforms import PSI, SLOPE, Waits, distinct_waits
+from .cascade import Cascade, SendingStages
+from .climb import LadderProbe
+from .effort import Workload, sending_sweeps
+from .evolution import Evolution, StagedOccupancy
 from .overshoot import Overshoot
-from .panel import CHANGE_SLACK, Panel, System, blend
+from .panel import Panel, blend
 from .precision import Precision
-from .push import Climb
-from .stages import Evolution, StagedOccupancy, Stages
-from .tables import Probe
+from .reader import Evolved, GridReading, Reader, Reading, TableCycles, by_state
 
-_AGE_MARGIN = 0.1  # the area takes a second evolution, whose tail is longer
+_CLIMBS = 2.4  # of the ladder for each panel: two of the three start from small columns, and settle sooner
 
 
-class Returns(NamedTuple):
-    """The parts of a table, indexed [state, stage]."""
+class SendingProbe(LadderProbe):
+    """A table has three parts, each indexed [state, stage]:
 
-    waiting: Array  # b f_m q
-    sending: Array  # [b, b f_m K] u
-    aged: Array  # [b, b f_m K] (K - T_i)⁻¹ c u - [0, b f_m (c - 1)] u
+    waiting  b f_m q
+    sending  [b, b f_m K] u
+    aged     [b, b f_m K] (K - T_i)⁻¹ c u - [0, b f_m (c - 1)] u
+    """
+
+    alone = True
+
+    def __init__(self, problems: list[Problem[Pushing]], tolerance: float) -> None:
+        super().__init__(problems, tolerance)
+        chain, longest = problems[0].chain, float(self.waits.thresholds.max())
+        self.ending, self._ageing = self.delay.delivery_rate(chain.exit_rates), self.delay.age_factor(chain.exit_rates)
+        self.typical, rungs = self.mean(self.ending), self.ladder.rates.size
+        self.columns, self.wait = 3 * rungs + 2, longest + 1 / self.typical
+        self.parts = slice(rungs), slice(rungs, 2 * rungs + 1), slice(2 * rungs + 1, None)
+        self.overshoot = Overshoot.tried(chain, self.ending)
+        self.precision = Precision.chosen(chain, self.ending / (1 + longest * self.typical), tolerance)
+
+    @staticmethod
+    def sharing(problem: Problem[Pushing], others: list[Problem[Pushing]], tolerance: float) -> list[Problem[Pushing]]:
+        return LadderProbe.sharing(problem, [other for other in others if other.delay is problem.delay], tolerance)
 
     @classmethod
-    def of(cls, table: Array) -> "Returns":
-        stages = table.shape[1] // 3
-        return cls(*map(np.ascontiguousarray, np.split(table, [stages, 2 * stages + 1], axis=1)))
+    def workload(cls, problems: list[Problem[Pushing]], tolerance: float) -> Workload:
+        chain, waits = problems[0].chain, distinct_waits(problems)
+        ending = float(np.sum(chain.stationary * problems[0].delay.delivery_rate(chain.exit_rates)))
+        wait = float(waits.thresholds.max()) + 1 / ending
+        ladder, sending = cls.ladder_workload(chain, waits, wait, tolerance), sending_sweeps(chain, ending, tolerance)
+        return ladder._replace(
+            stages=ladder.stages + 1,
+            columns=3 * ladder.stages + 2,
+            panel_sweeps=_CLIMBS * ladder.panel_sweeps + sending,
+            evolution_sweeps=max(ladder.evolution_sweeps, sending),
+            wait=wait,
+        )
 
-
-class SendingProbe(Probe):
-    def __init__(self, chain: Chain, delay: Delay, waits: Waits, tolerance: float) -> None:
-        self.delay, self.waits, self.tolerance = delay, waits, tolerance
-        self.ending, self.ageing = delay.delivery_rate(chain.exit_rates), delay.age_factor(chain.exit_rates)
-        self._typical = float(np.sum(chain.stationary * self.ending))
-        longest = float(waits.thresholds.max())
-        self.wait = longest + 1 / self._typical
-
-        self._climb = climb = Climb(chain, waits, tolerance, alone=True)
-        self.ladder, self.trial_error = climb.ladder, climb.trial_error
-        self.columns, self.bands = 3 * self.ladder.rates.size + 2, np.zeros(chain.size, np.uint8)
-        self.overshoot = Overshoot.tried(chain, self.ending)
-        self.precision = Precision.chosen(chain, self.ending / (1 + longest * self._typical), tolerance)
-        self._accuracy = CHANGE_SLACK * tolerance / (1 + chain.jump_rate / self._typical)
+    def serves(self, problem: Problem[Pushing]) -> bool:
+        return self.delay is problem.delay and super().serves(problem)
 
     def __call__(self, panel: Panel, band: int) -> Floats:
-        """The aged columns are multiplied by the mean of K, so that all are of one size."""
-        reaching, ageing, v, typical = panel.first, panel.second, panel.third, self._typical
-        system = System(self.ending, 1.0, self._accuracy, self.overshoot.factor(typical))
-        sending = [panel.solve(reaching, system)]
-        aged = [panel.solve(ageing, system._replace(held=0.0, source=reaching, gain=typical * self.ageing))]
-
-        blend(ageing, self.ending, reaching, typical * (1 - self.ageing))
+        reaching, ageing, v = panel.first, panel.second, panel.third
+        first_sending, first_aged = self.sending(panel, self.ending, self._ageing)
+        blend(ageing, self.ending, reaching, self.typical * (1 - self._ageing))
         blend(reaching, self.ending, reaching, np.zeros(self.ending.size))
         v.fill(0)
-        sending += self._climb.columns(panel, v, reaching, held=0.0)
-        aged += self._climb.columns(panel, v, ageing, held=0.0)
+        sending = [first_sending, *self.climb(panel, v, reaching, held=0.0)]
+        aged = [first_aged, *self.climb(panel, v, ageing, held=0.0)]
         reaching.fill(0)
-        waiting = self._climb.columns(panel, v, reaching, held=1.0)
-        return np.transpose([*waiting, *sending, *(column / typical for column in aged)])
+        waiting = self.climb(panel, v, reaching, held=1.0)
+        return np.transpose([*waiting, *sending, *(column / self.typical for column in aged)])
 
-    def coefficients(self, waits: Waits) -> tuple["Coefficients", Floats]:
-        """And each wait's error."""
+    def coefficients(self, waits: Waits) -> tuple[Floats, Floats]:
+        """c[function, wait, stage], where the sending stage has 1 in ψ and 0 in ψ'. And each wait's error."""
         fitted, misfit = self.ladder.coefficients(waits)
-        first = np.ones((waits.mu.size, 1))
-        return Coefficients(np.hstack((first, fitted[PSI])), np.hstack((0 * first, fitted[SLOPE]))), misfit
-
-    def evolution(self, chain: Chain, waits: Waits) -> tuple[Evolution, Floats]:
-        """With sweeps enough for these waits, and what they leave out."""
-        rates, entry = self.ladder.rates, self.ladder.stages.entry
-        is_first = np.append(1.0, np.zeros(rates.size))
-        stages = Stages(
-            is_first, 0 * is_first, np.append(1, entry), True, np.append(0, rates), self.ending, sending=True
-        )
-        factor = min(self.overshoot.factor(self._typical), self._climb.overshoot.factor(rates.min()))
-        longest = self.coefficients(waits.some(np.argsort(waits.thresholds)[-1:]))[0]
-        gauge = longest.psi[0] + longest.slope[0] * self._typical
-        evolution = Evolution(chain, stages, factor, self.precision.of_evolutions)
-        evolution, left_out = evolution.lasting(gauge, _AGE_MARGIN * self.tolerance)
-        return evolution, left_out / _AGE_MARGIN
+        fitted = np.pad(fitted, ((0, 0), (0, 0), (1, 0)))
+        fitted[PSI, :, 0] = 1
+        return fitted, misfit + self.trial_error
 
 
-class Coefficients(NamedTuple):
-    """Of the stages, indexed [wait, stage]."""
+class SendingReader(Reader):
+    is_shared = True
 
-    psi: Floats  # 1 for the sending stage, and those of ψ_Γ
-    slope: Floats  # 0, and those of ψ_Γ'
+    def __init__(self, problem: Problem[Pushing], probe: SendingProbe) -> None:
+        chain, self._chain, self._probe, rates = problem.chain, problem.chain, probe, probe.ladder.rates
+        stage = SendingStages(np.zeros(1), np.ones(1), np.zeros(1), gain=probe.ending, hold=chain.exit_rates)
+        overshoot = min(probe.overshoot.factor(probe.typical), probe.climbing.factor(rates.min()))
+        evolution = Evolution(chain, Cascade.of(chain, probe.precision.of_evolutions, stage, rates), overshoot)
+        longest, _ = probe.coefficients(probe.waits.some(np.argsort(probe.waits.thresholds)[-1:]))
+        gauge = longest[PSI, 0] + longest[SLOPE, 0] * probe.typical
+        self._evolution, self._left_out = evolution.lasting_twice(gauge, probe.tolerance)
+        self._free = Evolved.of(problem, self._evolution, np.zeros(1), probe.ladder.entry)
 
+    def read(self, problem: Problem[Pushing], tables: list[Array]) -> Reading:
+        group, (fitted, misfit) = problem.distinct.of_state, self._probe.coefficients(distinct_waits([problem]))
 
-class Terms(NamedTuple):
-    """What each stage adds to the totals, indexed [state, stage]."""
+        def cycles(_: None, table: Array) -> TableCycles:
+            totals = self._totals(table, lambda terms, function: by_state(terms, fitted[function, group]))
+            return TableCycles(totals, self._occupancy(table, fitted[PSI], group))
 
-    time: Floats
-    area: Floats  # beside that which ψ_Γ' makes of the time
-    samples: Floats
-    leaked: Floats
-    returned: Array
+        wait = problem.values + self._free.time[:, 0]
+        return Reading(list(on_threads(cycles, None, tables)), misfit[group] + self._left_out, wait)
 
+    def on_grid(self, span: Span[Pushing], table: Array) -> GridReading:
+        fitted, misfit = self._probe.coefficients(self._probe.waits)
+        totals = self._totals(table, lambda terms, function: terms @ fitted[function].T)
+        return GridReading(list(totals[:-1]), fitted[PSI].T, float(misfit.max()))
 
-class Free:
-    """The evolutions that all of a probe's problems share."""
+    def products(self, table: Array, y: Floats) -> Floats:
+        return self._terms(table, self._evolution.of(y)).T
 
-    def __init__(self, chain: Chain, probe: SendingProbe) -> None:
-        self.chain, self.probe = chain, probe
-        self.evolution, self.left_out = probe.evolution(chain, probe.waits)
-        entry = np.append(0, probe.ladder.stages.entry)
+    def mixture(self, table: Array, problem: Problem[Pushing], weights: Floats) -> StagedOccupancy:
+        return self._occupancy(table, weights.T, np.arange(self._chain.size))
 
-        def time_and_area() -> list[Floats]:
-            time = self.evolution.of(np.ones(chain.size))
-            sending = time[:, 0]
-            return [time, self.evolution.of(probe.ageing * sending, np.outer((1 - probe.ageing) * sending, entry))]
-
-        def samples_and_leak() -> list[Floats]:
-            """Samples start at the rate 1/m, but not before the threshold has passed."""
-            rate = 1 / probe.delay.attempts(chain.exit_rates).length
-            samples = self.evolution.of(rate, np.outer(-rate, entry))
-            return [samples, self.evolution.of(chain.leak) if chain.leak.any() else np.zeros(samples.shape)]
-
-        (self._time, self._area), (self._samples, self._leak) = on_threads(
-            lambda _, work: work(), None, [time_and_area, samples_and_leak]
-        )
-        self.sending_time = self._time[:, 0]
-
-    def products(self, returns: Returns, values: Floats) -> Floats:
+    def _terms(self, table: Array, values: Floats) -> Floats:
         """[b, b f_m K] (K - T_i)⁻¹ y, from the free evolution of y."""
-        products = self.chain.rates @ values - values[:, :1] * returns.sending
-        products[:, 1:] -= self.probe.ladder.returned(returns.waiting, values[:, 1:])
-        return np.asarray(products)
+        waiting, sending, _ = self._probe.parts
+        terms = self._chain.rates @ values - values[:, :1] * table[:, sending]
+        terms[:, 1:] -= self._probe.ladder.returned(table[:, waiting], values[:, 1:])
+        return np.asarray(terms)
 
-    def terms(self, returns: Returns) -> Terms:
-        return Terms(
-            time=self.products(returns, self._time),
-            area=self.products(returns, self._area) - self.sending_time[:, None] * returns.aged,
-            samples=self.products(returns, self._samples),
-            leaked=self.products(returns, self._leak) if self.chain.leak.any() else self._leak,
-            returned=returns.sending,
-        )
+    def _totals(self, table: Array, summed: Callable[[Floats, int], Floats]) -> Totals:
+        """From each stage's terms, ``summed`` with the coefficients of a function. Those of ψ start with a 1."""
+        chain, free, (_, sending, aged) = self._chain, self._free, self._probe.parts
+        time = self._terms(table, free.time)
+        area = summed(self._terms(table, free.area) - free.time[:, :1] * table[:, aged], PSI) + summed(time, SLOPE)
+        samples = summed(self._terms(table, free.samples), PSI)
+        lost = self._terms(table, free.leak) if chain.leak.any() else np.zeros(time.shape)
+        lost[:, 0] += chain.leak
+        delivered = -(lost + table[:, sending])
+        delivered[:, 0] += chain.exit_rates
+        return Totals(summed(time, PSI), area, samples, summed(delivered, PSI), summed(lost, PSI))
 
-    def totals(self, terms: Terms, coefficients: Coefficients, group: Indices) -> Totals:
-        """State i has the wait group[i]."""
-        psi = coefficients.psi[group]
-        time, area, samples, leaked, returned = (np.einsum("im,im->i", term, psi) for term in terms)
-        area += np.einsum("im,im->i", terms.time, coefficients.slope[group])
-        lost = self.chain.leak + leaked
-        return Totals(time, area, samples, self.chain.exit_rates - returned - lost, lost)
-
-    def occupancy(self, returns: Returns, psi: Floats, group: Indices) -> StagedOccupancy:
+    def _occupancy(self, table: Array, psi: Floats, group: Indices) -> StagedOccupancy:
         """A state's own V in the sending stage, (inflow + y)/(σ + K), enters the ladder and is what returns take."""
-        exit_rates, ending = self.chain.exit_rates, self.probe.ending
-        rows, own = self.probe.ladder.rows(exit_rates, returns.waiting, np.ascontiguousarray(psi[:, 1:]), group)
-        own = (own * ending - np.einsum("im,im->i", returns.sending, psi[group])) / (exit_rates + ending)
-        return StagedOccupancy(self.evolution, np.column_stack((1 + own, rows)), own)
+        exit_rates, ending, (waiting, sending, _) = self._chain.exit_rates, self._probe.ending, self._probe.parts
+        rows, own = self._probe.ladder.rows(exit_rates, table[:, waiting], psi[:, 1:], group)
+        own = (own * ending - by_state(table[:, sending], psi[group])) / (exit_rates + ending)
+        return StagedOccupancy(self._evolution, np.column_stack((1 + own, rows)), own)

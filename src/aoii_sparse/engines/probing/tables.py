@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from ...model.chain import Chain
 from ...runtime import resources
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.tasks import map_tasks
+from ..contract.problem import Problem
 from .colouring import colourings
 from .overshoot import Overshoot
-from .panel import Ground, Panel
+from .panel import CHANGE_SLACK, Ground, Panel, PanelSystem
 from .precision import Precision
 
 PANEL_BYTES = 2 * ROW_BYTES + 64  # for each state, in each task that runs
@@ -24,26 +25,45 @@ _PANELS_SHARE = 0.5  # of the memory allowed, for the panels that run at once
 class Probe(ABC):
     """What a table holds for each state, and how a panel finds it.
 
-    The states fall into ``bands``, which share no panel and may differ in what they need.
+    The states fall into ``bands``, which share no panel and may differ in what they need. A probe holds no chain, so
+    that it travels lightly to other processes.
     """
 
     columns: int
     bands: Indices
     wait: float  # the mean time to a delivery, at its longest
-    tolerance: float
-    overshoot: Overshoot
+    overshoot: Overshoot  # of the sending stages
     precision: Precision
+
+    def __init__(self, problems: list[Problem[Any]], tolerance: float) -> None:
+        """For the problem at hand, and then any that share its tables."""
+        chain, self.delay, self.tolerance = problems[0].chain, problems[0].delay, tolerance
+        self.exit_rates, self._p, self._jump_rate = chain.exit_rates, chain.stationary, chain.jump_rate
 
     @abstractmethod
     def __call__(self, panel: Panel, band: int) -> Floats:
         """Indexed [state of the panel, column]."""
+
+    def mean(self, rates: Floats) -> float:
+        return float(np.sum(self._p * rates))
+
+    def reaching(self, slack: Floats, tolerance: float) -> PanelSystem:
+        """For the returns of spells that end at the rate ``slack``."""
+        typical = self.mean(slack)
+        return PanelSystem(slack, 1.0, tolerance / (1 + self._jump_rate / typical), self.overshoot.factor(typical))
+
+    def sending(self, panel: Panel, ending: Floats, ageing: Floats) -> tuple[Floats, Floats]:
+        """The returns at the rates K, and those aged by c, times the mean of K so that both are of one size."""
+        system, gain = self.reaching(ending, CHANGE_SLACK * self.tolerance), self.mean(ending) * ageing
+        returns = panel.solve(panel.first, system)
+        return returns, panel.solve(panel.second, system._replace(held=0.0, source=panel.first, gain=gain))
 
 
 def panel_width(dtype: type) -> int:
     return ROW_BYTES // np.dtype(dtype).itemsize
 
 
-class _Colours(NamedTuple):
+class _Colouring(NamedTuple):
     palette: Indices  # band b has the colours from palette[b] up to palette[b + 1]
     of_state: Indices
     signs: Array
@@ -52,7 +72,7 @@ class _Colours(NamedTuple):
 class _Work:
     """What the tasks share. Each process keeps its panels between tasks, as fresh memory is slow to touch."""
 
-    def __init__(self, ground: Ground, probe: Probe, drawn: list[_Colours]) -> None:
+    def __init__(self, ground: Ground, probe: Probe, drawn: list[_Colouring]) -> None:
         self._ground, self._probe, self._drawn = ground, probe, drawn
         self._idle: list[Panel] = []
 
@@ -89,16 +109,16 @@ def tabulate(chain: Chain, probe: Probe, counts: Sequence[int], seed: int) -> li
     return returns
 
 
-def _own_colours(bands: Indices, width: int) -> _Colours:
+def _own_colours(bands: Indices, width: int) -> _Colouring:
     sizes = np.bincount(bands)
     palette = np.append(0, np.cumsum(width * np.ceil(sizes / width).astype(int)))
     colours = np.empty(bands.size, np.uint32)
     for band, size in enumerate(sizes):
         colours[bands == band] = palette[band] + np.arange(size)
-    return _Colours(palette, colours, np.ones(bands.size, np.int8))
+    return _Colouring(palette, colours, np.ones(bands.size, np.int8))
 
 
-def _shared_colours(chain: Chain, probe: Probe, counts: Sequence[int], width: int, seed: int) -> list[_Colours]:
+def _shared_colours(chain: Chain, probe: Probe, counts: Sequence[int], width: int, seed: int) -> list[_Colouring]:
     """Each band gets whole panels, by its share of the likely states."""
     shares = np.bincount(probe.bands, np.sqrt(chain.stationary) + np.finfo(float).tiny)
     palettes = []
@@ -109,5 +129,5 @@ def _shared_colours(chain: Chain, probe: Probe, counts: Sequence[int], width: in
     drawn, coloured = [], colourings(chain, probe.wait, probe.bands, palettes)
     for count, palette, colours in zip(counts, palettes, coloured, strict=True):
         signs = np.random.default_rng([seed, count]).choice(np.array([-1, 1], np.int8), chain.size)
-        drawn.append(_Colours(palette, colours, signs))
+        drawn.append(_Colouring(palette, colours, signs))
     return drawn
