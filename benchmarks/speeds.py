@@ -15,7 +15,7 @@ from aoii_sparse.engines.probing.panel import Ground, sweep
 from aoii_sparse.engines.uniformization.series import Series
 from aoii_sparse.engines.uniformization.stepping import step
 from aoii_sparse.engines.walk.effort import walking_seconds
-from aoii_sparse.engines.walk.monitors import monitor_of
+from aoii_sparse.engines.walk.monitors import PushMonitor
 from aoii_sparse.engines.walk.paths import TEAM
 from aoii_sparse.engines.walk.walkers import Stride, Terrain, Walkers, recorded
 from aoii_sparse.linalg import lanes
@@ -121,7 +121,7 @@ def walk_step():
     """With the drawing and the carrying for push."""
     chain, steps = polling()[0], TEAM * STRIDE.steps
     terrain = Terrain.of(chain)
-    monitor = monitor_of(Problem(chain, Pushing(3), np.ones(chain.size), Exponential(50.0)), terrain.exit_rates)
+    monitor = PushMonitor(Problem(chain, Pushing(3), np.ones(chain.size), Exponential(50.0)), terrain.exit_rates)
     controls, walkers = terrain.strata.controls(wait=40, delay=1), Walkers(terrain, STRIDE, seed=0)
     return lambda: recorded(walkers, controls, [monitor], range(1)), walking_seconds(steps, [monitor])
 

@@ -21,7 +21,7 @@ from aoii_sparse.cli import main
 from aoii_sparse.engines.walk import band, draws
 from aoii_sparse.engines.walk.clocks import Clock
 from aoii_sparse.engines.walk.estimate import DEVIATIONS
-from aoii_sparse.engines.walk.paths import Diary, Moves
+from aoii_sparse.engines.walk.paths import AliasTables, Diary
 from aoii_sparse.model.chain import chain_of
 from aoii_sparse.solver import Solver
 from aoii_sparse.studies.optimisation.by_state import grid
@@ -42,7 +42,7 @@ def assert_covered(solution, exact, rtol):
 def test_steps_follow_the_rates():
     Q = random_source("dense", 6, 2, np.random.default_rng(0))
     chain = chain_of(aoii.Source(Q))
-    states = Moves.of(chain).walked(np.random.default_rng(0), 20_000).astype(int)
+    states = AliasTables.of(chain).walked(np.random.default_rng(0), 20_000).astype(int)
     counts = np.bincount((6 * states[:, :-1] + states[:, 1:]).ravel(), minlength=36).reshape(6, 6)
     expected = counts.sum(axis=1, keepdims=True) * chain.rates.toarray() / chain.exit_rates[:, None]
     assert (np.abs(counts - expected) <= 4 * np.sqrt(expected)).all()
@@ -51,7 +51,7 @@ def test_steps_follow_the_rates():
 def test_a_move_to_a_state_that_was_left_out_does_not_end_the_walk():
     part = chain_of(gallery.ring(5, 1, 0)).part(np.arange(4))
     assert part.leak.any()
-    assert Moves.of(part).walked(np.random.default_rng(0), 50).max() < 4
+    assert AliasTables.of(part).walked(np.random.default_rng(0), 50).max() < 4
 
 
 @given(st.lists(st.lists(st.integers(0, 4), min_size=1, max_size=12), min_size=1, max_size=3))

@@ -10,8 +10,9 @@ from ...runtime import resources
 from ..contract.problem import Problem
 from ..contract.route import UnfitError
 from . import effort
-from .estimate import Estimate, estimate
-from .monitors import monitor_of
+from .effort import MeanWaits
+from .estimate import WalkEstimate, estimate
+from .monitors import Monitor, monitors_of
 from .paths import TEAM
 from .walkers import Record, Stride, Terrain, Walkers, recorded
 
@@ -31,13 +32,13 @@ _SETTLED_TEAMS = 100  # fewer may stray from the known means only for want of a 
 _TOGETHER = 1.1  # members whose goals are within this factor go on to the further one, which keeps their curve smooth
 
 
-class Member:
+class BandMember:
     """One problem of a band."""
 
-    def __init__(self, problem: Problem[Any], terrain: Terrain, wait: float) -> None:
-        self.problem, self.wait, self.monitor = problem, wait, monitor_of(problem, terrain.exit_rates)
+    def __init__(self, problem: Problem[Any], monitor: Monitor, wait: float) -> None:
+        self.problem, self.wait, self.monitor = problem, wait, monitor
         self.record: Record | None = None
-        self.estimate: Estimate | None = None
+        self.estimate: WalkEstimate | None = None
         self.refusal: str | None = None
         self._aim = _AIM * problem.rtol
 
@@ -82,25 +83,28 @@ class Member:
 class Band:
     """Its rounds depend on its members alone, and not on which of them is asked for."""
 
-    def __init__(self, problems: Sequence[Problem[Any]], terrain: Terrain, waits: effort.Waits, stride: Stride) -> None:
+    def __init__(self, problems: Sequence[Problem[Any]], terrain: Terrain, waits: MeanWaits, stride: Stride) -> None:
         """The first problem has the longest wait."""
-        self.members = [Member(problem, terrain, waits.time(problem)) for problem in problems]
+        monitors = monitors_of(problems, terrain.exit_rates)
+        self.members = [
+            BandMember(one, monitor, waits.time(one)) for one, monitor in zip(problems, monitors, strict=True)
+        ]
         longest = problems[0]
         self.walkers, self._rtol, self._next_team = Walkers(terrain, stride, longest.seed), longest.rtol, 0
         self._controls = terrain.strata.controls(waits.jumps(longest), delay=waits.jump_rate / longest.delay.rate)
-        self._most_steps = max(effort.steps_for(effort.MOST_NOISE, self._rtol), effort.PATIENCE)
+        self._most_steps = effort.most_steps(effort.MOST_NOISE, self._rtol)
         affordable = _PILOT_SHARE * self._most_steps / (TEAM * effort.PILOT_TEAMS)
         self._longest_warm_up = max(_ANY_LENGTHENING * stride.warm_up, affordable)
 
     @property
-    def open(self) -> list[Member]:
+    def open(self) -> list[BandMember]:
         return [member for member in self.members if member.is_open]
 
     @property
     def memory(self) -> float:
         return self._memory(self.walkers.stride)
 
-    def seconds(self, member: Member) -> float:
+    def seconds(self, member: BandMember) -> float:
         """To bring it to its goal, with the other open members beside it."""
         steps = TEAM * self.walkers.stride.steps * max(member.goal - member.teams, 0)
         return effort.walking_seconds(steps, [one.monitor for one in self.open])
@@ -123,7 +127,7 @@ class Band:
             if not member.needs_pilot and member.goal * TEAM * stride.measured > self._most_steps:
                 member.refusal = "rare episodes or slow modes of the source leave too much noise"
 
-    def _teams_for(self, members: list[Member]) -> int:
+    def _teams_for(self, members: list[BandMember]) -> int:
         """Of the next round. The first has one, to try the warm-up."""
         nearest = min(members, key=lambda member: member.goal)
         if nearest.needs_pilot:
@@ -132,7 +136,7 @@ class Band:
         leg = leader.goal * (_FIRST_LEG if leader.goal > _FAR * leader.teams else _OVERSHOOT)
         return math.ceil(min(leg, _MOST_GROWTH * leader.teams)) - leader.teams
 
-    def _stride_for(self, member: Member) -> Stride:
+    def _stride_for(self, member: BandMember) -> Stride:
         """With the warm-up that it needs, if the stale mass falls exponentially. It is refused if that is too long."""
         assert member.estimate is not None
         error, magnification = member.estimate.start, member.estimate.magnification
@@ -155,4 +159,4 @@ class Band:
             member.record = member.estimate = None
 
     def _memory(self, stride: Stride) -> float:
-        return effort.memory(self.walkers.terrain.size, stride, [member.monitor for member in self.members])
+        return effort.memory(self.members[0].problem.chain, stride, [member.monitor for member in self.members])

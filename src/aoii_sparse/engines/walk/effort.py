@@ -13,7 +13,7 @@ from ..contract.problem import Problem
 from .estimate import DEVIATIONS
 from .monitors import Monitor
 from .paths import SLOT_BYTES, TEAM
-from .walkers import Size, Stride
+from .walkers import Stride
 
 PILOT_TEAMS = 128 // TEAM  # the fewest walkers whose noise can be judged
 
@@ -32,7 +32,7 @@ _STEP_BYTES, _POOL_BYTES = 4 * TEAM + 150, 32  # for each step of the walker at 
 _STATE_BYTES = 70  # at the peak, while the strata are found
 
 
-class Waits(NamedTuple):
+class MeanWaits(NamedTuple):
     """Mean times to a delivery, were there no returns."""
 
     exit_rates: Floats  # at evenly spaced quantiles of the stationary law
@@ -64,6 +64,10 @@ def first_warm_up(wait_jumps: float, rtol: float) -> float:
     return (1 + wait_jumps) * (_PULSE_WAITS + math.log(1 / (_STALE_SHARE * rtol)))
 
 
+def most_steps(noise: float, rtol: float) -> float:
+    return max(steps_for(noise, rtol), PATIENCE)
+
+
 def stride_for(warm_up: float, rtol: float) -> Stride | None:
     """None if it is too long. It takes few lengths, so that policies that are near each other get the same paths."""
     fewest, most = _WARM_UPS
@@ -74,8 +78,8 @@ def stride_for(warm_up: float, rtol: float) -> Stride | None:
     return Stride(round(warm_up), round(max(measured, _FEWEST_MEASURED)))
 
 
-def terrain_seconds(size: Size) -> float:
-    return sum(size) * speeds.WALK_TABLE_ENTRY
+def terrain_seconds(chain: Chain) -> float:
+    return (chain.size + chain.rates.nnz) * speeds.WALK_TABLE_ENTRY
 
 
 def walking_seconds(steps: float, monitors: Sequence[Monitor]) -> float:
@@ -84,8 +88,8 @@ def walking_seconds(steps: float, monitors: Sequence[Monitor]) -> float:
     return steps * (shared + sum(monitor.step_seconds[1] for monitor in monitors)) / resources.current().workers
 
 
-def memory(size: Size, stride: Stride, monitors: Sequence[Monitor] = ()) -> float:
+def memory(chain: Chain, stride: Stride, monitors: Sequence[Monitor] = ()) -> float:
     pools = max((monitor.effects.shape[1] for monitor in monitors), default=1)
-    per_worker = 4 * size.states + stride.steps * (_STEP_BYTES + pools * _POOL_BYTES)
-    tables = SLOT_BYTES * size.transitions + _STATE_BYTES * size.states + sum(one.effects.nbytes for one in monitors)
+    per_worker = 4 * chain.size + stride.steps * (_STEP_BYTES + pools * _POOL_BYTES)
+    tables = SLOT_BYTES * chain.rates.nnz + _STATE_BYTES * chain.size + sum(one.effects.nbytes for one in monitors)
     return float(tables + resources.current().workers * per_worker)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr, stdtrit
 
 from ...runtime.arrays import Floats
-from .monitors import Tally
+from .monitors import PathTally
 from .strata import Strata
 from .walkers import Record
 
@@ -23,10 +23,10 @@ _UNSEEN_STEPS = 30  # of an episode that no walker has met, although its zones a
 _ALARM = 1e-6  # the chance that sound walkers stray so far from the known means
 
 
-class Estimate(NamedTuple):
+class WalkEstimate(NamedTuple):
     """The errors are relative, of the least certain result."""
 
-    rates: Tally  # per unit of time
+    rates: PathTally  # per unit of time
     noise: float  # falls as the root of the walkers
     unseen: float  # what rare episodes may add; it falls as their number
     start: float  # from a warm-up that is too short
@@ -39,13 +39,13 @@ class Estimate(NamedTuple):
         return self.noise + self.unseen
 
 
-def estimate(record: Record, strata: Strata, controls: Floats, steps: int, wait: float) -> Estimate:
+def estimate(record: Record, strata: Strata, controls: Floats, steps: int, wait: float) -> WalkEstimate:
     """``steps`` are each walker's measured ones, and ``wait`` is the longest, as a time."""
     fit = _Regression(record.controls / steps)
-    totals = Tally(*(fit.weights @ record.tallies))
+    totals = PathTally(*(fit.weights @ record.tallies))
     if not min(totals) > 0:
-        totals = Tally(*record.tallies.mean(axis=0))
-    rates = Tally(*np.divide(totals, totals.time))
+        totals = PathTally(*record.tallies.mean(axis=0))
+    rates = PathTally(*np.divide(totals, totals.time))
 
     # Each walker's effect on AoII and the sampling rate, relatively, and on the freshness.
     time, area, samples, agreement, _ = record.tallies.T / totals.time
@@ -64,7 +64,7 @@ def estimate(record: Record, strata: Strata, controls: Floats, steps: int, wait:
     start = magnification * float(record.stale @ np.maximum(time, 1)) / time.size
     law_factor = float((strata.jumps @ np.abs(controls[:, : fit.count] @ fit.slopes(effects))).max())
     noise, unseen, start = map(_or_infinite, (noise, unseen, start))
-    return Estimate(rates, noise, unseen, start, law_factor, magnification, fit.has_strayed)
+    return WalkEstimate(rates, noise, unseen, start, law_factor, magnification, fit.has_strayed)
 
 
 def _or_infinite(error: float) -> float:

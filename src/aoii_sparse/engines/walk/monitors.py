@@ -10,11 +10,13 @@ drawn times decide no more than the step in which a threshold passes.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.kinds import Pulling, Pushing
+from ...model.kinds import Pulling, Pushing, SpellKind
 from ...runtime import speeds, work
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
@@ -45,7 +47,7 @@ _HOLDING, _IDLE = 6, 7  # if it is in agreement instead: the time 1/σ, and the 
 _RETURNED, _JOINING, _JOINING_AGED = range(3)
 
 
-class Tally(NamedTuple):
+class PathTally(NamedTuple):
     """Totals over the measured steps."""
 
     time: float
@@ -56,7 +58,7 @@ class Tally(NamedTuple):
 
 
 class Carried(NamedTuple):
-    tally: Tally
+    tally: PathTally
     launches: Floats  # at every step
     stale: float  # the mass that has had no delivery when measuring starts
 
@@ -69,7 +71,7 @@ class Path:
         self.visits, self.size, self.rng, self._exit_rates = visits, visits.states.size, rng, exit_rates
         self._clocks: tuple[Clock, ...] = ()  # a cached_property would lock out the other threads, in Python 3.11
         self._thresholds: Floats | None = None
-        self._running: dict[int, Floats] = {}
+        self._running: tuple[Floats, Floats] | None = None
 
     @property
     def clocks(self) -> tuple[Clock, ...]:
@@ -86,11 +88,11 @@ class Path:
             self._thresholds = erlang(self.rng, k, _CLOCKS * self.size + spare)
         return self._thresholds
 
-    def running(self, effects: Floats, link: int) -> Floats:
-        """Under push, the pool depends on the link alone. The sums of the latest one are kept."""
-        if link not in self._running:
-            self._running = {link: _running(self.visits.paces, effects)}
-        return self._running[link]
+    def running(self, effects: Floats) -> Floats:
+        """The sums of the latest effects are kept, for the monitors that share them."""
+        if self._running is None or self._running[0] is not effects:
+            self._running = effects, _running(self.visits.paces, effects)
+        return self._running[1]
 
 
 class Monitor(ABC):
@@ -98,81 +100,70 @@ class Monitor(ABC):
 
     misfit = 0.0  # relative, of the results
     effects: Floats  # indexed [pace, pool, what]
+    step_seconds: tuple[float, float]  # for what it shares with others of its kind, and for itself
 
     def carry(self, path: Path, start: Floats, warm_up: int) -> Carried:
         """``start`` is the mass that is put in agreement at each of the first steps. It sums to 1."""
-        fates, launches = self._fates(path), np.empty(path.size)
-        first_deliveries = self._carry(path, fates, start, 0, launches[:warm_up], renews=False).deliveries
-        tally = self._carry(path, fates, start, warm_up, launches, renews=True)
+        carrier, launches = self._carrier(path), np.empty(path.size)
+        first_deliveries = PathTally(*carrier(start, 0, launches[:warm_up], 0.0)).deliveries
+        tally = PathTally(*carrier(start, warm_up, launches, 1.0))
         work.count(steps=path.size)
         return Carried(tally, launches, abs(1 - first_deliveries))
 
     @abstractmethod
-    def _fates(self, path: Path) -> Any:
-        """What becomes of each launch, whatever its mass."""
+    def _carrier(self, path: Path) -> Callable[[Floats, int, Floats, float], tuple[float, ...]]:
+        """A kernel that knows what becomes of each launch, whatever its mass.
 
-    @abstractmethod
-    def _carry(self, path: Path, fates: Any, start: Floats, warm_up: int, launches: Floats, renews: bool) -> Tally:
-        """As far as ``launches`` reaches. Unless it ``renews``, a mass that is delivered is dropped."""
-
-    @property
-    @abstractmethod
-    def step_seconds(self) -> tuple[float, float]:
-        """For what it shares with others of its kind, and for itself."""
+        It takes the start, the warm-up, the launches to fill, and the share of the delivered mass that is kept.
+        """
 
 
 class PushMonitor(Monitor):
-    def __init__(self, problem: Problem[Pushing], exit_rates: Floats) -> None:
-        kind, delay = problem.kind, problem.delay
-        self._k, self._thresholds, self._link = float(kind.k), _by_state(problem), id(delay)
-        rates = exit_rates[:, None]
-        sampling = kind.sampling_rate(0.0, delay, rates)
-        self.effects = _effects(rates, delay.delivery_rate(rates), delay.age_factor(rates), sampling, idle=0.0)
+    """It has one pool, which depends on the link alone."""
 
-    def _fates(self, path: Path) -> Any:
+    def __init__(self, problem: Problem[Pushing], exit_rates: Floats) -> None:
+        self._k, self._thresholds = float(problem.kind.k), by_state(problem)
+        self.effects = _effects(problem, np.zeros(1), exit_rates[:, None])
+        self.step_seconds = speeds.WALK_CLOCKS + speeds.WALK_THRESHOLDS * (self._k < math.inf), speeds.WALK_PUSH
+
+    def _carrier(self, path: Path) -> Callable[..., tuple[float, ...]]:
         clocks, means = path.clocks, along(self._thresholds, path.visits.states)
         thresholds, spare = np.split(path.thresholds(self._k), [_CLOCKS * path.size])
         draws = thresholds.reshape(_CLOCKS, -1)
         joins = tuple(clock.steps_after(means, own) for clock, own in zip(clocks, draws, strict=True))
-        return means, draws, joins, spare, clocks, path.running(self.effects, self._link)
-
-    def _carry(self, path: Path, fates: Any, start: Floats, warm_up: int, launches: Floats, renews: bool) -> Tally:
-        square = 1 + 1 / self._k
-        return Tally(*_carry_push(path.visits, self.effects, square, *fates, start, warm_up, launches, float(renews)))
-
-    @property
-    def step_seconds(self) -> tuple[float, float]:
-        return speeds.WALK_CLOCKS + speeds.WALK_THRESHOLDS * (self._k < math.inf), speeds.WALK_PUSH
+        square, running = 1 + 1 / self._k, path.running(self.effects)
+        return partial(_carry_push, path.visits, self.effects, square, means, draws, joins, spare, clocks, running)
 
 
 class PullMonitor(Monitor):
     """Each of a few request rates has a pool. A mass with another rate is shared among them, by interpolation."""
 
     def __init__(self, problem: Problem[Pulling], exit_rates: Floats) -> None:
-        kind, delay, distinct = problem.kind, problem.delay, problem.distinct
-        nodes, weights, misfit = interpolation(problem.chain, delay, distinct.values, _POOL_MISFIT * problem.rtol)
+        rates, of_state = problem.distinct
+        nodes, weights, misfit = interpolation(problem.chain, problem.delay, rates, _POOL_MISFIT * problem.rtol)
         self.misfit = float(misfit.area.max())
         self._shares = np.ascontiguousarray(weights.T)
-        self._of_state = distinct.of_state[:1] if problem.common else distinct.of_state
-        at = nodes, delay, exit_rates[:, None]
-        sampling = kind.sampling_rate(*at)
-        self.effects = _effects(exit_rates[:, None], kind.delivery_rate(*at), kind.age_factor(*at), sampling, sampling)
+        self._of_state = of_state[:1] if problem.common else of_state
+        self.effects = _effects(problem, nodes, exit_rates[:, None])
+        self.step_seconds = 0.0, speeds.WALK_POOL * nodes.size
 
-    def _fates(self, path: Path) -> Any:
-        return along(self._of_state, path.visits.states), _running(path.visits.paces, self.effects)
-
-    def _carry(self, path: Path, fates: Any, start: Floats, warm_up: int, launches: Floats, renews: bool) -> Tally:
-        effects, shares = self.effects, self._shares
-        return Tally(*_carry_pull(path.visits, effects, shares, *fates, start, warm_up, launches, float(renews)))
-
-    @property
-    def step_seconds(self) -> tuple[float, float]:
-        return 0.0, speeds.WALK_POOL * self._shares.shape[1]
+    def _carrier(self, path: Path) -> Callable[..., tuple[float, ...]]:
+        rates, running = along(self._of_state, path.visits.states), _running(path.visits.paces, self.effects)
+        return partial(_carry_pull, path.visits, self.effects, self._shares, rates, running)
 
 
-def monitor_of(problem: Problem[Any], exit_rates: Floats) -> Monitor:
-    """``exit_rates`` are by pace."""
-    return (PushMonitor if isinstance(problem.kind, Pushing) else PullMonitor)(problem, exit_rates)
+MONITORS: dict[type, Callable[[Problem[Any], Floats], Monitor]] = {Pushing: PushMonitor, Pulling: PullMonitor}
+
+
+def monitors_of(problems: Sequence[Problem[Any]], exit_rates: Floats) -> list[Monitor]:
+    """``exit_rates`` are by pace. Neighbours with equal effects hold one array."""
+    monitors: list[Monitor] = []
+    for problem in problems:
+        monitor = MONITORS[type(problem.kind)](problem, exit_rates)
+        if monitors and np.array_equal(monitor.effects, monitors[-1].effects):
+            monitor.effects = monitors[-1].effects
+        monitors.append(monitor)
+    return monitors
 
 
 def along(by_state: Array, states: Array) -> Array:
@@ -180,22 +171,25 @@ def along(by_state: Array, states: Array) -> Array:
     return np.full(states.size, by_state[0]) if by_state.size == 1 else by_state.take(states)
 
 
-def _by_state(problem: Problem[Any]) -> Floats:
+def by_state(problem: Problem[Any]) -> Floats:
+    """Its values, as ``along`` takes them."""
     return problem.distinct.values if problem.common else problem.values
 
 
-def _effects(exit_rates: Floats, delivery: Array, age_factor: Array, sampling: Array, idle: Array | float) -> Floats:
-    """From the rates of a pool at each pace: σ, K, c, and those of the samples in a spell and in agreement."""
+def _effects(problem: Problem[SpellKind], values: Floats, exit_rates: Floats) -> Floats:
+    """Of a pool at each of these values of the policy, at each pace."""
+    kind, at = problem.kind, (values, problem.delay, exit_rates)
+    delivery = kind.ending_rate(*at)
     stay = 1 / (exit_rates + delivery)
     columns = {
         _STAY: stay,
         _KEPT: exit_rates * stay,
         _DELIVERED: delivery * stay,
         _HAZARD: np.log1p(delivery / exit_rates),
-        _AGEING: age_factor * stay,
-        _SAMPLES: sampling * stay,
+        _AGEING: kind.age_factor(*at) * stay,
+        _SAMPLES: kind.sampling_rate(*at) * stay,
         _HOLDING: 1 / exit_rates,
-        _IDLE: idle / exit_rates,
+        _IDLE: kind.idle_samples(*at) / exit_rates,
     }
     return np.stack([np.broadcast_to(columns[what], stay.shape) for what in sorted(columns)], axis=2)
 

@@ -19,7 +19,7 @@ _CHANCE, _OWN, _OTHER = range(3)
 _PADDING = 16  # between the team's rows, which would share a set of the cache if their length were a power of two
 
 
-class Moves(NamedTuple):
+class AliasTables(NamedTuple):
     """Walker's alias tables. A step takes one of its state's slots at random, and then one of that slot's targets."""
 
     starts: Array  # each state's first slot

@@ -16,10 +16,11 @@ from ..contract.problem import Problem
 from ..contract.route import Cost, Route, UnfitError
 from ..contract.survival import Spells, Survivals
 from . import effort, survival
-from .band import Band, Member
-from .estimate import Estimate
+from .band import Band, BandMember
+from .estimate import WalkEstimate
+from .monitors import MONITORS
 from .paths import TEAM
-from .walkers import Size, Stride, Terrain
+from .walkers import Stride, Terrain
 
 _SET_UP = 200 * speeds.SET_UP  # seconds; it keeps small problems from waiting for the kernels
 _FINEST_RTOL = 1e-6  # takes days
@@ -38,6 +39,10 @@ class Walk(Route[SpellKind]):
         self._shared: dict[int, Band] = {}  # by their place among the groups
         self._lone: list[Band] = []
         self._was_chosen = False  # until then a pilot does not lower the cost, or the choice would depend on the cores
+
+    @classmethod
+    def takes(cls, problem: Problem[Any]) -> bool:
+        return super().takes(problem) and type(problem.kind) in MONITORS
 
     def cost(self, problem: Problem[SpellKind], tolerance: float, rival: float) -> Cost | None:
         """The noise cannot be foreseen, so a pilot runs where the walk may win. Its walkers count in the answer."""
@@ -85,8 +90,8 @@ class Walk(Route[SpellKind]):
     def survival_cost(self, spells: Spells[SpellKind], rival: float) -> Cost | None:
         if rival < _SET_UP or not survival.is_affordable(spells) or (stride := self._stride(spells.problem)) is None:
             return None
-        seconds = _SET_UP + effort.terrain_seconds(self._size) + survival.seconds(spells, stride)
-        return Cost(seconds, effort.memory(self._size, stride))
+        seconds = _SET_UP + effort.terrain_seconds(self.chain) + survival.seconds(spells, stride)
+        return Cost(seconds, effort.memory(self.chain, stride))
 
     def survivals(self, spells: Spells[SpellKind]) -> Survivals:
         band, member = self._member(spells.problem)
@@ -96,27 +101,23 @@ class Walk(Route[SpellKind]):
     def _least_cost(self, problem: Problem[SpellKind], stride: Stride) -> Cost:
         pilot = TEAM * effort.PILOT_TEAMS * stride.steps
         steps = max(_PILOT_RISK * pilot, effort.steps_for(effort.LEAST_NOISE, problem.rtol))
-        tables = 0.0 if self._was_chosen else effort.terrain_seconds(self._size)
-        return Cost(_SET_UP + effort.walking_seconds(steps, []), effort.memory(self._size, stride), tables, True)
+        tables = 0.0 if self._was_chosen else effort.terrain_seconds(self.chain)
+        return Cost(_SET_UP + effort.walking_seconds(steps, []), effort.memory(self.chain, stride), tables, True)
 
-    def _piloted(self, band: Band, member: Member) -> Estimate:
+    def _piloted(self, band: Band, member: BandMember) -> WalkEstimate:
         while member.needs_pilot:
             band.advance()
         member.check()
         assert member.estimate is not None
         return member.estimate
 
-    @property
-    def _size(self) -> Size:
-        return Size(self.chain.size, self.chain.rates.nnz)
-
     @cached_property
     def _terrain(self) -> Terrain:
         return Terrain.of(self.chain)
 
     @cached_property
-    def _waits(self) -> effort.Waits:
-        return effort.Waits.of(self.chain)
+    def _waits(self) -> effort.MeanWaits:
+        return effort.MeanWaits.of(self.chain)
 
     @cached_property
     def _groups(self) -> list[list[Problem[SpellKind]]]:
@@ -145,11 +146,11 @@ class Walk(Route[SpellKind]):
             raise UnfitError(f"no rtol below {_FINEST_RTOL:g} can be had")
         raise UnfitError(f"a wait of {self._waits.jumps(problem):.2g} jumps is too long")
 
-    def _known(self, problem: Problem[SpellKind]) -> tuple[Band, Member] | None:
+    def _known(self, problem: Problem[SpellKind]) -> tuple[Band, BandMember] | None:
         members = ((band, member) for band in (*self._shared.values(), *self._lone) for member in band.members)
         return next(((band, member) for band, member in members if _is_same(member.problem, problem)), None)
 
-    def _member(self, problem: Problem[SpellKind]) -> tuple[Band, Member]:
+    def _member(self, problem: Problem[SpellKind]) -> tuple[Band, BandMember]:
         if known := self._known(problem):
             return known
         places = (place for place, group in enumerate(self._groups) if any(_is_same(one, problem) for one in group))
@@ -162,7 +163,7 @@ class Walk(Route[SpellKind]):
     def _band(self, problems: list[Problem[SpellKind]]) -> Band:
         return Band(problems, self._terrain, self._waits, self._checked_stride(problems[0]))
 
-    def _agreement(self, member: Member, freshness: float) -> Floats:
+    def _agreement(self, member: BandMember, freshness: float) -> Floats:
         """w_i σ_i is the rate of launches. Those of a stratum are shared among its states as its jumps are."""
         assert member.record is not None
         strata = self._terrain.strata

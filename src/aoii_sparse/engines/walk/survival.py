@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.kinds import Pushing
-from ...model.waiting import undelivered
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
@@ -20,7 +18,7 @@ from ..contract.survival import Spells, Survival, Survivals
 from . import effort
 from .clocks import Clock
 from .estimate import DEVIATIONS
-from .monitors import Monitor, Path, along
+from .monitors import Monitor, Path, along, by_state
 from .paths import TEAM
 from .walkers import Stride, Walkers
 
@@ -35,11 +33,13 @@ _MOST_NOISE = 30.0
 _GROWTH_MARGIN = 1.1
 
 
-class _Errand(NamedTuple):
+class _Binning(NamedTuple):
+    """What a task needs to fill a histogram."""
+
     walkers: Walkers
     monitor: Monitor
     groups: Array  # by state, or one for all
-    request_rates: Floats | None  # likewise; None under push
+    request_rates: Floats  # likewise
     mu: float
     unit: float  # bin n ends at the age unit × (exp((n + 1) width) - 1)
     shape: tuple[int, int]  # the groups, and the bins, of which the last has no end
@@ -66,61 +66,59 @@ def survivals(spells: Spells[Any], walkers: Walkers, monitor: Monitor, wait: flo
     horizon = _HORIZON * max(wait, stride.warm_up / problem.chain.jump_rate / effort.first_warm_up(0, problem.rtol))
     bins = 2 * math.ceil(math.log1p(horizon / unit) / _BIN_WIDTH / 2)
     edges: Floats = np.linspace(0, bins * _BIN_WIDTH, bins + 1)
-    errand = _Errand(
+    binning = _Binning(
         # A further warm-up's worth of steps shows how the last spells end.
         walkers._replace(stride=stride._replace(measured=stride.measured + stride.warm_up)),
         monitor,
         spells.groups if spells.groups.any() else spells.groups[:1],
-        None if isinstance(problem.kind, Pushing) else problem.values[: 1 if problem.common else None],
+        problem.kind.requests(by_state(problem)),
         problem.delay.mu,
         unit,
         (int(spells.groups.max()) + 1, edges.size),
     )
-    counted = _enough(errand, spells, edges)
+    counted = _enough(binning, spells, edges)
     return Survivals(_curve(counted[::2], unit, edges, every=2), _curve(counted, unit, edges, every=1))
 
 
-def _enough(errand: _Errand, spells: Spells[Any], edges: Floats) -> list[_Counted]:
+def _enough(binning: _Binning, spells: Spells[Any], edges: Floats) -> list[_Counted]:
     """Tasks of equal size, until the noise of the law is within its share of the tolerance."""
-    allowed, team_steps = _NOISE_SHARE * spells.tolerance, TEAM * errand.walkers.stride.steps
+    allowed, team_steps = _NOISE_SHARE * spells.tolerance, TEAM * binning.walkers.stride.steps
     teams = math.ceil(effort.steps_for(effort.USUAL_NOISE, allowed) / team_steps / _FIRST_TASKS)
     counted: list[_Counted] = []
     goal = _FIRST_TASKS
     while goal > len(counted):
         tasks = [range(task * teams, (task + 1) * teams) for task in range(len(counted), goal)]
-        counted += map_tasks(_count, errand, tasks, "walking")
-        growth = (_noise(counted, spells, errand.unit, edges) / allowed) ** 2
-        if not growth * len(counted) * teams * team_steps <= max(
-            effort.steps_for(_MOST_NOISE, allowed), effort.PATIENCE
-        ):
+        counted += map_tasks(_count, binning, tasks, "walking")
+        growth = (_noise(counted, spells, binning.unit, edges) / allowed) ** 2
+        if not growth * len(counted) * teams * team_steps <= effort.most_steps(_MOST_NOISE, allowed):
             raise AccuracyError("rare episodes leave too much noise in the law of AoII; raise rtol, or simulate")
         goal = math.ceil(_GROWTH_MARGIN * growth * len(counted)) if growth > 1 else 0
     return counted
 
 
-def _count(errand: _Errand, teams: range) -> _Counted:
-    stride, (groups, bins) = errand.walkers.stride, errand.shape
+def _count(binning: _Binning, teams: range) -> _Counted:
+    stride, (groups, bins) = binning.walkers.stride, binning.shape
     start, launched = stride.start, slice(stride.warm_up, stride.steps - stride.warm_up)
     ended, time = np.zeros(groups * bins), 0.0
-    for path in errand.walkers.paths(teams):
-        launches = errand.monitor.carry(path, start, stride.warm_up).launches[launched]
-        ages = np.log1p(_lengths(errand, path)[launched] / errand.unit) / _BIN_WIDTH
-        cells = along(errand.groups, path.visits.states[launched]) * bins + np.minimum(ages, bins - 1).astype(np.intp)
+    for path in binning.walkers.paths(teams):
+        launches = binning.monitor.carry(path, start, stride.warm_up).launches[launched]
+        ages = np.log1p(_lengths(binning, path)[launched] / binning.unit) / _BIN_WIDTH
+        cells = along(binning.groups, path.visits.states[launched]) * bins + np.minimum(ages, bins - 1).astype(np.intp)
         ended += np.bincount(cells, launches, ended.size)
-        time += float((1 / errand.walkers.terrain.exit_rates).take(path.visits.paces[launched]).sum())
+        time += float((1 / binning.walkers.terrain.exit_rates).take(path.visits.paces[launched]).sum())
     return _Counted(ended.reshape(groups, bins), time)
 
 
-def _lengths(errand: _Errand, path: Path) -> Floats:
+def _lengths(binning: _Binning, path: Path) -> Floats:
     """Of the spell that each departure starts; infinite if it outlasts the path."""
     times = path.clocks[0].times[: path.size + 1]
     starts = np.append(times[:-1], np.inf)
     ends = starts.take(path.visits.returns)
-    if errand.request_rates is not None:
+    if binning.request_rates.any():
         # A request brings a delivery if it is the visit's first, and leaves time for the transmission.
-        sending = path.rng.exponential(1 / errand.mu, path.size + 1)
+        sending = path.rng.exponential(1 / binning.mu, path.size + 1)
         windows = Clock.of(np.maximum(np.diff(times) - sending[:-1], 0))
-        means, draws = 1 / along(errand.request_rates, path.visits.states), path.rng.standard_exponential(path.size)
+        means, draws = 1 / along(binning.request_rates, path.visits.states), path.rng.standard_exponential(path.size)
         steps = windows.steps_after(means, draws)
         into_window = windows.times[1 : path.size + 1] + means * draws - windows.times.take(steps)
         ends = np.minimum(ends, starts.take(steps) + into_window + sending.take(steps))
@@ -150,10 +148,8 @@ def _noise(counted: list[_Counted], spells: Spells[Any], unit: float, edges: Flo
     """A likely bound on it: in the tails of AoII and of its peak, and relatively in its mass and its mean."""
     problem, middles = spells.problem, unit * np.expm1(edges + _BIN_WIDTH / 2)
     widths = np.diff(unit * np.expm1(np.append(edges, edges[-1])))
-    waiting = np.ones((edges.size, 1))
-    if isinstance(problem.kind, Pushing):
-        waiting = undelivered(middles, problem.distinct.values, problem.kind.k, problem.delay.mu)
-    h = np.array([(_going(one.ended) * waiting.T).sum(axis=0) for one in counted])
+    waiting = problem.kind.undelivered(middles, problem.distinct.values, problem.delay)
+    h = np.array([(_going(one.ended) * np.transpose(waiting)).sum(axis=0) for one in counted])
     time, tails = np.array([one.time for one in counted]), _going(h * widths)
     mass, mean = tails[:, :1], (h * widths * middles).sum(axis=1, keepdims=True)
 

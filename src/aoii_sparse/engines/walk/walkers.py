@@ -11,7 +11,7 @@ from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop, map_tasks
 from .monitors import Monitor, Path
-from .paths import TEAM, Diary, Moves
+from .paths import TEAM, AliasTables, Diary
 from .strata import Census, Strata
 
 _TASK_STEPS = 4_000_000  # enough to hide what a task costs to start, on a cluster too
@@ -19,15 +19,10 @@ _FEWEST_TASKS = 32  # where there are teams enough, so that the cores end togeth
 _STARTING = 0.25  # the share of the warm-up over which the monitor's mass comes in
 
 
-class Size(NamedTuple):
-    states: int
-    transitions: int
-
-
 class Terrain(NamedTuple):
     """A chain, as the walkers read it."""
 
-    moves: Moves
+    moves: AliasTables
     labels: Array  # each state's pace and stratum
     exit_rates: Floats  # by pace
     strata: Strata
@@ -36,11 +31,7 @@ class Terrain(NamedTuple):
     def of(cls, chain: Chain) -> Self:
         strata, exit_rates = Strata.of(chain), np.unique(chain.exit_rates)
         labels = np.stack([np.searchsorted(exit_rates, chain.exit_rates).astype(np.uint32), strata.of_state], axis=1)
-        return cls(Moves.of(chain), labels, exit_rates, strata._replace(of_state=labels[:, 1]))
-
-    @property
-    def size(self) -> Size:
-        return Size(len(self.labels), len(self.moves.slots))
+        return cls(AliasTables.of(chain), labels, exit_rates, strata._replace(of_state=labels[:, 1]))
 
 
 class Stride(NamedTuple):
@@ -82,7 +73,7 @@ class Record(NamedTuple):
     """What some walkers saw of one monitor."""
 
     controls: Floats  # by walker: the sums over the measured steps
-    tallies: Floats  # by walker, a ``Tally``
+    tallies: Floats  # by walker, a ``PathTally``
     stale: Floats  # by walker
     launches: Floats  # by stratum
     visitors: Array  # by zone
@@ -94,19 +85,13 @@ class Record(NamedTuple):
         return cls(*by_walker, np.sum(launches, axis=0), np.sum(visitors, axis=0))
 
 
-class _Errand(NamedTuple):
-    walkers: Walkers
-    controls: Floats
-    monitors: Sequence[Monitor]
-
-
 def recorded(walkers: Walkers, controls: Floats, monitors: Sequence[Monitor], teams: range) -> list[Record]:
     """For each monitor, all along the same paths."""
-    by_task = map_tasks(_record, _Errand(walkers, controls, monitors), walkers.tasks(teams), "walking")
+    by_task = map_tasks(_record, (walkers, controls, monitors), walkers.tasks(teams), "walking")
     return [Record.joined(records) for records in zip(*by_task, strict=True)]
 
 
-def _record(errand: _Errand, teams: range) -> list[Record]:
+def _record(errand: tuple[Walkers, Floats, Sequence[Monitor]], teams: range) -> list[Record]:
     walkers, controls, monitors = errand
     warm_up, start = walkers.stride.warm_up, walkers.stride.start
     census, sums = Census(controls, walkers.terrain.strata.zones), []
