@@ -4,6 +4,8 @@ The probes give G_ii and its derivative. The free evolution G y runs at a few no
 interpolated to each state's own rate.
 """
 
+from functools import cached_property, partial
+
 import numpy as np
 
 from ...model.kinds import PULLING, Pulling
@@ -87,14 +89,23 @@ class PullReader(Reader):
         self._chain, self._delay, self._probe = problem.chain, problem.delay, probe
         rates, group = problem.distinct
         self._nodes, weights, misfit = interpolated(problem, rates, probe.tolerance)
-        self._weights, self._misfit = weights.T[group], misfit.area[group]
+        self._weights, self._misfit = weights.T[group], misfit.area
         self._evolution, self._left_out = self._lasting(self._nodes.min())
-        self._free = Evolved.of(problem, self._evolution, self._nodes, entry=np.empty(0))
+        self._evolve = partial(Evolved.of, problem, self._evolution, self._nodes, entry=np.empty(0))
         self._exit_rates = problem.chain.exit_rates[:, None]
-        self._ending = PULLING.delivery_rate(self._nodes, self._delay, self._exit_rates)  # K[state, node]
+
+    @cached_property
+    def _free(self) -> Evolved:
+        """At the nodes. They are large, and only a family keeps them."""
+        return self._evolve()
+
+    @cached_property
+    def _ending(self) -> Floats:
+        """K[state, node]."""
+        return PULLING.delivery_rate(self._nodes, self._delay, self._exit_rates)
 
     def read(self, problem: Problem[Pulling], tables: list[Array]) -> Reading:
-        free = Evolved(*(by_state(values, self._weights) for values in self._free))
+        free = Evolved(*(by_state(values, self._weights) for values in self._evolve()))
         weights, band_misfit = self._probe.served.interpolate(self._probe.interpolations, problem.values)
         by_table = []
         for table in tables:
@@ -102,7 +113,7 @@ class PullReader(Reader):
             totals = self._totals(free, ending, aged, problem.values, self._chain.exit_rates)
             rows = (problem.delivery_rates + ending)[:, None] * self._weights / (self._ending + self._exit_rates)
             by_table.append(TableCycles(totals, StagedOccupancy(self._evolution, rows, rows.sum(axis=1) - 1)))
-        return Reading(by_table, self._misfit + band_misfit + self._left_out, free.time)
+        return Reading(by_table, self._misfit[problem.distinct.of_state] + band_misfit + self._left_out, free.time)
 
     def on_grid(self, span: Span[Pulling], table: Array) -> GridReading:
         totals = [total @ self._weights.T for total in self._at_nodes(table)[:-1]]

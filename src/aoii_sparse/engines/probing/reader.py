@@ -93,19 +93,18 @@ class Evolved(NamedTuple):
         at = values, problem.delay, chain.exit_rates[:, None]
 
         def fed(sending: Floats, waiting: Floats) -> Floats:
-            return evolution.of(nothing, np.hstack((sending, waiting[:, :1] * entry)))
+            return evolution.of(nothing, np.hstack((sending, np.outer(waiting, entry))) if entry.size else sending)
 
         def time_and_area() -> list[Floats]:
             """A spell ages by the factor c while sending, and by 1 before."""
             time = evolution.of(np.ones(chain.size))
-            sending = time[:, : values.size]
-            aged = problem.kind.age_factor(*at) * sending
-            return [time, fed(aged, sending - aged)]
+            aged = problem.kind.age_factor(*at) * time[:, : values.size]
+            return [time, fed(aged, time[:, 0] - aged[:, 0])]
 
         def samples_and_leak() -> list[Floats]:
             """No sample is taken before the threshold has passed."""
             rate = problem.kind.sampling_rate(*at)
-            samples = fed(rate, -rate)
+            samples = fed(rate, -rate[:, 0])
             return [samples, evolution.of(chain.leak) if chain.leak.any() else np.zeros(samples.shape)]
 
         first, second = on_threads(lambda _, work: work(), None, [time_and_area, samples_and_leak])
