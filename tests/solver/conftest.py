@@ -6,7 +6,7 @@ from aoii_sparse.solver import planner
 
 def _is_plain(route):
     """Whether it takes a plain source and an exponential delay, to eight digits."""
-    return not route.by_estimate and route.__name__ not in ("SendingProbes", "PlainRows", "Walk")
+    return not route.at_rest and route.__name__ not in ("SendingProbes", "Walk")
 
 
 @pytest.fixture(

@@ -84,7 +84,7 @@ def test_a_closed_class_of_one_state(Q, policy, rate):
         ({"max_memory": "lots"}, "max_memory is"),
         ({"policy": Push([1, 2])}, "2 values for 3 states"),
         ({"policy": 1.0}, "the policy is"),
-        ({"policy": Push(1, math.inf), "method": "blocks"}, 'use method="auto"'),
+        ({"policy": Push(1 - np.eye(3), math.inf), "method": "probing"}, 'use method="auto"'),
     ],
 )
 def test_bad_parameters_are_named(options, message):

@@ -1,5 +1,9 @@
 """M = diag(slack) - Q for a dense matrix of rates, without subtraction (the GTH algorithm, in blocks)."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ..runtime import work
@@ -43,17 +47,19 @@ def inverse(rates: Floats, slack: Floats) -> Floats:
     return factor._front
 
 
-def anchored(rates: Floats, guess: Floats) -> tuple[Floats, DenseFactor]:
-    """A stationary vector of dense rates, and their factors with an exit added at a much visited state, the anchor.
+def anchored(rates: Any, guess: Floats, factorise: Callable[[Floats], Any] | None = None) -> tuple[Floats, Any]:
+    """A stationary vector of the rates, and their factors with an exit added at a much visited state, the anchor.
 
     The time spent in each state between the anchor and the exit is proportional to the stationary law. A second try
-    starts from the first one's answer, if its anchor turns out to be rare.
+    starts from the first one's answer, if its anchor turns out to be rare. Rates that are not dense come with a way to
+    ``factorise`` them, given the slack.
     """
+    factorise = factorise or partial(DenseFactor, rates)
     leaving = np.maximum(rates.sum(axis=1), _LEAST_FLOW)
     for _ in range(2):
         anchor = np.argmax(guess * leaving)
         is_anchor = np.arange(guess.size) == anchor
-        factor = DenseFactor(rates, np.maximum(leaving * (is_anchor + VANISHING), _LEAST_SLACK))
+        factor = factorise(np.maximum(leaving * (is_anchor + VANISHING), _LEAST_SLACK))
         guess = factor.solve(is_anchor * leaving, from_left=True)
         flows = guess * leaving
         if flows[anchor] >= _BUSY_ENOUGH * flows.max():

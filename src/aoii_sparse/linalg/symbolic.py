@@ -4,9 +4,8 @@ A *front* is a dense matrix on a few states that are eliminated together, its *p
 they touch, its *border*. What elimination leaves on the border is added into the front's parent.
 """
 
-import copy
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -70,12 +69,6 @@ class Analysis:
         passed_on = self._border.astype(float) ** 2
         self._inherited = np.bincount(self._parent + 1, passed_on, tops.size + 1)[1:]  # the roots' go to bin 0
         self.fill = self._fill()
-
-    def replacing(self, marker: float, rate: float) -> Self:
-        """That of the matrix with ``rate`` wherever this one has ``marker``."""
-        other, rates = copy.copy(self), self.tree.entry_rate
-        other.tree = self.tree._replace(entry_rate=np.where(rates == marker, rate, rates))
-        return other
 
     def _fill(self) -> Fill:
         size, rest = (self._pivots + self._border).astype(float), self._border.astype(float)

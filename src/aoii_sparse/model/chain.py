@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..linalg import ordering
 from ..linalg.iteration import Law
-from ..linalg.multifrontal import analysis_seconds, real_factor_bytes
+from ..linalg.multifrontal import analysis_seconds, factor_seconds, real_factor_bytes
 from ..linalg.stationary import ITERATION_ERROR, stationary_law
 from ..linalg.symbolic import Analysis, Fill, least_fill
 from ..linalg.traps import trap_labels
@@ -21,7 +21,7 @@ from .source import Source
 
 _WIDE_BAND = 1000  # a separator of this size makes elimination slower than iteration usually is
 _FINEST_ROUGH = 1e-7  # for finer answers the law is a small part of the work, and too rough a one doubles the rest
-_LONG_ANALYSIS = 0.5  # seconds
+_LONG_ANALYSIS, _QUICK_LU = 0.5, 10.0  # seconds
 _PLAIN_DEGREE, _TERMS_PER_ROUNDING = 16, 6  # beyond so many transitions, every few add a rounding; stars show 10
 
 
@@ -98,6 +98,12 @@ class Chain:
         """The fill of an LU, or less if even that would not fit."""
         least = self.least_fill
         return least if least is not None and real_factor_bytes(least) > memory else self.analysis.fill
+
+    def is_quick_to_factorise(self, memory: float) -> bool:
+        if analysis_seconds(self.rates) > _QUICK_LU:
+            return False
+        fill = self.fill_within(memory)
+        return real_factor_bytes(fill) <= memory and factor_seconds(fill, False) <= _QUICK_LU
 
     @cached_property
     def incoming(self) -> sparse.csr_array:

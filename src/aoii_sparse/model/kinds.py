@@ -39,6 +39,14 @@ class Kind(ABC):
         """The mean time for which the policy holds back: θ, or 1/λ. This map is its own inverse."""
         return np.asarray(values)
 
+    def thresholds(self, values: Values) -> Array:
+        """Their means, which are 0 where it has none."""
+        return np.zeros(np.shape(values))
+
+    def is_always_right(self, values: Values, delay: Delay, has_changes: bool) -> bool:
+        """Whether it is known, without following its stages, that no spell ever starts."""
+        return False
+
 
 class _OwnStages(Kind):
     """Of a policy that is known by its stages alone."""
@@ -67,9 +75,9 @@ class SpellKind(Kind):
     def stages(self, values: Floats, link: Link) -> Stages:
         return self.policy(0.0).stages(values, link)
 
-    @abstractmethod
-    def thresholds(self, values: Values) -> Array:
-        """Their means, which are 0 under pull."""
+    def is_always_right(self, values: Values, delay: Delay, has_changes: bool) -> bool:
+        sends_at_once = not (self.restarts or np.any(values))
+        return not has_changes or (sends_at_once and delay.resolution > 0)
 
     @abstractmethod
     def requests(self, values: Values) -> Array:
@@ -182,9 +190,6 @@ class Pulling(SpellKind):
 
     def policy(self, values: Values) -> Policy:
         return Pull(values)
-
-    def thresholds(self, values: Values) -> Array:
-        return np.zeros(np.shape(values))
 
     def requests(self, values: Values) -> Array:
         return np.asarray(values)

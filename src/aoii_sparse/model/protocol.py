@@ -4,12 +4,16 @@ The monitor holds an estimate, which is *right* while it equals the value that t
 *stage* at a time. A stage ends with its timer, or with a change of the value, and then the next one starts afresh.
 """
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import TYPE_CHECKING, NamedTuple
 
-from .timers import NEVER, Timer
+import numpy as np
+
+from ..runtime.arrays import Floats
+from .timers import NEVER, AgeLimit, Erlang, Schedule, Timer
 
 if TYPE_CHECKING:
     from .links import Link
@@ -45,8 +49,12 @@ class Stage:
     sends: bool = False
     loss: float = 0.0
 
+    @property
+    def may_go_stale(self) -> bool:
+        return self.sends and self.lasts is not Lasts.WHILE_UNCHANGED
+
     def after_timer(self, is_right: bool) -> str | None:
-        return _chosen(self.on_timer, is_right)
+        return _chosen(self.on_timer, is_right) if self.timer.can_end else None
 
     def after_change(self, is_right: bool) -> str | None:
         """None if the stage goes on."""
@@ -87,12 +95,54 @@ def situations(stages: Stages) -> set[tuple[str, bool]]:
     return reached
 
 
+def first_of_spell(stages: Stages) -> str | None:
+    """The stage in which every spell starts afresh, if there is one. Cycles are then independent of each other."""
+    firsts = set()
+    for name, is_right in situations(stages):
+        stage = stages[name]
+        if stage.may_go_stale:  # a delivery may start a spell
+            return None
+        if is_right:
+            firsts.add(stage.after_change(is_right=False) or (name if stage.timer.phases == 1 else None))
+    return firsts.pop() if len(firsts) == 1 else None
+
+
+def in_renewal_form(stages: Stages) -> Stages:
+    """The stages that can be reached, restated so that none depends on the time before its start."""
+    reached = {name for name, _ in situations(stages)}
+    restated = {name: stage for name, stage in stages.items() if name in reached}
+    for name in (name for name in stages if name in reached):
+        if isinstance(limit := stages[name].timer, AgeLimit):
+            restated |= _scheduled(stages, name, limit.limits)
+    return restated
+
+
+def _scheduled(stages: Stages, name: str, limits: Floats) -> Stages:
+    """A wait for an age limit, with its transmissions, is one stage up to the last limit. The next sends at once."""
+    wait = stages[name]
+    sender, agreeing = str(wait.after_timer(is_right=False)), str(wait.after_change(is_right=True))
+    send, afresh = stages[sender], Next(right=agreeing, wrong=name)
+    is_plain = wait.on_change == send.on_change == send.on_timer == afresh and first_of_spell(stages) == name
+    if not (is_plain and isinstance(send.timer, Erlang) and send.timer.phases == 1):
+        raise ValueError(
+            "thresholds by pairs have an exact answer only over a link that abandons, with an exponential delay or "
+            "none; use simulate"
+        )
+    delay, overdue = send.timer.typical, Next(right=agreeing, wrong=sender)
+    schedule = Schedule(limits, (1 - send.loss) / delay if delay else math.inf, send.loss)
+    delays = Erlang(np.where(np.isfinite(limits), delay, math.inf))
+    return {
+        name: Stage(lasts=Lasts.WHILE_WRONG, timer=schedule, on_timer=sender, on_change=agreeing),
+        sender: replace(send, timer=delays, on_timer=overdue, on_change=overdue),
+    }
+
+
 def _following(stages: Stages, name: str, is_right: bool) -> list[tuple[str, bool]]:
     stage = stages[name]
     by_change = [(stage.after_change(right) or name, right) for right in ([False] if is_right else [False, True])]
     outcomes = {is_right} if stage.loss or not stage.sends else set()
-    if stage.sends:  # a sample that has outlasted a change may be stale
-        outcomes |= {True} if stage.lasts is Lasts.WHILE_UNCHANGED else {True, False}
+    if stage.sends:
+        outcomes |= {True, False} if stage.may_go_stale else {True}
     by_timer = [(following, right) for right in outcomes if (following := stage.after_timer(right)) is not None]
     return by_change + by_timer
 

@@ -10,7 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array, Floats, Indices
+from ..runtime.errors import AccuracyError
 from ..runtime.jit import kernel
+from ..runtime.tasks import check_stop
+from .chain import Chain
+from .laws import Atoms, DelayLaw
+from .timers import Drawn, Erlang, Schedule, Timer
 
 MOST_STEPS = 2**21  # of any uniformization: the laws of more ticks would take too much memory
 
@@ -24,6 +29,15 @@ _CANCELLED = 1e-3  # a smaller tail would lose digits as 1 less the rest
 _NEGLIGIBLE, _TINY = 1e-20, 1e-300  # a term of the tail, against their sum and by itself
 
 _PAST_THE_END, _SPARE_TICKS = 4, 200  # by this many times as many ticks, no chance is left within the table
+
+# The ticks of a timer alone.
+_MOST_TICKS = 8 * MOST_STEPS  # a single law of them takes 16 bytes each
+_TYPICAL_CUT = 1e-12
+_TICKS_PER_STRETCH = 10  # of a schedule, beyond its mean
+_SPARE_STEPS = 4  # a finer rule may have a little more in its tail, and an area needs two steps more than a time
+_LEVELS = 10  # of a quadrature, whose last has 60,000 points
+_FINEST_ERROR, _NOISE = 1e-13, 1e-10  # of one; below the latter, an error that no longer halves is the law's own
+_MOST_TERMS = 3_000_000  # atoms times ticks that are held at once
 
 
 class TickLaw(NamedTuple):
@@ -51,46 +65,94 @@ def steps_needed(tick_rate: float, threshold: float, k: float, mu: float, tolera
     return int(min(steps, _COUNTLESS)) + 2  # rounded up, and counted from 0
 
 
-class TickLaws(NamedTuple):
-    """Those of several thresholds, one after another. Each ends once its tail is within a tolerance."""
+class TimerTicks(NamedTuple):
+    """The ticks during a timer alone, whose modes may have different laws."""
 
-    starts: Indices
-    mass: Floats
+    rate: float  # Λ
+    mass: Floats  # indexed [n, law]
     tail: Floats
+    laws: Indices  # of each mode
+    cut: float  # the chance that a stage outlasts the table
+    error: float = 0.0  # relative, from standing for a continuous law
+
+    @property
+    def mean(self) -> float:
+        return float(self.tail.sum(axis=0).max())
 
 
-def tick_laws(tick_rate: float, thresholds: Floats, k: float, tolerance: float) -> TickLaws:
-    """Of the thresholds alone, without a transmission. Each has its last tail within ``tolerance`` of its first."""
-    means = tick_rate * thresholds
-    if k == math.inf:  # by Bernstein's inequality
-        log = -np.log(tolerance * np.clip(means, _TINY**0.1, 1))
-        most = (means + np.sqrt(2 * means * log) + log).astype(np.intp) + 2
-    else:
-        most = np.array([steps_needed(tick_rate, one, k, math.inf, tolerance**2) for one in thresholds.tolist()])
-    starts, (mass, tail) = np.zeros(thresholds.size + 1, np.intp), np.empty((2, most.sum()))
-    _fill_in_turn(means, 1 / k, most, tolerance, starts, mass, tail)
-    return TickLaws(starts, mass[: starts[-1]], tail[: starts[-1]])
+def expected_ticks(timer: Timer, tick_rate: float) -> float:
+    """About how many its table will have; inf if they are too many."""
+    if isinstance(timer, Erlang) and not np.isfinite(timer.means).all():
+        return math.inf
+    k = timer.k if isinstance(timer, Erlang) else 1 if isinstance(timer, Drawn) else math.inf
+    steps = steps_needed(tick_rate or 1 / (timer.typical or 1.0), timer.typical, k, math.inf, _TYPICAL_CUT)
+    if isinstance(timer, Schedule):
+        steps += _TICKS_PER_STRETCH * min(len(timer.limits), np.unique(timer.limits[0]).size)
+    return steps if steps <= _MOST_TICKS else math.inf
+
+
+def timer_ticks(timer: Timer, chain: Chain, estimates: Indices, cut: float) -> TimerTicks:
+    """For a stage that lasts on this ``chain``, whose modes have these ``estimates``."""
+    tick_rate = float(chain.exit_rates.max()) or 1 / timer.typical
+    if isinstance(timer, Drawn):
+        return _drawn_ticks(timer.law, chain, tick_rate, cut)
+    assert isinstance(timer, Erlang)
+    return erlang_ticks(tick_rate, timer.by_pair(estimates.max() + 1)[estimates, 0], timer.k, cut)
+
+
+def erlang_ticks(tick_rate: float, means: Floats, k: float, cut: float) -> TimerTicks:
+    distinct, laws = np.unique(means, return_inverse=True)
+    if (steps := steps_needed(tick_rate, float(distinct[-1]), k, math.inf, cut)) > 2 * _MOST_TICKS:
+        raise AccuracyError(f"a time of {distinct[-1]:g} would take {steps:,} ticks")
+    mass, tail = map(np.ascontiguousarray, tick_law(tick_rate, distinct, k, math.inf, steps))
+    return TimerTicks(tick_rate, mass, tail, laws, cut)
+
+
+def _drawn_ticks(law: DelayLaw, chain: Chain, tick_rate: float, cut: float) -> TimerTicks:
+    """As many as leave only the ``cut``, be it through the timer's end or the chain's leak: the law may have no end."""
+    staying, lasting = np.ones(chain.size), [1.0]  # Uⁿ 1, and its greatest entry
+    steps, atoms = steps_needed(tick_rate, law.typical, math.inf, math.inf, cut), law.atoms(0)
+    while True:
+        if steps > MOST_STEPS:
+            raise AccuracyError(f"the delay {law} has too long a tail to be followed by ticks")
+        while len(lasting) < steps:
+            check_stop()
+            staying = staying + (chain.rates @ staying - chain.exit_rates * staying) / tick_rate
+            lasting.append(float(staying.max()))
+        mass, tail = _mixed_ticks(tick_rate, atoms, steps)
+        if (enough := np.flatnonzero(tail * lasting <= cut * tail[0])).size:
+            break
+        steps *= 2
+    steps, error = int(min(enough[0] + _SPARE_STEPS, steps)), 0.0
+    mass, tail = mass[:steps], tail[:steps]
+    for level in () if law.is_exact else range(1, _LEVELS):
+        coarse, last = mass, error
+        mass, tail = _mixed_ticks(tick_rate, law.atoms(level), steps)
+        error = float(np.abs(mass - coarse) @ lasting[:steps] / (mass @ lasting[:steps]))
+        if error <= _FINEST_ERROR or 0 < last / 2 < error <= _NOISE:
+            break
+    left = max(cut, tail[-1] * lasting[steps - 1])
+    return TimerTicks(tick_rate, mass[:, None].copy(), tail[:, None].copy(), np.zeros(1, np.intp), left, error)
+
+
+def _mixed_ticks(tick_rate: float, atoms: Atoms, steps: int) -> Floats:
+    """P(M = n) and P(M > n), in two rows."""
+    mixed, at_once = np.zeros((2, steps)), max(_MOST_TERMS // steps, 1)
+    for first in range(0, atoms.times.size, at_once):
+        check_stop()
+        some = slice(first, first + at_once)
+        mixed += np.array(_poisson_ticks(tick_rate, atoms.times[some], steps)) @ atoms.weights[some]
+    return mixed
+
+
+def _poisson_ticks(tick_rate: float, t: Floats, steps: int) -> TickLaw:
+    latest = _PAST_THE_END * (steps + _SPARE_TICKS) / tick_rate
+    return tick_law(tick_rate, np.minimum(t, latest), np.inf, np.inf, steps)
 
 
 def poisson_mixture(tick_rate: float, alive: Floats, t: Floats) -> Floats:
     """Σ_n P(n ticks by the time t) alive[n]."""
-    latest = _PAST_THE_END * (len(alive) + _SPARE_TICKS) / tick_rate
-    return tick_law(tick_rate, np.minimum(t, latest), np.inf, np.inf, len(alive)).mass.T @ alive
-
-
-@kernel
-def _fill_in_turn(
-    means: Array, inverse_k: float, most: Array, tolerance: float, starts: Array, mass: Array, tail: Array
-) -> None:
-    for row in range(means.size):
-        first, size = starts[row], most[row]
-        total = _threshold_ticks(means[row], inverse_k, mass[first : first + size], tail[first : first + size])
-        end = first
-        while end < first + size and (end < first + 2 or tail[end - 1] > tolerance * tail[first]):
-            mass[end] /= total
-            tail[end] /= total
-            end += 1
-        starts[row + 1] = end
+    return _poisson_ticks(tick_rate, t, len(alive)).mass.T @ alive
 
 
 @kernel

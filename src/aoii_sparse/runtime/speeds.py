@@ -27,6 +27,10 @@ HANKEL_ENTRY = 6e-11  # correlating a series by a matrix product, for each state
 FFT_ENTRY = 5e-8  # and by FFTs, for each state and step
 STORED_BYTE = 3e-9  # the balance equation on stored rows
 
+# The joint chain
+BLOCK_ENTRY = 1.5e-9  # a sweep or a tick, for each transition and each block of lanes
+LANE = 2e-9  # a sweep's work at each state, for each lane
+
 # Probing, for each state and each transition
 PANEL_SWEEP_ENTRY = 5e-9
 STAGED_SWEEP_ENTRY = 3.5e-9  # for each block of stages

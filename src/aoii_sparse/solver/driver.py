@@ -54,11 +54,7 @@ class Attempt(NamedTuple):
 
     problem: Problem[Any]  # on the states that matter
     answer: Answer
-
-
-class Examined(NamedTuple):
-    solution: Solution
-    attempt: Attempt | None  # None if the estimate comes to rest
+    method: str
 
 
 class Solver:
@@ -121,16 +117,16 @@ class Solver:
         return replace(problem, rtol=self.rtol, seed=self.seed).checked()
 
     def solve(self, policy: Policy, mu: Link | float) -> Solution:
-        return self.examine(policy, mu).solution
+        return self.examine(policy, mu)[0]
 
-    def examine(self, policy: Policy, mu: Link | float) -> Examined:
+    def examine(self, policy: Policy, mu: Link | float) -> tuple[Solution, Attempt]:
         with watch.watching(self.rtol), work.metered() as meter:
             problem = self.problem(policy, mu)
-            find = self._at_rest if _rests(problem) else self._by_routes
-            fields, attempt = interruptibly(lambda: find(problem))
+            attempt = interruptibly(lambda: self._successful(problem))
+            fields = results.fields_of(self.source, attempt.problem.chain, attempt.answer, self.rtol)
         self._remaining -= 1
-        fields |= recorded(link_of(mu))
-        return Examined(Solution(**fields, policy=policy, names=self.source._names, _work=meter.reading()), attempt)
+        fields |= recorded(link_of(mu)) | {"method": attempt.method, "policy": policy}
+        return Solution(**fields, names=self.source._names, _work=meter.reading()), attempt
 
     def options(self, policy: Policy, mu: Link | float) -> list[Option]:
         """Every route that applies, with its estimated cost, best first."""
@@ -138,10 +134,7 @@ class Solver:
         return self._scope_for(problem, tolerance).options(problem, tolerance, every=True)
 
     def explain(self, policy: Policy, mu: Link | float) -> str:
-        problem = self.problem(policy, mu)
-        if _rests(problem):
-            return "the estimate comes to rest at one state, so only that state's cycle is needed"
-        options = self.options(policy, mu)
+        problem, options = self.problem(policy, mu), self.options(policy, mu)
         lines = forecast.table(options, self.chain.size, self.source.n_states, self.rtol)
         if options and (not options[0].fits or options[0].seconds > forecast.LONG_SECONDS):
             lines.append(self._offers(problem, options[0]))
@@ -150,16 +143,10 @@ class Solver:
     def is_random(self, policy: Policy, mu: Link | float) -> bool:
         """Whether the first route for this problem would draw random numbers."""
         problem, tolerance = self.problem(policy, mu), _MARGIN * self.rtol
-        if _rests(problem):
-            return False
         options = self._scope_for(problem, tolerance).options(problem, tolerance, self._remaining)
         return bool(options) and options[0].route.random
 
-    def _at_rest(self, problem: Problem[Any]) -> tuple[results.Fields, None]:
-        method = "blocks" if self.method == "auto" else self.method
-        return results.at_rest(self.source, problem) | {"method": method}, None
-
-    def _by_routes(self, problem: Problem[Any]) -> tuple[results.Fields, Attempt]:
+    def _successful(self, problem: Problem[Any]) -> Attempt:
         """Improve the best route's answer while that helps, and else take the next route."""
         tries = _Tries(problem, _MARGIN * self.rtol)
         while True:
@@ -169,8 +156,7 @@ class Solver:
                 attempt = self._attempt(scope, option, tries)
                 answer = attempt.answer
                 if answer.error <= self.rtol:
-                    fields = results.from_cycles(self.source, scope.chain, answer, self.rtol)
-                    return fields | {"method": option.route.method}, attempt
+                    return attempt
                 del attempt  # its tables may be large
                 self._improve(scope, option.route, answer, tries)
             except (AccuracyError, ResourceError) as error:
@@ -199,7 +185,7 @@ class Solver:
         with option.running(), np.errstate(all="ignore"):  # what is not finite becomes an infinite error
             answer = option.route.answer(inside, tries.tolerance, scope.omitted(tries.problem))
         self.sizes = {"states": scope.chain.size, **option.route.sizes}
-        return Attempt(inside, answer)
+        return Attempt(inside, answer, option.route.method if self.method == "auto" else self.method)
 
     def _improve(self, scope: Scope, route: Route[Any], answer: Answer, tries: _Tries) -> None:
         """Act on what makes the error too large: the noise, a rough stationary law, or the route's tolerance."""
@@ -250,11 +236,6 @@ class Solver:
             return scope.options(replace(problem, rtol=rtol), _MARGIN * rtol, self._remaining)
 
         return forecast.offers(self.rtol, best.total_seconds if best.fits else np.inf, options_at)
-
-
-def _rests(problem: Problem[Any]) -> bool:
-    """Whether the estimate ends at one state or value, so that no route is needed."""
-    return results.is_always_right(problem) or problem.resting.size > 0
 
 
 def _by_value(problem: Problem[Any]) -> Problem[Any]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..engines.contract.problem import Problem
 from ..model.generator import label
-from ..model.kinds import Pushing
 from ..model.source import Source
 from ..runtime.errors import AccuracyError
 
@@ -18,8 +17,8 @@ _DECISIVE = 30  # the estimate is at any other state e^-30 as often
 
 def refusal(source: Source, problem: Problem[Any]) -> AccuracyError | None:
     """For a problem that no route gave any digit of. None unless its thresholds are the likely cause."""
-    chain, longest = problem.chain, float(problem.values.max())
-    if not isinstance(problem.kind, Pushing) or longest * chain.jump_rate < _STAYS:
+    chain, longest = problem.chain, float(problem.kind.thresholds(problem.values).max())
+    if longest * chain.jump_rate < _STAYS:
         return None
     return AccuracyError(
         f"a threshold of {longest:g} is enormous for this source, which moves every {1 / chain.jump_rate:.3g} on "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..engines import blocks, observed, probing, resolvent, uniformization, walk
+from ..engines import blocks, core, probing, resolvent, uniformization, walk
 from ..engines.contract.family import Family, Span
 from ..engines.contract.problem import Problem
 from ..engines.contract.route import Cost, Route, UnfitError
@@ -22,7 +22,7 @@ ROUTES: tuple[type[Route[Any]], ...] = (
     *uniformization.ROUTES,
     *resolvent.ROUTES,
     *blocks.ROUTES,
-    *observed.ROUTES,
+    *core.ROUTES,
     *walk.ROUTES,
 )
 METHODS = ("auto", *sorted({route.method for route in ROUTES}))
@@ -95,7 +95,9 @@ class Planner:
     """The routes on one chain. Each remembers what it has done, and plans for the ``expected`` problems."""
 
     def __init__(self, chain: Chain, method: str = "auto", expected: Sequence[Problem[Any]] = ()) -> None:
-        self._routes = [route(chain, expected) for route in ROUTES if method in ("auto", route.method)]
+        self._routes = [
+            route(chain, expected) for route in ROUTES if route.any_method or method in ("auto", route.method)
+        ]
         self.objections: list[Failure] = []  # of the routes that, when last asked for a cost, knew that they would fail
 
     def options(

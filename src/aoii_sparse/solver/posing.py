@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engines.contract.problem import Problem
 from ..model.chain import Chain, chain_of
-from ..model.delay import Delay, Exponential
+from ..model.delay import Delay
 from ..model.estimates import Estimates
 from ..model.kinds import kind_of
 from ..model.policy import Policy
@@ -21,12 +21,14 @@ def posed(source: Source, policy: Policy, delay: Delay, chain: Chain) -> Problem
     kind, pairs = kind_of(policy), None
     if values.ndim == 2:
         values, pairs = _by_pairs(estimates, values)
-    if pairs is None and not shares_estimates(source):
-        return Problem(chain, kind, values[labels], delay)
-    if not isinstance(delay, Exponential):
+    is_plain = pairs is None and not shares_estimates(source)
+    if not (is_plain or delay.is_exponential):
         what = "an observed source" if pairs is None else "thresholds by pairs"
         raise ValueError(f"for {what}, only an exponential delay or none has an exact answer; use simulate")
-    return Problem(chain, kind, values[labels], delay, labels=labels, pairs=pairs)
+    problem = Problem(chain, kind, values[labels], delay, labels=None if is_plain else labels, pairs=pairs)
+    if problem.resting.size and not problem.is_always_right:
+        estimates.lasting(values, kind.never)  # an error if several never sample
+    return problem
 
 
 def shares_estimates(source: Source) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..engines.contract.answer import Omitted
 from ..engines.contract.problem import Problem
+from ..engines.contract.route import Cost, Route
 from ..model.chain import Chain
 from ..runtime.arrays import Indices
 from .planner import Failure, Option, Planner
@@ -49,17 +50,19 @@ class Scope:
         failures: Collection[Failure] = (),
         every: bool = False,
     ) -> list[Option]:
-        """The routes to the problem's cycles, best first."""
+        """The routes to the problem's answer, best first."""
         inside = self.restrict(problem)
-        return self.planner.options(
-            problem, lambda route, rival: route.cost(inside, tolerance, rival), remaining, failures, every
-        )
+
+        def price(route: Route[Any], rival: float) -> Cost | None:
+            return route.cost(inside, tolerance, rival) if route.at_rest == problem.rests else None
+
+        return self.planner.options(problem, price, remaining, failures, every)
 
 
 def needed_states(problem: Problem[Any], wait: float, tolerance: float) -> Indices:
     """Of an observed source, only the moves that change the value start a spell, and they may be a tiny share."""
     chain = problem.chain
-    if not problem.waits_are_bounded:
+    if problem.is_always_right or not problem.waits_are_bounded:
         return np.arange(chain.size)
     if problem.labels is not None:
         tolerance *= float(chain.stationary @ problem.change_rates) / chain.jump_rate

@@ -1,7 +1,8 @@
 """What a route gives for a problem: the results, and the three parts of their error."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -42,6 +43,37 @@ class Answer:
     def parts(self) -> Measures:
         """Summed over the states of an estimate, the time, AoII and sampling rate that accrue while it is held."""
         return self.measures._replace(time=1 + self.measures.time).times(self.agreement)
+
+
+class Adjoints(NamedTuple):
+    """For each reward f, y + Qγ solves (I + O) y = f, with one of the ``potentials`` γ for each estimate.
+
+    Where deliveries are rare γ is huge, so it is kept apart: (I + O) Qγ is the small Σ_j C_ij (γ_j - γ_i).
+    """
+
+    y: Floats
+    potentials: Floats
+
+
+class Alternative(Protocol):
+    """The cycles of every state, under another policy."""
+
+    def measures(self) -> Measures:
+        """The samples include those in agreement."""
+
+    def gathered(self, running: Floats | float, on_delivery: Floats) -> Floats:
+        """O running + C on_delivery, where the latter is indexed [estimate, to estimate]."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weighed(Answer, ABC):
+    """An answer that also tells what a change of the policy would bring."""
+
+    adjoints: Adjoints
+
+    @abstractmethod
+    def alternative(self, values: Floats, tolerance: float) -> Alternative:
+        """From a value for each estimate that matters, or for each pair of those."""
 
 
 def relative(errors: Floats, results: Floats) -> float:

@@ -69,14 +69,24 @@ class Problem(Generic[K]):
         return np.flatnonzero(self.values == self.kind.never)
 
     @cached_property
+    def is_always_right(self) -> bool:
+        has_changes = self.chain.size > 1 and (self.labels is None or bool(np.ptp(self.labels)))
+        return self.kind.is_always_right(self.values if self.pairs is None else self.pairs, self.delay, has_changes)
+
+    @property
+    def rests(self) -> bool:
+        """Whether the estimate ends at one state or value, or follows the source at once."""
+        return self.is_always_right or self.resting.size > 0
+
+    @cached_property
     def wait(self) -> Floats:
         """For each cycle, a bound on the mean time left in a spell, however old it is."""
         return self.kind.longest_wait(self.values, self.delay, float(self.chain.exit_rates.max()))
 
     @property
     def waits_are_bounded(self) -> bool:
-        """They are not if some pairs never sample."""
-        return self.pairs is None or bool(np.isfinite(self.pairs).all())
+        """They are not if a value or some pairs never sample."""
+        return not self.resting.size and (self.pairs is None or bool(np.isfinite(self.pairs).all()))
 
     @cached_property
     def longest_wait(self) -> float:

@@ -45,8 +45,10 @@ class Route(Generic[K]):
     method: ClassVar[str]  # the engine, as users name it
     name: ClassVar[str]
     kind: ClassVar[type] = SpellKind  # of the policies that it takes
-    by_estimate: ClassVar[bool] = False  # it takes the problems that have labels, and no others
+    any_partition: ClassVar[bool] = False  # and not only sources whose states the sensor tells apart
     any_delay: ClassVar[bool] = False  # and not the exponential one alone
+    any_method: ClassVar[bool] = False  # it serves whichever engine was asked for
+    at_rest: ClassVar[bool] = False  # it answers the problems whose estimate comes to rest, and no others
     subtracts: ClassVar[bool] = True  # so that it may lose every digit
     finest: ClassVar[float] = np.inf  # down to this tolerance, a tighter one lowers its rounding too
     aim: ClassVar[float] = 0.03  # the share of rtol that a tightened tolerance aims at
@@ -61,7 +63,8 @@ class Route(Generic[K]):
     @classmethod
     def takes(cls, problem: Problem[Any]) -> bool:
         has_delay = cls.any_delay or problem.delay.is_exponential
-        return has_delay and isinstance(problem.kind, cls.kind) and cls.by_estimate == (problem.labels is not None)
+        has_partition = cls.any_partition or problem.labels is None
+        return has_delay and has_partition and isinstance(problem.kind, cls.kind)
 
     def cost(self, problem: Problem[K], tolerance: float, rival: float) -> Cost | None:
         return None

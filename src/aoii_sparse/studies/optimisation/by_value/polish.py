@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from ....runtime.arrays import Floats
+from ....runtime.arrays import Array, Floats
 from ..goal import SPENT
 from .trials import Trial, Trials
 
@@ -39,8 +39,8 @@ def polish(trials: Trials, values_at: Callable[[Floats], Floats], start: Floats,
     def slopes(x: tuple[float, ...]) -> Floats:
         if (trial := trial_at(x)) is None:
             return np.zeros((2, len(x)))
-        changes = [_slope(trial, values_at, np.clip(x, 0, top), at, _PASS_MARGIN * rtol) for at in range(len(x))]
-        return np.ascontiguousarray((changes / _results(trial)).T[order])
+        changes = _slopes(trial, values_at, np.clip(x, 0, top), _PASS_MARGIN * rtol)
+        return np.ascontiguousarray((changes / _results(trial)[:, None])[order])
 
     within = {
         "type": "ineq",
@@ -80,16 +80,21 @@ def _results(trial: Trial) -> Floats:
     return np.array([trial.solution.aoii, trial.solution.sampling_rate])
 
 
-def _slope(trial: Trial, values_at: Callable[[Floats], Floats], x: Floats, at: int, tolerance: float) -> Floats:
-    """Of the results. Only the estimates whose values depend on this variable take part."""
-    low, high = x.copy(), x.copy()
-    low[at], high[at] = max(x[at] - _STEP, 0), x[at] + _STEP
-    before, after = values_at(low), values_at(high)
-    change = np.zeros(2)
-    for index, estimate in enumerate(trial.estimates):
-        if np.any(before[estimate] != after[estimate]):
-            for sign, values in (-1, before), (1, after):
-                cycles = trial.alternative(index, values[estimate])
-                rewards = cycles.totals(tolerance).measures.rewards
-                change += sign * trial.advantage(index, cycles, rewards, tolerance)[0]
-    return np.asarray(change / (high[at] - low[at]))
+def _slopes(trial: Trial, values_at: Callable[[Floats], Floats], x: Floats, tolerance: float) -> Floats:
+    """Of the results, indexed [result, variable]. Variables that touch different estimates move together."""
+    low, high = np.maximum(x - _STEP, 0), x + _STEP
+    touched = np.array([_touched(trial, values_at, x, at) for at in range(x.size)])
+    turns = (touched.cumsum(axis=0) * touched).max(axis=1)  # after the earlier variables of its estimates
+    changes = np.zeros((2, x.size))
+    for turn in np.unique(turns):
+        for sign, moved in (-1, low), (1, high):
+            cycles = trial.alternative(values_at(np.where(turns == turn, moved, x)), tolerance)
+            by_index = trial.by_index(trial.advantages(cycles, cycles.measures().rewards))
+            changes += sign * by_index @ (touched.T & (turns == turn))
+    return changes / (high - low)
+
+
+def _touched(trial: Trial, values_at: Callable[[Floats], Floats], x: Floats, at: int) -> Array:
+    """Whether each estimate's values depend on that variable."""
+    differ = values_at(x + _STEP * (np.arange(x.size) == at)) != values_at(x)
+    return np.asarray(differ.reshape(len(differ), -1).any(axis=1)[trial.estimates])

@@ -2,7 +2,7 @@
 
 W_j(t) is the cost to come of a spell of age t at state j, beyond what the adjoint y = y_AoII + η y_R expects:
 
-    -dW/dt = t - y + T_a W - μ (W - g) at the states that send,  with g_j = η (1 + σ_j/μ) + γ_j - γ_a
+    -dW/dt = t - y + T_a W - μ (W - g) at the states that send,  with g_j = η (1 + σ_j/μ) - (γ_j - γ_a)
 
 Sending pays where W > g, and W grows with t. So one pass back in time gives a row of thresholds, and b_i W(0) - y_i is
 the least advantage that any push policy can have at state i. Where several states show one value, they must choose
@@ -68,7 +68,7 @@ class Stopping:
         def one(_: None, estimate: int) -> tuple[Floats, float]:
             spell = _Spell(chain.exit_rates, trial.labels, estimate, self._mu, self._horizon / self.steps, self.steps)
             is_member = trial.labels == estimate
-            cost = price * self._samples + (potentials - potentials[estimate])[trial.labels]
+            cost = price * self._samples - (potentials - potentials[estimate])[trial.labels]
             # Beyond the horizon, a spell gains at most while its age is below y + Q v, and by the way that it ends.
             best_end = min((cost + v).min(), v[is_member].min(), 0)
             value = np.where(is_member, 0.0, best_end - v - early_gain)

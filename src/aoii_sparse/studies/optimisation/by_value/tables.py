@@ -1,16 +1,15 @@
 """Every observed value's cycles on a grid of intervals: to steer a search by value, and to bound it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ....engines.contract.by_estimate import EstimateCycles
+from ....engines.contract.answer import Alternative
 from ....engines.contract.cycles import Totals
 from ....engines.contract.family import Scale, values_at, values_at_logs
-from ....model.chain import Chain
 from ....runtime import resources
 from ....runtime.arrays import Floats
 from ....runtime.errors import ResourceError
@@ -39,12 +38,36 @@ class Prediction(NamedTuple):
         return self.tables
 
 
-class _Tabulated(NamedTuple):
+class _OnGrid:
     """From the first trial on a chain. A later, extreme policy may take a route that is far dearer for the grid."""
 
-    chain: Chain
-    totals: Totals  # indexed [state, grid point]
-    alternative: Callable[[int, float], EstimateCycles]
+    def __init__(self, trial: Trial, values: Floats) -> None:
+        self.chain, self._trial, self._values = trial.attempt.problem.chain, trial, values
+        if (needed := 8.0 * _TABLES * self.chain.size * values.size) > resources.current().memory:
+            raise ResourceError(
+                f"the tables of a search by value need {resources.format_bytes(needed)}; "
+                "raise max_memory, or use per_state=False"
+            )
+        self._kept: dict[int, Alternative] = {}
+        each_delivery = 1 - np.eye(trial.estimates.size)
+        tables = self._each(lambda _, cycles: [*cycles.measures(), cycles.gathered(0.0, each_delivery)])
+        self.totals = Totals(*tables, lost=np.empty(0))  # type: ignore[misc]  # indexed [state, grid point]
+
+    def advantages(self, trial: Trial) -> Floats:
+        """Indexed [result, state, grid point]."""
+        rewards = self.totals.measures.rewards
+        return self._each(lambda at, cycles: trial.advantages(cycles, rewards[..., at]))
+
+    def _each(self, work: Callable[[int, Alternative], Any]) -> Floats:
+        def task(_: None, at: int) -> Any:
+            common = np.full(len(self._trial.values), self._values[at])
+            cycles = self._kept.get(at) or self._trial.alternative(common, _TOLERANCE)
+            if self.chain.size <= _KEPT_CYCLES:
+                self._kept[at] = cycles
+            return work(at, cycles)
+
+        most = None if self.chain.size > _THREADED else 1
+        return np.stack(list(on_threads(task, None, range(self._values.size), most)), axis=-1)
 
 
 class ValueEvaluator:
@@ -52,9 +75,8 @@ class ValueEvaluator:
 
     def __init__(self, trials: Trials, scale: Scale) -> None:
         self._trials, self._goal, self.scale = trials, trials.goal, scale
-        self._grid_values = values_at(self._goal.kind, scale.grid, scale.unit).tolist()
-        self._tabulated: _Tabulated | None = None
-        self._kept: dict[tuple[int, int], EstimateCycles] = {}
+        self._grid_values = values_at(self._goal.kind, scale.grid, scale.unit)
+        self._on_grid: _OnGrid | None = None
         self.count = 0
 
     def point(self, positions: Floats) -> Point:
@@ -66,37 +88,23 @@ class ValueEvaluator:
         point, tables = self._point(positions, trial), np.zeros((2, positions.size, self.scale.size))
         if trial is None:
             return Prediction(point, Pair(*tables))
-        tabulated = self._tabulate(trial)
-        rewards = tabulated.totals.measures
-
-        def advantage(index: int, at: int, cycles: EstimateCycles) -> tuple[Floats, float]:
-            own = np.array([rewards.area[cycles.members, at], rewards.samples[cycles.members, at]])
-            return trial.advantage(index, cycles, own, _TOLERANCE)
-
-        changes, flows = zip(*self._on_grid(trial, tabulated.alternative, advantage), strict=True)
-        shape, here = (trial.estimates.size, self.scale.size), positions[trial.estimates]
+        on_grid, here = self._tabulate(trial), positions[trial.estimates]
+        changes = [trial.by_index(table.T).T for table in on_grid.advantages(trial)]
         w = np.maximum(point.agreement[trial.estimates], TINY)
-        delivered = np.abs(np.reshape(flows, shape)) / w[:, None]
+        delivered = np.abs(trial.by_index(on_grid.totals.delivered.T).T) / w[:, None]
         chain = trial.attempt.problem.chain
         p = np.asarray(np.bincount(trial.labels, chain.stationary), float)
         slowness = inertia(w, p, interpolated(delivered, here), chain.jump_rate)
         growth = (p / w)[:, None] / (1 + slowness[:, None] * delivered)
-        for table, change in zip(tables, np.transpose(changes).reshape(2, *shape), strict=True):
+        for table, change in zip(tables, changes, strict=True):
             table[trial.estimates] = growth * (change - interpolated(change, here)[:, None])
         return Prediction(point, _ordered(self._goal, tables))
 
     def bound(self, trial: Trial) -> float:
         """On every policy with a value for each state, from this one's adjoints, at the best price."""
-        (chain, totals, alternative), (y, potentials) = self._tabulate(trial), trial.adjoints
-        assert potentials is not None
+        on_grid, (y, potentials) = self._tabulate(trial), trial.adjoints
+        chain, totals, tables = on_grid.chain, on_grid.totals, on_grid.advantages(trial)
         y = y + np.array([chain.rates @ one - chain.exit_rates * one for one in potentials[:, trial.labels]])
-        tables = np.array([totals.area, totals.samples]) - y[:, :, None]
-
-        def subtract(_: int, at: int, cycles: EstimateCycles) -> None:
-            for table, one in zip(tables, y, strict=True):
-                table[cycles.members, at] -= cycles.right(one, 0.0, _TOLERANCE)
-
-        list(self._on_grid(trial, alternative, subtract))
         goal, point = self._goal, self._point(np.empty(0), trial)
         # The error of O y is in proportion to y, which may be far larger than the results.
         size = np.max(np.abs(y) @ chain.stationary / np.abs(y @ chain.stationary))
@@ -122,41 +130,10 @@ class ValueEvaluator:
         solution, goal = trial.solution, self._goal
         return Point(positions, agreement, goal.objective(solution), goal.load(solution) * goal.limit)
 
-    def _tabulate(self, trial: Trial) -> _Tabulated:
-        chain = trial.attempt.problem.chain
-        if self._tabulated is None or self._tabulated.chain is not chain:
-            if (needed := 8.0 * _TABLES * chain.size * self.scale.size) > resources.current().memory:
-                raise ResourceError(
-                    f"the tables of a search by value need {resources.format_bytes(needed)}; "
-                    "raise max_memory, or use per_state=False"
-                )
-            tables, self._kept = np.empty((len(Totals._fields), chain.size, self.scale.size)), {}
-
-            def fill(_: int, at: int, cycles: EstimateCycles) -> None:
-                tables[:, cycles.members, at] = cycles.totals(_TOLERANCE)
-
-            list(self._on_grid(trial, trial.alternative, fill))
-            self._tabulated = _Tabulated(chain, Totals(*tables), trial.alternative)
-        return self._tabulated
-
-    def _on_grid(
-        self,
-        trial: Trial,
-        alternative: Callable[[int, float], EstimateCycles],
-        work: Callable[[int, int, EstimateCycles], Any],
-    ) -> Iterator[Any]:
-        """For each estimate in turn, at each grid point."""
-        size = trial.attempt.problem.chain.size
-
-        def task(_: None, place: tuple[int, int]) -> Any:
-            index, at = place
-            cycles = self._kept.get(place) or alternative(index, self._grid_values[at])
-            if size <= _KEPT_CYCLES:
-                self._kept[place] = cycles
-            return work(index, at, cycles)
-
-        places = list(np.ndindex(trial.estimates.size, self.scale.size))
-        return on_threads(task, None, places, None if size > _THREADED else 1)
+    def _tabulate(self, trial: Trial) -> _OnGrid:
+        if self._on_grid is None or self._on_grid.chain is not trial.attempt.problem.chain:
+            self._on_grid = _OnGrid(trial, self._grid_values)
+        return self._on_grid
 
 
 def _ordered(goal: Goal, results: Floats) -> Pair:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....engines.contract.by_estimate import Adjoints, ByEstimate, EstimateCycles
+from ....engines.contract.answer import Adjoints, Alternative, Weighed
 from ....model.solution import Solution
 from ....runtime.arrays import Floats, Indices
 from ....runtime.errors import AccuracyError, ResourceError
@@ -46,27 +46,29 @@ class Trial:
 
     @property
     def adjoints(self) -> Adjoints:
-        """With potentials, which are 0 where the route has none."""
-        assert isinstance(self.attempt.answer, ByEstimate)
-        found = self.attempt.answer.adjoints
-        return found if found.potentials is not None else Adjoints(found.y, np.zeros((2, self.estimates.size)))
+        return self._answer.adjoints
 
-    def alternative(self, index: int, value: Floats | float) -> EstimateCycles:
-        """An estimate's cycles at another value, or at another row of pairs."""
-        assert isinstance(self.attempt.answer, ByEstimate)
-        return self.attempt.answer.alternative(index, value[self.estimates] if isinstance(value, np.ndarray) else value)
+    def alternative(self, values: Floats, tolerance: float) -> Alternative:
+        """The cycles under other values, by estimate or by pair."""
+        return self._answer.alternative(values[np.ix_(*[self.estimates] * values.ndim)], tolerance)
 
-    def advantage(self, index: int, cycles: EstimateCycles, rewards: Floats, tolerance: float) -> tuple[Floats, float]:
-        """The first-order change in the results if an estimate had these cycles, and its rate of deliveries then.
+    def advantages(self, cycles: Alternative, rewards: Floats) -> Floats:
+        """f_i - y_i - O_i y for each result and state, had it these cycles and their ``rewards`` f.
 
-        It is Σ w_i (f_i - y_i - O_i y) over its members, whose ``rewards`` are the f.
+        To first order the results then change by Σ w_i times these.
         """
-        w, (y, potentials) = self.agreement[cycles.members], self.adjoints
-        assert potentials is not None
-        occupancy, deliveries = cycles.left(w, tolerance)
-        delivered = np.bincount(self.labels, deliveries, self.estimates.size)
-        moved = (potentials - potentials[:, [index]]) @ delivered
-        return (rewards - y[:, cycles.members]) @ w - y @ occupancy - moved, float(delivered.sum())
+        y, potentials = self.adjoints
+        gathered = [cycles.gathered(one, gamma - gamma[:, None]) for one, gamma in zip(y, potentials, strict=True)]
+        return np.asarray(rewards - y - gathered)
+
+    def by_index(self, by_state: Floats) -> Floats:
+        """Σ w_i times each row, over the states of each estimate."""
+        return np.array([np.bincount(self.labels, self.agreement * row, self.estimates.size) for row in by_state])
+
+    @property
+    def _answer(self) -> Weighed:
+        assert isinstance(self.attempt.answer, Weighed)
+        return self.attempt.answer
 
 
 class Trials:
@@ -85,7 +87,7 @@ class Trials:
             solution, attempt = self.solver.examine(self.goal.kind.policy(values), self.goal.delay)
         except (AccuracyError, ResourceError):
             return None
-        if attempt is None:
+        if not isinstance(attempt.answer, Weighed):  # the estimate rests
             return None
         trial = Trial(values, solution, attempt)
         if self.goal.load(solution) <= 1 and self.goal.objective(solution) < self.least:

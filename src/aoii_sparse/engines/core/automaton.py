@@ -1,0 +1,209 @@
+"""The lanes of a protocol's modes, and where the mass of each goes when a timer ends or the value changes.
+
+A *relaxed* stage has a lane for each Erlang phase of each mode, which holds the time spent there. Any other stage is
+*passed* in one go. It has a lane for the flow that enters each mode, and its *ports*: the time spent in the mode, and
+the flows that its timer lets out. Tables have a row for each value of the state.
+"""
+
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.protocol import Lasts, Stage, Stages, situations
+from ...model.timers import Erlang, Schedule
+from ...runtime.arrays import Array, Floats, Indices
+
+BLOCK = 8  # lanes that the kernels move at once
+
+_AT_ONCE = 1e30  # the rate of a phase of no length, over the fastest other rate
+
+
+class Block(NamedTuple):
+    """The lanes of one stage."""
+
+    stage: Stage
+    estimates: Indices  # of each mode
+    entry: slice
+    ports: list[slice]  # of a relaxed stage, its phases
+    is_relaxed: bool
+
+    @property
+    def occupancies(self) -> list[slice]:
+        return self.ports if self.is_relaxed else self.ports[:1]
+
+
+class Wiring(NamedTuple):
+    """A *wire* leads from a lane to a target at the same state, when a timer ends."""
+
+    valid: Array  # [value, lane]: whether it can hold any mass
+    after_change: Indices  # [new value, lane of time]
+    sources: Indices  # [wire]
+    targets: Indices  # [value, wire]
+    rates: Floats  # [value, wire]
+
+
+def padded(lanes: int) -> int:
+    return -(-lanes // BLOCK) * BLOCK
+
+
+def mode_count(stage: Stage, values: int) -> int:
+    return values**2 if stage.may_go_stale else values
+
+
+def port_count(stage: Stage) -> int:
+    """Of a passed stage. A schedule also lets out the deliveries that come before its end."""
+    return 3 if isinstance(stage.timer, Schedule) else 2
+
+
+class Automaton:
+    """Relaxed lanes come first, and then the other lanes of time. Two targets lie beyond the last lane."""
+
+    def __init__(self, stages: Stages, relaxed: Collection[str], count: int, fastest: float) -> None:
+        self.stages, self.count, self._values = stages, count, np.arange(count)[:, None]
+        self._fastest = max(fastest, *(stage.timer.fastest for stage in stages.values())) or 1.0
+        first, *others = stages
+        names = [*others, first]  # a spell runs through them in this order
+        passed = [name for name in names if name not in relaxed]
+
+        self.width, self.blocks = 0, {}
+        for name in (name for name in names if name in relaxed):
+            phases = [self._lanes(name) for _ in range(int(stages[name].timer.phases))]
+            self.blocks[name] = Block(stages[name], self._estimates(name), phases[0], phases, True)
+        self.relaxed = slice(0, self.width)
+        occupancies = {name: self._lanes(name) for name in passed}
+        self.width = self.times = padded(self.width)
+        for name in passed:
+            entry, *outflows = (self._lanes(name) for _ in range(port_count(stages[name])))
+            self.blocks[name] = Block(stages[name], self._estimates(name), entry, [occupancies[name], *outflows], False)
+        self.width = padded(self.width)
+        self.nowhere, self.over = self.width, self.width + 1  # the mass stays within its pass; or its spell ends
+        self.first = first
+
+    @cached_property
+    def estimates(self) -> Indices:
+        """Of each lane, and of the two targets beyond."""
+        estimates = np.zeros(self.width + 2, np.intp)
+        for block in self.blocks.values():
+            for lanes in block.entry, *block.ports:
+                estimates[lanes] = block.estimates
+        return estimates
+
+    @cached_property
+    def is_node(self) -> Array:
+        """Whether each lane is relaxed, or an entry."""
+        is_node = np.arange(self.width) < self.relaxed.stop
+        for block in self.blocks.values():
+            is_node[block.entry] = True
+        return is_node
+
+    @cached_property
+    def is_right(self) -> Array:
+        return np.asarray(self.estimates[: self.width] == self._values)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        valid, reached = np.zeros((self.count, self.width), bool), situations(self.stages)
+        after_change = np.full((self.count, self.times), self.nowhere, np.uint32)
+        for name, block in self.blocks.items():
+            is_right = self.is_right[:, block.entry]
+            for lanes in block.entry, *block.ports:
+                valid[:, lanes] = np.where(is_right, (name, True) in reached, (name, False) in reached)
+            for lanes in block.occupancies:
+                after_change[:, lanes] = self._after_change(name, lanes)
+        wires = [wire for block in self.blocks.values() for wire in self._wires(block)]
+        sources, targets, rates = (np.concatenate(part, axis=-1) for part in zip(*wires, strict=True))
+        return Wiring(valid, after_change, sources, targets.astype(np.uint32), rates * valid[:, sources])
+
+    @cached_property
+    def spell_wiring(self) -> Wiring:
+        """For as long as the monitor is wrong."""
+        valid, after_change, sources, targets, rates = self.wiring
+        ends = (self.estimates[targets] == self._values) & (targets != self.nowhere)
+        return Wiring(
+            valid=valid & ~self.is_right,
+            after_change=np.where(self.is_right[:, : self.times], self.over, after_change),
+            sources=sources,
+            targets=np.where(ends, self.over, targets),
+            rates=rates * ~self.is_right[:, sources],
+        )
+
+    def paces(self, block: Block) -> Floats:
+        """The rate of each phase of an Erlang timer, indexed [value, mode]."""
+        timer = block.stage.timer
+        assert isinstance(timer, Erlang)
+        means = timer.by_pair(self.count).T[:, block.estimates]
+        return np.divide(timer.phases, means, out=np.full(means.shape, _AT_ONCE * self._fastest), where=means > 0)
+
+    def lasts(self, name: str) -> Lasts:
+        """An exponential timer that starts again at a change may as well run on."""
+        stage = self.stages[name]
+        restarts = stage.lasts is Lasts.WHILE_UNCHANGED and stage.after_change(is_right=False) == name
+        return Lasts.WHILE_WRONG if restarts and stage.timer.phases == 1 and self._is_never_right(name) else stage.lasts
+
+    def first_lanes(self, name: str | None, estimates: Any, values: Indices) -> Indices:
+        """Where the stage starts, with these estimates at these values."""
+        if name not in self.blocks:
+            return np.full(np.broadcast(estimates, values).shape, self.nowhere)
+        block = self.blocks[name]
+        modes = estimates * self.count + values if block.stage.may_go_stale else estimates + 0 * values
+        return np.asarray(block.entry.start + modes)
+
+    def on_delivery(self, rewards: Floats) -> Floats:
+        """From a reward for each change of [estimate, to estimate], its rate on each [value, lane]."""
+        _, _, sources, targets, rates = self.wiring
+        table = np.zeros((self.count, self.width))
+        np.add.at(table.T, sources, (rates * rewards[self.estimates[sources], self.estimates[targets]]).T)
+        return table
+
+    def deliveries(self, sums: Floats) -> Floats:
+        """The transpose: the flows between the estimates, from the lanes' sums over each value."""
+        _, _, sources, targets, rates = self.wiring
+        pairs = self.estimates[sources] * self.count + self.estimates[targets]
+        flows = np.bincount(pairs.ravel(), (rates * sums[:, sources]).ravel(), self.count**2).reshape(self.count, -1)
+        np.fill_diagonal(flows, 0)
+        return np.asarray(flows, float)
+
+    def _lanes(self, name: str) -> slice:
+        """The next free ones."""
+        first, self.width = self.width, self.width + mode_count(self.stages[name], self.count)
+        return slice(first, self.width)
+
+    def _estimates(self, name: str) -> Indices:
+        return np.arange(self.count).repeat(mode_count(self.stages[name], self.count) // self.count)
+
+    def _is_never_right(self, name: str) -> bool:
+        return (name, True) not in situations(self.stages)
+
+    def _after_change(self, name: str, lanes: slice) -> Indices:
+        block, lasts = self.blocks[name], self.lasts(name)
+        is_right = self.is_right[:, lanes]
+        right, wrong = (self.first_lanes(block.stage.after_change(one), block.estimates, self._values) for one in _BOTH)
+        goes_on = (lasts is Lasts.ALWAYS) | ((lasts is Lasts.WHILE_WRONG) & ~is_right)
+        staying = np.arange(lanes.start, lanes.stop) if block.is_relaxed else self.nowhere
+        return np.where(goes_on, staying, np.where(is_right, right, wrong))
+
+    def _wires(self, block: Block) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """Their sources, targets and rates. Those that a sweep can follow at once come first."""
+        stage, lanes = block.stage, [np.arange(port.start, port.stop) for port in block.ports]
+        everywhere = np.ones((self.count, block.estimates.size), int)
+        rates = self.paces(block) if block.is_relaxed else everywhere
+        for phase, following in zip(lanes, lanes[1:] if block.is_relaxed else (), strict=False):
+            yield phase, following * everywhere, rates
+
+        ending = lanes[-1] if block.is_relaxed else lanes[1]
+        samples = np.arange(ending.size) % self.count if stage.may_go_stale else self._values
+        if stage.sends:
+            yield ending, self._after_timer(stage, samples * everywhere), rates * (1 - stage.loss)
+        if stage.loss or not stage.sends:
+            yield ending, self._after_timer(stage, block.estimates * everywhere), rates * (stage.loss or 1.0)
+        if isinstance(stage.timer, Schedule):
+            yield lanes[2], self._after_timer(self.stages[str(stage.on_timer)], self._values * everywhere), everywhere
+
+    def _after_timer(self, stage: Stage, estimates: Indices) -> Indices:
+        right, wrong = (self.first_lanes(stage.after_timer(one), estimates, self._values) for one in _BOTH)
+        return np.where(estimates == self._values, right, wrong)
+
+
+_BOTH = True, False

@@ -1,0 +1,164 @@
+"""The source and the protocol together: one *round* through all the stages, forwards or backwards."""
+
+from collections.abc import Mapping
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from ...linalg.lanes import aligned
+from ...model.partition import Partition
+from ...model.protocol import Lasts, Stages
+from ...model.ticks import timer_ticks
+from ...model.timers import Schedule
+from ...runtime import work
+from ...runtime.arrays import Array, Floats
+from ...runtime.tasks import check_stop
+from .automaton import Automaton, Wiring
+from .passes import Domain, Factors, Pass, Phases
+from .sweeps import Circuit, sweep, sweep_back
+from .ticking import Scheduled, Ticking
+
+_CUT_MARGIN, _LEAST_CUT = 1e-3, 1e-100  # of the tolerance, for the ticks that are left out; a few more cost little
+_UNRECORDED = np.empty((0, 0))
+
+
+class Way(Enum):
+    """In which a stage is followed."""
+
+    RELAXED = auto()
+    FACTORS = auto()
+    TICKS = auto()
+
+
+class Round:
+    """Each passed stage in turn takes what enters it, and then come some sweeps over the relaxed lanes."""
+
+    def __init__(self, joint: "Joint", wiring: Wiring, passes: Mapping[str, Pass]) -> None:
+        self.wiring, self.passes, self._joint = wiring, passes, joint
+        self._blocks, self._relaxed = joint.automaton.blocks, joint.automaton.relaxed
+        self._sweeps = joint.sweeps if self._relaxed.stop else 0
+
+    @cached_property
+    def _circuit(self) -> Circuit:
+        return Circuit.of(self._joint.partition, self._joint.automaton, self.wiring)
+
+    def forward(self, z: Floats) -> None:
+        for name in self.passes:
+            entry = self._blocks[name].entry
+            sweep(self._circuit, entry.start, entry.stop, False, z)
+            self.fill_ports(name, z)
+        for turn in range(self._sweeps):
+            check_stop()
+            sweep(self._circuit, 0, self._relaxed.stop, turn % 2 == 1, z)
+        work.count(sweeps=self._sweeps)
+
+    def fill_ports(self, name: str, z: Floats) -> None:
+        block = self._blocks[name]
+        for port, flow in zip(block.ports, self.passes[name].forward(z[:, block.entry]), strict=True):
+            z[:, port] = flow
+
+    def backward(self, rewards: Floats, to_come: Floats = _UNRECORDED) -> None:
+        """The transpose. ``to_come`` receives what a unit is worth on each lane, or what enters a relaxed one."""
+        for turn in reversed(range(self._sweeps)):
+            check_stop()
+            sweep_back(self._circuit, 0, self._relaxed.stop, turn % 2 == 1, rewards, to_come)
+        work.count(sweeps=self._sweeps)
+        for name, passing in reversed(list(self.passes.items())):
+            block = self._blocks[name]
+            rewards[:, block.entry] += passing.backward([rewards[:, port] for port in block.ports])
+            for port in block.ports:
+                if to_come.size:
+                    to_come[:, port] = rewards[:, port]
+                rewards[:, port] = 0
+            sweep_back(self._circuit, block.entry.start, block.entry.stop, False, rewards, to_come)
+
+
+class Joint:
+    """Arrays are indexed [state, lane]. A round has so many ``sweeps``, and passes keep to the ``tolerance``."""
+
+    def __init__(
+        self, partition: Partition, stages: Stages, ways: Mapping[str, Way], sweeps: int, tolerance: float
+    ) -> None:
+        self.partition, self.chain, self.sweeps, self._ways = partition, partition.chain, sweeps, ways
+        relaxed = [name for name, way in ways.items() if way is Way.RELAXED]
+        self.automaton = Automaton(stages, relaxed, partition.count, float(self.chain.exit_rates.max()))
+        self._cut, self._factors = max(_CUT_MARGIN * tolerance, _LEAST_CUT), Factors()
+        self._passes: dict[tuple[str, Lasts], Pass] = {}
+
+    @cached_property
+    def whole(self) -> Round:
+        automaton = self.automaton
+        passed = [name for name, block in automaton.blocks.items() if not block.is_relaxed]
+        return Round(self, automaton.wiring, {name: self._pass(name, automaton.lasts(name)) for name in passed})
+
+    @cached_property
+    def spells(self) -> Round:
+        """For as long as the monitor is wrong."""
+        automaton, wiring, passes = self.automaton, self.automaton.spell_wiring, {}
+        for name, block in automaton.blocks.items():
+            if not block.is_relaxed and wiring.valid[:, block.entry].any():
+                lasts = automaton.lasts(name)
+                passes[name] = self._pass(name, Lasts.WHILE_WRONG if lasts is Lasts.ALWAYS else lasts)
+        return Round(self, wiring, passes)
+
+    def zeros(self) -> Floats:
+        z = aligned((self.chain.size, self.automaton.width))
+        z.fill(0)
+        return z
+
+    def spread(self, table: Array) -> Array:
+        """From a row for each value."""
+        return table.take(self.partition.labels, axis=0)
+
+    def time_reward(self, wiring: Wiring) -> Floats:
+        """1 for each unit of time."""
+        return self.spread(1.0 * (wiring.valid & (np.arange(self.automaton.width) < self.automaton.times)))
+
+    def sample_reward(self, wiring: Wiring) -> Floats:
+        """A sample is counted as its transmission ends: by its timer, or by a change of the value."""
+        automaton, partition, reward = self.automaton, self.partition, self.zeros()
+        for block in automaton.blocks.values():
+            stage, timer = block.stage, block.stage.timer
+            if isinstance(timer, Schedule):
+                reward[:, block.ports[2]] = timer.samples_per_delivery(partition.inner.leak)[:, None]
+            if not stage.sends:
+                continue
+            if stage.lasts is Lasts.WHILE_UNCHANGED:
+                abandoning = partition.inner.leak[:, None]
+            else:
+                ends = automaton.is_right[:, block.entry] & (stage.lasts is Lasts.WHILE_WRONG)
+                abandoning = partition.changing @ self.spread(ends)
+            for lanes in block.occupancies:
+                reward[:, lanes] = abandoning * self.spread(timer.is_running(partition.count).T[:, block.estimates])
+            reward[:, block.ports[-1]] += self.spread(automaton.paces(block)) if block.is_relaxed else 1.0
+        reward *= self.spread(wiring.valid)
+        return reward
+
+    def area_reward(self, round: Round, time: Floats) -> Floats:
+        """The ``time`` that is to come of a spell, for each unit of time; and over each pass, for its entry."""
+        automaton, reward = self.automaton, self.zeros()
+        reward[:, automaton.relaxed] = (time * self.spread(self.spells.wiring.valid))[:, automaton.relaxed]
+        for name, spell in self.spells.passes.items():
+            block = automaton.blocks[name]
+            is_wrong = self.spread(self.spells.wiring.valid[:, block.entry])
+            rewards = [time[:, port] * is_wrong for port in block.ports]
+            reward[:, block.entry] = round.passes[name].aged(spell, rewards)
+        reward *= self.spread(round.wiring.valid)
+        return reward
+
+    def _pass(self, name: str, lasts: Lasts) -> Pass:
+        if (name, lasts) not in self._passes:
+            self._passes[name, lasts] = self._new_pass(name, lasts)
+        return self._passes[name, lasts]
+
+    def _new_pass(self, name: str, lasts: Lasts) -> Pass:
+        automaton, partition, block = self.automaton, self.partition, self.automaton.blocks[name]
+        chain = partition.inner if lasts is Lasts.WHILE_UNCHANGED else self.chain
+        kept = ~(automaton.is_right[:, block.entry] & (lasts is Lasts.WHILE_WRONG))
+        domain, timer = Domain(chain, partition.labels, kept), block.stage.timer
+        if self._ways[name] is Way.FACTORS:
+            return Phases(domain, automaton.paces(block), int(timer.phases), self._factors)
+        if isinstance(timer, Schedule):
+            return Scheduled(domain, timer, self._cut)
+        return Ticking(domain, timer_ticks(timer, chain, block.estimates, self._cut))

@@ -1,0 +1,131 @@
+"""The exact method: from a linear solver on the joint process to the answer, and the bounds on its error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...model.absorbing import Absorbing
+from ...model.kinds import SpellKind
+from ...model.partition import Partition
+from ...runtime.arrays import Floats
+from ...runtime.progress import report
+from ..contract.answer import UNKNOWN, Adjoints, Omitted, Weighed, relative
+from ..contract.cycles import EPSILON, Measures
+from ..contract.problem import Problem
+from .excursions import Excursions
+from .joint import Joint
+from .solvers import LinearSolver, Sensitivity, Stationary
+
+_TIME_SHARE = 0.2  # of rtol, for the error of the time to come
+_CYCLE_MARGIN, _ROUGHEST_CYCLE = 30, 1e-3  # the tolerance of each cycle's measures: over rtol, and at the most
+_OWN_ROUNDING = 16 * EPSILON  # of the final sums
+
+SolverAt = Callable[[Floats, float], LinearSolver]  # from each estimate's value, and a tolerance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exact(Weighed):
+    by_estimate: Measures
+    partition: Partition
+    problem: Problem[Any]
+    solver_at: SolverAt
+
+    def parts(self) -> Measures:
+        parts = np.zeros((3, self.agreement.size))
+        parts[:, self.partition.firsts] = self.by_estimate
+        return Measures(*parts)
+
+    def alternative(self, values: Floats, tolerance: float) -> "_Alternative":
+        return _Alternative(self, values, tolerance)
+
+
+class _Alternative:
+    """The cycles of push or pull at other values, over an exponential link."""
+
+    def __init__(self, answer: Exact, values: Floats, tolerance: float) -> None:
+        self._answer, self._values, self._tolerance = answer, values, tolerance
+        self._excursions = Excursions(answer.solver_at(values, tolerance), tolerance)
+        self.gathered = self._excursions.gathered
+
+    def measures(self) -> Measures:
+        measures, _ = self._excursions.measures(self._tolerance)
+        return measures._replace(samples=measures.samples + self._idle_samples())
+
+    def _idle_samples(self) -> Floats | float:
+        """Agreement starts idle. Of its time w, the part λ w (λ + μ - Q_aa)⁻¹ is spent sending."""
+        problem: Problem[SpellKind] = self._answer.problem
+        inner, labels, mu = self._answer.partition.inner, self._answer.partition.labels, problem.delay.mu
+        if not (requests := problem.kind.requests(self._values)).any():
+            return 0.0
+        sending = Absorbing(inner, requests[labels] + mu, np.zeros(inner.size, bool), self._tolerance)
+        return np.asarray(requests[labels] * sending.solve(mu + inner.leak).to_come)
+
+
+def exact_answer(solver: LinearSolver, problem: Problem[Any], omitted: Omitted, solver_at: SolverAt) -> Exact:
+    joint, rtol = solver.joint, problem.rtol
+    report("joint chain", 0, 3)
+    _ = joint.whole  # once, before the threads want it
+    excursions, _ = solver.side_by_side(partial(Excursions, solver, _TIME_SHARE * rtol), solver.start)
+    time = excursions.time
+    rewards = [joint.area_reward(joint.whole, time.values), joint.sample_reward(joint.whole.wiring)]
+    report("joint chain", 1, 3)
+    solver.weigh(rewards)
+    report("joint chain", 2, 3)
+    cycles = partial(excursions.measures, min(_CYCLE_MARGIN * rtol, _ROUGHEST_CYCLE))
+    law, (spells, errors) = solver.side_by_side(partial(solver.finish, rtol), cycles if excursions.are_alike else _none)
+    report("joint chain", 3, 3)
+
+    is_right, times = joint.spread(joint.automaton.is_right), joint.time_reward(joint.whole.wiring)
+    w, idle_samples = (np.einsum("jc,jc,jc->j", law.z, is_right, reward) for reward in (times, rewards[1]))
+    by_estimate = Measures(*(_by_estimate(joint, law.z, reward) for reward in (times, *rewards)))
+    results = by_estimate.rewards.sum(axis=1)
+    rounding = law.errors + _OWN_ROUNDING * results
+    rounding[0] += (time.of_itself + time.of_time) * results[0]
+    counted = slice(0 if joint.partition.count > 1 else 1, 2)  # AoII is exactly 0 with a single value
+    return Exact(
+        aoii=float(results[0]),
+        sampling_rate=float(results[1]),
+        agreement=w,
+        measures=spells._replace(samples=spells.samples + idle_samples / w),
+        errors=errors,
+        rounding=relative(rounding[counted], results[counted]),
+        truncation=relative(_truncation(joint, law, time.values, rewards[1], omitted)[counted], results[counted]),
+        adjoints=_adjoints(joint, law.sensitivities),
+        by_estimate=by_estimate,
+        partition=joint.partition,
+        problem=problem,
+        solver_at=solver_at,
+    )
+
+
+def _none() -> tuple[Measures, Measures]:
+    return Measures(*np.zeros(3)), UNKNOWN
+
+
+def _by_estimate(joint: Joint, z: Floats, reward: Floats) -> Floats:
+    by_lane = np.einsum("jc,jc->c", z, reward)
+    return np.asarray(np.bincount(joint.automaton.estimates[: by_lane.size], by_lane, joint.partition.count), float)
+
+
+def _truncation(joint: Joint, law: Stationary, time: Floats, samples: Floats, omitted: Omitted) -> Floats:
+    """A flow that is cut off, or that goes through the states left out, might have come back on any lane."""
+    automaton, z = joint.automaton, law.z
+    cut = sum(one.cut * z[:, automaton.blocks[name].entry].sum() for name, one in joint.whole.passes.items())
+    if not (lost := cut + omitted.spell_rate):
+        return np.zeros(2)
+    is_node = joint.spread(joint.whole.wiring.valid & automaton.is_node) & (z > 0)
+    spans = [np.ptp(one.values[is_node]) + np.ptp(one.potentials) for one in law.sensitivities]
+    longest = np.max(time, where=is_node & ~joint.spread(automaton.is_right), initial=omitted.wait)
+    most_often = np.max(np.einsum("jc,jc->j", z, samples) / np.maximum(joint.chain.stationary, np.finfo(float).tiny))
+    return lost * np.add(spans, [longest**2, 1]) + omitted.probability * np.array([longest, most_often])
+
+
+def _adjoints(joint: Joint, sensitivities: list[Sensitivity]) -> Adjoints:
+    """Adding v(state) to every lane's worth takes Q v from y. With -v the worth of agreement, that is then 0."""
+    chain, labels, automaton = joint.chain, joint.partition.labels, joint.automaton
+    homes = np.arange(chain.size), automaton.first_lanes(automaton.first, labels, labels)
+    y = [one.y - (chain.rates @ one.values[homes] - chain.exit_rates * one.values[homes]) for one in sensitivities]
+    return Adjoints(np.array(y), -np.array([one.potentials for one in sensitivities]))

@@ -1,0 +1,217 @@
+"""The core's routes, one for each linear solver: how each follows a stage, and what that costs."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ...linalg.fixed_point import FIRST_BASIS
+from ...linalg.multifrontal import analysis_seconds, factor_seconds, real_factor_bytes, solve_seconds
+from ...linalg.symbolic import Fill
+from ...model.kinds import Kind
+from ...model.partition import Partition
+from ...model.protocol import Stage, Stages, in_renewal_form
+from ...model.ticks import expected_ticks
+from ...runtime import resources, speeds
+from ...runtime.arrays import Floats
+from ..contract.answer import Answer, Omitted
+from ..contract.problem import Problem
+from ..contract.route import Cost, Route, factorising_cost
+from .automaton import BLOCK, mode_count, padded, port_count
+from .elimination import DENSE_NODES, Elimination
+from .iteration import Iteration
+from .joint import Joint, Way
+from .method import exact_answer
+from .solvers import LinearSolver
+
+_MOST_PHASES = 100_000  # their rounding adds up
+_FEW_PHASES = 4  # are always relaxed
+_TICKS_PER_PHASE = 20  # with more ticks than this, more phases are relaxed too
+_EXPLICIT_PHASES = 16  # more would make an explicit chain larger than a dense block does
+_SWEEPS, _MOST_SWEEPS = 4, 32  # in a round: enough to outweigh its vector work, or to match its passes
+_ROUNDS = 50  # for the law, the spells and two adjoints, if the passes are exact
+_ROUNDS_PER_ROOT_MOVE = 12  # and by sweeps, for the root of the source's moves in a spell
+_ROUND_CALLS = 30  # the Python around each
+_VECTORS, _TABLE_BYTES = 30, 60  # of states by lanes, beside the bases; and for each value and lane
+_COPY_BYTES = 50  # for each transition: the moves that keep the value and that change it, both ways
+_ENTRY_BYTES = 150  # of an explicit chain, while it is built and ordered
+
+
+class _Effort(NamedTuple):
+    """Of one stage."""
+
+    lanes: int
+    set_up: float
+    each_round: float
+    memory: float
+
+
+class ByPartition(Route[Any]):
+    """It takes any source, policy and link."""
+
+    kind, any_delay, any_partition = Kind, True, True
+    _partition: Partition | None = None
+
+    def partition(self, problem: Problem[Any]) -> Partition:
+        """A chain's problems have the same labels, or tell all its states apart."""
+        if self._partition is None:
+            self._partition = Partition(self.chain, self.chain.states if problem.labels is None else problem.labels)
+        return self._partition
+
+    def stages(self, problem: Problem[Any], values: Floats | None = None) -> Stages:
+        """With the problem's ``values`` for the partition's estimates, or with others."""
+        partition = self.partition(problem)
+        if values is None and problem.pairs is not None:
+            values = problem.pairs[np.ix_(partition.estimates, partition.estimates)]
+        elif values is None:
+            values = problem.values[partition.firsts]
+        return in_renewal_form(problem.kind.stages(values, problem.delay.link))
+
+
+class _Core(ByPartition, ABC):
+    finest = 1e-16
+    least_seconds: ClassVar[float]
+
+    @abstractmethod
+    def _way(self, stage: Stage, count: int) -> Way: ...
+
+    @abstractmethod
+    def _cost(self, problem: Problem[Any], stages: Stages, rival: float) -> Cost | None: ...
+
+    @abstractmethod
+    def _solver(self, joint: Joint) -> LinearSolver: ...
+
+    def cost(self, problem: Problem[Any], tolerance: float, rival: float) -> Cost | None:
+        count = self.chain.size if problem.labels is None else self.partition(problem).count
+        if rival < self.least_seconds + count * self.chain.size * speeds.LANE:
+            return None
+        cost = self._cost(problem, self.stages(problem), rival)
+        return cost if cost is not None and cost.seconds < math.inf else None
+
+    def answer(self, problem: Problem[Any], tolerance: float, omitted: Omitted) -> Answer:
+        solver_at = partial(self._solver_at, problem)
+        return exact_answer(solver_at(None, tolerance), problem, omitted, solver_at)
+
+    def _solver_at(self, problem: Problem[Any], values: Floats | None, tolerance: float) -> LinearSolver:
+        partition, stages = self.partition(problem), self.stages(problem, values)
+        ways = {name: self._way(stage, partition.count) for name, stage in stages.items()}
+        return self._solver(Joint(partition, stages, ways, self._sweeps(stages, partition.count), tolerance))
+
+    def _sweeps(self, stages: Stages, count: int) -> int:
+        efforts = [(self._way(stage, count), self._effort(stage, count)) for stage in stages.values()]
+        sweeping = sum(effort.each_round for way, effort in efforts if way is Way.RELAXED)
+        passing = sum(effort.each_round for way, effort in efforts if way is not Way.RELAXED)
+        return 2 * int(np.clip(passing / sweeping / 2 if sweeping else 0, _SWEEPS, _MOST_SWEEPS) / 2)
+
+    def _effort(self, stage: Stage, count: int) -> _Effort:
+        """The time in a round is that of one sweep, if the stage is relaxed."""
+        way, modes, phases = self._way(stage, count), mode_count(stage, count), stage.timer.phases
+        if way is Way.RELAXED:
+            lanes = int(phases) * modes
+            seconds = lanes * (self.chain.rates.nnz * speeds.BLOCK_ENTRY / BLOCK + self.chain.size * speeds.LANE)
+            return _Effort(lanes, 0.0, seconds, 0.0)
+        lanes = (1 + port_count(stage)) * modes
+        if way is Way.TICKS:
+            return _Effort(lanes, speeds.SET_UP, self._tick_seconds(stage, count), 0.0)
+        fill = self._fill()
+        set_up = count * (factor_seconds(fill, False) + speeds.CALL)
+        return _Effort(lanes, set_up, self._phase_seconds(stage, count), count * real_factor_bytes(fill))
+
+    def _tick_seconds(self, stage: Stage, count: int) -> float:
+        entries = (self.chain.rates.nnz + 3 * self.chain.size) * padded(mode_count(stage, count)) / BLOCK
+        return self._ticks(stage) * entries * speeds.BLOCK_ENTRY + _ROUND_CALLS * speeds.CALL
+
+    def _phase_seconds(self, stage: Stage, count: int) -> float:
+        phases = stage.timer.phases if stage.timer.phases <= _MOST_PHASES else math.inf
+        return phases * mode_count(stage, count) * solve_seconds(self._fill(), False)
+
+    def _ticks(self, stage: Stage) -> float:
+        return expected_ticks(stage.timer, float(self.chain.exit_rates.max()))
+
+    def _quicker_pass(self, stage: Stage, count: int) -> Way:
+        by_phases = stage.timer.phases == 1 or self._phase_seconds(stage, count) < self._tick_seconds(stage, count)
+        return Way.FACTORS if by_phases else Way.TICKS
+
+    def _fill(self) -> Fill:
+        return self.chain.fill_within(resources.current().memory)
+
+
+class _Iterated(_Core):
+    least_seconds = _ROUNDS * _ROUND_CALLS * speeds.CALL
+    adjoint_tolerance: ClassVar[float]  # sensitivities need few digits
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._starts: dict[int | str, Floats] = {}
+
+    def _solver(self, joint: Joint) -> LinearSolver:
+        return Iteration(joint, self.adjoint_tolerance, self._starts)
+
+    def _rounds_cost(self, problem: Problem[Any], stages: Stages, rounds: float) -> Cost:
+        chain, count, threads = self.chain, self.partition(problem).count, min(resources.current().workers, 2)
+        efforts = _Effort(*np.sum([self._effort(stage, count) for stage in stages.values()], axis=0))
+        sweeps = _SWEEPS if Way.RELAXED in (self._way(stage, count) for stage in stages.values()) else 1
+        vector = 8.0 * chain.size * padded(int(efforts.lanes))
+        each_round = sweeps * efforts.each_round + vector * speeds.PASS_ENTRY + 3 * speeds.GTH_CUBE * count**3
+        seconds = (efforts.set_up + rounds * each_round) / threads + rounds * _ROUND_CALLS * speeds.CALL
+        memory = vector * (_VECTORS + threads * FIRST_BASIS / 2) + _TABLE_BYTES * count * efforts.lanes
+        return Cost(seconds, memory + efforts.memory + _COPY_BYTES * chain.rates.nnz)
+
+
+class Swept(_Iterated):
+    method, name, adjoint_tolerance = "uniformization", "joint chain, by sweeps", 1e-3
+
+    def _way(self, stage: Stage, count: int) -> Way:
+        phases = stage.timer.phases
+        is_few = phases <= _FEW_PHASES or phases <= min(self._ticks(stage) / _TICKS_PER_PHASE, _MOST_PHASES)
+        return Way.RELAXED if is_few else Way.TICKS
+
+    def _cost(self, problem: Problem[Any], stages: Stages, rival: float) -> Cost | None:
+        """The slowest region decides, which lies between the source's typical speed and its greatest."""
+        moves = math.sqrt(self.chain.jump_rate * self.chain.exit_rates.max()) * problem.longest_wait
+        return self._rounds_cost(problem, stages, max(_ROUNDS, _ROUNDS_PER_ROOT_MOVE * math.sqrt(moves)))
+
+
+class Factorised(_Iterated):
+    method, name, adjoint_tolerance = "resolvent", "joint chain, by LU of each stage", 1e-4
+    _way = _Core._quicker_pass
+
+    def _cost(self, problem: Problem[Any], stages: Stages, rival: float) -> Cost | None:
+        def least(fill: Fill) -> Cost:
+            count = self.partition(problem).count
+            return Cost(count * factor_seconds(fill, False), count * real_factor_bytes(fill))
+
+        cost = factorising_cost(self.chain, least, rival - analysis_seconds(self.chain.rates))
+        return cost if cost is None or cost.at_least else self._rounds_cost(problem, stages, _ROUNDS)
+
+
+class Eliminated(_Core):
+    method, name, subtracts = "blocks", "joint chain, by elimination", False
+    least_seconds = 3 * speeds.SET_UP
+
+    def _way(self, stage: Stage, count: int) -> Way:
+        return Way.RELAXED if stage.timer.phases <= _EXPLICIT_PHASES else self._quicker_pass(stage, count)
+
+    def _solver(self, joint: Joint) -> LinearSolver:
+        return Elimination(joint)
+
+    def _cost(self, problem: Problem[Any], stages: Stages, rival: float) -> Cost | None:
+        """Each state's nodes fill in as one state does. A passed stage joins all the states of a mode."""
+        chain, count = self.chain, self.partition(problem).count
+        passed = [stage for stage in stages.values() if stage.timer.phases > _EXPLICIT_PHASES]
+        blocks = sum(mode_count(stage, count) for stage in passed)
+        lanes = blocks + sum(one.timer.phases * mode_count(one, count) for one in stages.values() if one not in passed)
+        entries = lanes * (chain.rates.nnz + chain.size) + 2 * blocks * chain.size**2
+        building = self.least_seconds + entries * speeds.ORDERING_ENTRY * (chain.size * lanes > DENSE_NODES)
+        if building > rival or _ENTRY_BYTES * entries > resources.current().memory:
+            return Cost(building, _ENTRY_BYTES * entries, at_least=True)
+
+        def price(fill: Fill) -> Cost:
+            passing = sum(2 * chain.size * self._effort(stage, count).each_round for stage in passed)
+            flops = fill.flops * lanes**3 + 4 * blocks * chain.size**3
+            stored = fill.entries * lanes**2 + 4 * blocks * chain.size**2
+            return Cost(building + passing + flops * speeds.DENSE_FLOP, _ENTRY_BYTES * entries + 8.0 * stored)
+
+        return factorising_cost(chain, price, rival)

@@ -1,0 +1,225 @@
+"""Passes by uniformization, for a timer of any law. With U = I + T/Λ and M the number of ticks in Γ:
+
+E exp(ΓT) = Σ P(M = n) Uⁿ        E ∫₀^Γ exp(tT) dt = Σ P(M > n) Uⁿ/Λ
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ...linalg.graph import Graph
+from ...linalg.lanes import aligned, load_half, store
+from ...model.ticks import TimerTicks, erlang_ticks
+from ...model.timers import Schedule
+from ...runtime import work
+from ...runtime.arrays import Array, Floats, Indices
+from ...runtime.jit import kernel
+from ...runtime.tasks import check_stop, stop_flag
+from ..contract.cycles import EPSILON
+from .automaton import BLOCK, padded
+from .passes import Domain, Pass
+
+_OTHER_ROUNDINGS = 4  # beside one for each tick
+
+
+class _Stepping(NamedTuple):
+    """U, and the law of the ticks, as the kernels read them."""
+
+    labels: Indices
+    exit_rates: Floats
+    hazards: Floats  # [value, mode]: a further rate of leaving
+    kept: Floats  # [value, mode]: 1 or 0
+    tick: float  # 1/Λ
+    mass: Floats  # [n, law]
+    tail: Floats
+    laws: Indices  # of each mode
+
+
+class Ticking(Pass):
+    def __init__(self, domain: Domain, ticks: TimerTicks, hazards: Floats | float = 0.0) -> None:
+        self._chain, self._modes = domain.chain, domain.kept.shape[1]
+        self._kept, self._ticks = _panel(domain.kept), ticks
+        tables = _panel(np.broadcast_to(hazards, domain.kept.shape)), self._kept
+        laws = np.resize(ticks.laws, self._kept.shape[1])
+        self._stepping = _Stepping(domain.labels, self._chain.exit_rates, *tables, 1 / ticks.rate, *ticks[1:3], laws)
+        self.rounding, self.cut = EPSILON * (ticks.mean + _OTHER_ROUNDINGS) + ticks.error, ticks.cut
+
+    def forward(self, entering: Floats) -> list[Floats]:
+        power = _panel(entering)
+        power *= self._kept[self._stepping.labels]
+        time, expired, spare = (_zeros(power) for _ in range(3))
+        _forward(Graph.of(self._chain.incoming), self._stepping, power, spare, time, expired, stop_flag())
+        return self._finished(time, expired)
+
+    def backward(self, rewards: list[Floats]) -> Floats:
+        running, at_end = map(_panel, rewards)
+        worth, graph = _zeros(running), Graph.of(self._chain.rates)
+        return self._finished(_backward(graph, self._stepping, running, at_end, worth, _zeros(worth), stop_flag()))[0]
+
+    def aged(self, spell: Self, rewards: list[Floats]) -> Floats:
+        return self.aged_before(spell, rewards, np.zeros(rewards[0].shape))[1]
+
+    def aged_before(self, spell: Self, rewards: list[Floats], later: Floats) -> list[Floats]:
+        """What is to come of the spell, and its integral, given the integral that is gathered ``later``."""
+        given = _panel(rewards[0]), _panel(rewards[1]), _panel(later)
+        sums, graph = tuple(_zeros(given[0]) for _ in range(4)), Graph.of(self._chain.rates)
+        return self._finished(*_aged(graph, self._stepping, spell._stepping, given, sums, stop_flag()))
+
+    def _finished(self, *panels: Floats) -> list[Floats]:
+        check_stop()
+        work.count(sweeps=len(self._stepping.mass))
+        return [panel[:, : self._modes] for panel in panels]
+
+
+class Scheduled(Pass):
+    """Thresholds by pairs: one *stretch* of ticks between each two of a row, within which the same values send.
+
+    Its third port has the deliveries. Over an instant link, a value that sends ends the spell at once.
+    """
+
+    def __init__(self, domain: Domain, schedule: Schedule, cut: float) -> None:
+        self._domain, self._schedule, self._is_instant = domain, schedule, schedule.rate == np.inf
+        ends = schedule.ends
+        self._begins = np.hstack((np.zeros((len(ends), 1)), ends))[:, :-1].T
+        self._ticks = []
+        for begins, lengths in zip(self._begins, ends.T - self._begins, strict=True):
+            is_sending = not self._is_instant and self._sending(begins).any()
+            tick_rate = domain.chain.exit_rates.max() + (schedule.rate if is_sending else 0.0)
+            self._ticks.append(erlang_ticks(tick_rate, lengths, np.inf, cut))
+        self.rounding = EPSILON * sum(ticks.mean + _OTHER_ROUNDINGS for ticks in self._ticks)
+        self.cut = cut * len(self._ticks)
+
+    def forward(self, entering: Floats) -> list[Floats]:
+        time, delivered = np.zeros((2, *entering.shape))
+        for stretch, sends in self._stretches(range(len(self._ticks))):
+            spent, passed = stretch.forward(entering)
+            flow = entering + self._domain.chain.incoming @ spent if self._is_instant else self._schedule.rate * spent
+            time += spent
+            delivered += sends * flow
+            entering = passed
+        return [time, entering, delivered]
+
+    def backward(self, rewards: list[Floats]) -> Floats:
+        running, worth, on_delivery = rewards
+        for stretch, sends in self._stretches(range(len(self._ticks) - 1, -1, -1)):
+            delivering, at_once = self._worth(sends * on_delivery)
+            worth = stretch.backward([running + delivering, worth]) + at_once
+        return worth
+
+    def aged(self, spell: Self, rewards: list[Floats]) -> Floats:
+        """A delivery ends the spell, so that it is worth nothing."""
+        running, to_come, _ = rewards
+        integral = np.zeros(running.shape)
+        for stretch, _ in self._stretches(range(len(self._ticks) - 1, -1, -1)):
+            to_come, integral = stretch.aged_before(stretch, [running, to_come], integral)
+        return integral
+
+    def _sending(self, begins: Floats) -> Array:
+        """Indexed [value, mode]."""
+        return np.asarray((begins >= self._schedule.limits.T) & self._domain.kept)
+
+    def _stretches(self, numbers: range) -> Iterator[tuple[Ticking, Array]]:
+        """Each with whether the states send, indexed [state, mode]."""
+        domain = self._domain
+        for number in numbers:
+            sends, ticks = self._sending(self._begins[number]), self._ticks[number]
+            if self._is_instant:
+                yield Ticking(domain._replace(kept=domain.kept & ~sends), ticks), sends[domain.labels]
+            else:
+                yield Ticking(domain, ticks, self._schedule.rate * sends), sends[domain.labels]
+
+    def _worth(self, on_delivery: Floats) -> tuple[Floats, Floats | float]:
+        """Of the deliveries: for each unit of time in a stretch, and at its start."""
+        if self._is_instant:
+            return self._domain.chain.rates @ on_delivery, on_delivery
+        return self._schedule.rate * on_delivery, 0.0
+
+
+def _panel(columns: Array) -> Floats:
+    """In whole blocks."""
+    panel = aligned((len(columns), padded(columns.shape[1])))
+    panel[:, : columns.shape[1]], panel[:, columns.shape[1] :] = columns, 0
+    return panel
+
+
+def _zeros(like: Floats) -> Floats:
+    panel = aligned((len(like), like.shape[1]))
+    panel.fill(0)
+    return panel
+
+
+@kernel(fastmath={"contract"}, inline="always")
+def _stepped(graph: Any, stepping: Any, x: Array, j: int, block: int) -> Any:
+    """One block of row j of U x, before it is restricted to the states that are kept."""
+    blocks = np.uint64(x.shape[1] // BLOCK)
+    leaving = stepping.exit_rates[j] + load_half(stepping.hazards, np.uint64(stepping.labels[j]) * blocks + block)
+    moved = 0.0 * leaving
+    for move in range(graph.starts[j], graph.starts[j + np.uint64(1)]):
+        moved = moved + graph.rates[move] * load_half(x, graph.targets[move] * blocks + block)
+    return (1 - stepping.tick * leaving) * load_half(x, j * blocks + block) + stepping.tick * moved
+
+
+@kernel
+def _weights(stepping: Any, n: int, mass: Array, time: Array) -> None:
+    """P(M = n) and P(M > n)/Λ, for each mode."""
+    for mode, law in enumerate(stepping.laws):
+        mass[mode], time[mode] = stepping.mass[n, law], stepping.tail[n, law] * stepping.tick
+
+
+@kernel(fastmath={"contract"})
+def _forward(
+    incoming: Any, stepping: Any, power: Array, spare: Array, time: Array, expired: Array, stop: Array
+) -> None:
+    blocks, mass, spent = np.uint64(power.shape[1] // BLOCK), np.empty(power.shape[1]), np.empty(power.shape[1])
+    for n in range(len(stepping.mass)):
+        if stop[0]:
+            return
+        _weights(stepping, n, mass, spent)
+        for j in range(np.uint64(len(power))):
+            for block in range(blocks):
+                at, kept = j * blocks + block, load_half(stepping.kept, np.uint64(stepping.labels[j]) * blocks + block)
+                store(time, at, load_half(time, at) + load_half(spent, block) * load_half(power, at))
+                store(expired, at, load_half(expired, at) + load_half(mass, block) * load_half(power, at))
+                store(spare, at, kept * _stepped(incoming, stepping, power, j, block))
+        power, spare = spare, power
+
+
+@kernel(fastmath={"contract"})
+def _horner(graph: Any, stepping: Any, x: Array, shares: Any, terms: Any, out: Array) -> None:
+    """out = U x plus two terms, each with its share for each mode."""
+    blocks = np.uint64(x.shape[1] // BLOCK)
+    for j in range(np.uint64(len(x))):
+        for block in range(blocks):
+            at, kept = j * blocks + block, load_half(stepping.kept, np.uint64(stepping.labels[j]) * blocks + block)
+            first = load_half(shares[0], block) * load_half(terms[0], at)
+            second = load_half(shares[1], block) * load_half(terms[1], at)
+            store(out, at, kept * (_stepped(graph, stepping, x, j, block) + first + second))
+
+
+@kernel
+def _backward(graph: Any, stepping: Any, running: Array, at_end: Array, worth: Array, spare: Array, stop: Array) -> Any:
+    """By Horner's rule, from the last tick."""
+    mass, spent = np.empty(worth.shape[1]), np.empty(worth.shape[1])
+    for n in range(len(stepping.mass) - 1, -1, -1):
+        if stop[0]:
+            break
+        _weights(stepping, n, mass, spent)
+        _horner(graph, stepping, worth, (spent, mass), (running, at_end), spare)
+        worth, spare = spare, worth
+    return worth
+
+
+@kernel
+def _aged(graph: Any, stepping: Any, spell: Any, given: Any, sums: Any, stop: Array) -> Any:
+    """The same for the block matrix [[T, I], [0, T of the spell]]."""
+    (running, at_end, later), (to_come, integral, spare, other) = given, sums
+    mass, spent, tick = np.empty(spare.shape[1]), np.empty(spare.shape[1]), np.full(spare.shape[1], stepping.tick)
+    for n in range(len(stepping.mass) - 1, -1, -1):
+        if stop[0]:
+            break
+        _weights(stepping, n, mass, spent)
+        _horner(graph, stepping, integral, (tick, mass), (to_come, later), other)
+        _horner(graph, spell, to_come, (spent, mass), (running, at_end), spare)
+        to_come, integral, spare, other = spare, other, to_come, integral
+    return to_come, integral
