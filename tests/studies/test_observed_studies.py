@@ -94,7 +94,9 @@ def test_a_single_value_needs_no_samples():
 @pytest.mark.parametrize("policy", [Push([0.3, 2, 1], 4), Push(1.0, math.inf), Pull([0.3, 2, 1]), Pull([1, 0, 1])])
 def test_the_law_is_that_of_the_lumped_chain(policy, method, monkeypatch):
     exact = aoii.distribution(gallery.q2(), policy, 0.7)
-    monkeypatch.setattr(planner, "ROUTES", [route for route in planner.ROUTES if route.any_method or route.method == method])
+    monkeypatch.setattr(
+        planner, "ROUTES", [route for route in planner.ROUTES if route.any_method or route.method == method]
+    )
     law, t = aoii.distribution(twinned(gallery.q2()), policy, 0.7), np.linspace(0, 8, 17)
     assert law.sf(t) == pytest.approx(exact.sf(t), abs=2e-7)
     assert law.peak.sf(t) == pytest.approx(exact.peak.sf(t), abs=2e-7)

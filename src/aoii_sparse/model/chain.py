@@ -53,6 +53,11 @@ class Chain:
         part._law, part._within = Law(self.stationary[kept], self.stationary_error), (self, kept)
         return part
 
+    def with_law(self, stationary: Floats) -> Self:
+        """Itself, spared the search for a law that is known."""
+        self._law = Law(stationary, ITERATION_ERROR)
+        return self
+
     def __getstate__(self) -> dict[str, object]:
         """A part travels to a worker without the whole."""
         return vars(self) | {"_within": None}

@@ -48,6 +48,9 @@ class Delay(ABC):
     def longest_sending(self) -> float:
         """A bound on the mean time to a delivery, from any state, if each attempt follows the last at once."""
 
+    def check_arrivals(self) -> None:  # noqa: B027
+        """Refuse it if nearly every transmission is abandoned."""
+
     @property
     def mu(self) -> float:
         raise TypeError("only an exponential delay has a rate mu")

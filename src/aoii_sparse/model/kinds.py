@@ -39,6 +39,9 @@ class Kind(ABC):
         """The mean time for which the policy holds back: θ, or 1/λ. This map is its own inverse."""
         return np.asarray(values)
 
+    def check(self, delay: Delay) -> None:  # noqa: B027
+        """Refuse a delay over which it could deliver nothing, on a plain source."""
+
     def thresholds(self, values: Values) -> Array:
         """Their means, which are 0 where it has none."""
         return np.zeros(np.shape(values))
@@ -60,7 +63,7 @@ class _OwnStages(Kind):
     def longest_wait(self, values: Values, delay: Delay, fastest: float) -> Array:
         """A guess, on which no bound rests: each timer once."""
         timers = [stage.timer.typical for stage in self.stages(np.unique(values), delay.link).values()]
-        return np.full(np.shape(values), sum(timers) + delay.longest_sending)
+        return np.full(np.shape(values), sum(timers))
 
 
 class SpellKind(Kind):
@@ -74,6 +77,9 @@ class SpellKind(Kind):
 
     def stages(self, values: Floats, link: Link) -> Stages:
         return self.policy(0.0).stages(values, link)
+
+    def check(self, delay: Delay) -> None:
+        delay.check_arrivals()
 
     def is_always_right(self, values: Values, delay: Delay, has_changes: bool) -> bool:
         sends_at_once = not (self.restarts or np.any(values))

@@ -21,6 +21,7 @@ class DelayLaw(ABC):
     mean: float
     typical: float  # the mean, unless that is infinite or far out; it sets scales
     is_exact: bool  # its atoms are the law itself
+    is_exponential = False
 
     @abstractmethod
     def atoms(self, level: int) -> Atoms:

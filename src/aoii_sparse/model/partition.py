@@ -33,6 +33,14 @@ class Partition:
         chain = self.chain
         return Chain(chain.states, _selected(chain.rates, ~self._changes), self.changing.sum(axis=1) + chain.leak)
 
+    @cached_property
+    def lumped(self) -> Chain:
+        """The chain on the values that has the same flows between them. It only sets scales."""
+        p = np.maximum(self.chain.stationary, np.finfo(float).tiny)
+        flows = self._members @ self.changing.multiply(p[:, None]) @ self._members.T
+        rates = sparse.csr_array(flows.multiply(1 / self.summed(p)[:, None]))
+        return Chain.on(rates, np.arange(self.count)).with_law(self.summed(p))
+
     def summed(self, by_state: Floats) -> Floats:
         """The rows, summed over the states of each value."""
         return np.asarray(self._members @ by_state)

@@ -58,6 +58,8 @@ class Tabulated(Delay):
         self._table, misfit = _at_many(self._atoms, self._exit_rates)
         self.error += misfit
 
+    def check_arrivals(self) -> None:
+        chain, law = self._chain, self._law
         visits = chain.stationary * np.maximum(chain.exit_rates, self._exit_rates[0])
         if not np.average(self.attempts(chain.exit_rates).arrival, weights=visits) > _HOPELESS:
             raise ValueError(

@@ -16,14 +16,13 @@ from ..model.links import Link, link_of, recorded
 from ..model.policy import Policy
 from ..model.solution import Solution
 from ..model.source import Source
-from ..model.tabulation import delay_on
 from ..runtime import work
 from ..runtime.checks import whole
 from ..runtime.errors import AccuracyError, ResourceError
 from ..runtime.tasks import interruptibly
 from . import enormous, forecast, results, watch
 from .planner import METHODS, Failure, Option, Planner, viable
-from .posing import posed
+from .posing import delay_for, posed
 from .scope import Scope, likely_states, needed_states
 
 _FINEST_RTOL = 1e-14
@@ -108,7 +107,7 @@ class Solver:
     def delay(self, mu: Link | float) -> Delay:
         link = link_of(mu)
         if link not in self._delays:
-            self._delays[link] = interruptibly(lambda: delay_on(self.whole, link))
+            self._delays[link] = interruptibly(lambda: delay_for(self.source, self.whole, link))
         return self._delays[link]
 
     def problem(self, policy: Policy, mu: Link | float, chain: Chain | None = None) -> Problem[Any]:

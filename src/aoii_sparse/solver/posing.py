@@ -9,8 +9,11 @@ from ..model.chain import Chain, chain_of
 from ..model.delay import Delay
 from ..model.estimates import Estimates
 from ..model.kinds import kind_of
+from ..model.links import Link
+from ..model.partition import Partition
 from ..model.policy import Policy
 from ..model.source import Source
+from ..model.tabulation import delay_on
 from ..runtime.arrays import Floats
 
 
@@ -22,13 +25,19 @@ def posed(source: Source, policy: Policy, delay: Delay, chain: Chain) -> Problem
     if values.ndim == 2:
         values, pairs = _by_pairs(estimates, values)
     is_plain = pairs is None and not shares_estimates(source)
-    if not (is_plain or delay.is_exponential):
-        what = "an observed source" if pairs is None else "thresholds by pairs"
-        raise ValueError(f"for {what}, only an exponential delay or none has an exact answer; use simulate")
+    if is_plain:
+        kind.check(delay)
     problem = Problem(chain, kind, values[labels], delay, labels=None if is_plain else labels, pairs=pairs)
     if problem.resting.size and not problem.is_always_right:
         estimates.lasting(values, kind.never)  # an error if several never sample
     return problem
+
+
+def delay_for(source: Source, chain: Chain, link: Link) -> Delay:
+    """On the moves that the sensor sees."""
+    if link.is_exponential or not shares_estimates(source):
+        return delay_on(chain, link)
+    return delay_on(Partition(chain, Estimates(source).of_state[chain.states]).lumped, link)
 
 
 def shares_estimates(source: Source) -> bool:
