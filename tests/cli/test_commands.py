@@ -14,7 +14,7 @@ from scipy import sparse
 from aoii_sparse import Pull, Push, __version__, gallery, simulate
 from aoii_sparse.cli import main, ranges
 from aoii_sparse.cli.commands import paper
-from aoii_sparse.formats.policy_file import save_policy
+from aoii_sparse.model.policy import save_policy
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 
 from aoii_sparse import Push
 from aoii_sparse.cli import main
-from aoii_sparse.formats.policy_file import save_policy
+from aoii_sparse.model.policy import save_policy
 from aoii_sparse.runtime.files import atomic_write
 from aoii_sparse.runtime.guard import guarded, note_input
 

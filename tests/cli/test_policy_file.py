@@ -4,9 +4,11 @@ import math
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from protocols import Polling
 
 from aoii_sparse import FormatError, Pull, Push
-from aoii_sparse.formats.policy_file import load_policy, save_policy
+from aoii_sparse.formats.policy_file import load_policy
+from aoii_sparse.model.policy import save_policy
 
 
 def per_state(value):
@@ -50,3 +52,14 @@ def test_faults_name_the_file_and_the_cause(tmp_path, change, message):
     (path := tmp_path / "policy.json").write_text(change if isinstance(change, str) else json.dumps(good | change))
     with pytest.raises(FormatError, match=f"policy.json.*{message}"):
         load_policy(path)
+
+
+def test_a_policy_with_other_stages_is_not_saved_as_push_or_pull(tmp_path):
+    class Regular(Pull):
+        def stages(self, values, link):
+            return Polling(1).stages(values, link)
+
+    for policy in (Polling(1), Regular(1)):
+        with pytest.raises(ValueError, match="push and pull alone"):
+            policy.save(tmp_path / "policy.json")
+    assert not any(tmp_path.iterdir())

@@ -1,57 +1,14 @@
-"""Policies as JSON files.
-
-    {"format_version": 1, "kind": "push", "k": 3, "values": [0.5, "inf"], "names": ["up", "down"]}
-
-``values`` is one threshold or rate, or a list with one per state; ``names`` then says which state each belongs to, and
-may be left out. A pull policy has no ``k``. JSON has no infinity, so it is the string "inf".
-
-Version 2 adds two things, and is written only for them. ``observed`` lists the variables whose values the ``names``
-are, and is empty if the values have no variable. ``values`` may be a list of rows, for thresholds by pairs.
-"""
+"""Policies from JSON files, which ``model/writers/policies.py`` describes."""
 
 import json
 import math
 import os
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ..model.policy import Policy, Pull, Push, by_pairs, named_pairs
+from ..model.policy import Policy, Pull, Push, named_pairs
+from ..model.writers.policies import POLICY_VERSION
 from ..runtime.errors import FormatError
-from ..runtime.files import atomic_write
 from .common.text import read_text
-
-_VERSIONS = (1, 2)
-
-
-def save_policy(
-    policy: Policy,
-    path: str | os.PathLike[str],
-    names: Sequence[str] | None = None,
-    observed: Sequence[str] | None = None,
-) -> None:
-    """Write ``policy`` with every digit. ``names``, the source's, label values that are given in their order."""
-    if not isinstance(policy, Push | Pull):
-        raise ValueError(f"the policy is {policy!r}; give Push(threshold, k) or Pull(rate)")
-    observed = policy._observed if observed is None else observed
-    version = 2 if observed is not None or by_pairs(policy) else 1
-    document: dict[str, Any] = {"format_version": version, "kind": "push" if isinstance(policy, Push) else "pull"}
-    if isinstance(policy, Push):
-        document["k"] = _encoded(policy.k)
-        names = policy._pair_names or names
-    values = policy.threshold if isinstance(policy, Push) else policy.rate
-    if isinstance(values, dict):
-        names, values = list(values), np.array(list(values.values()))
-    document["values"] = _encoded(values if isinstance(values, float) else values.tolist())
-    if names is not None and not isinstance(values, float):
-        if len(set(names)) != len(values) or len(names) != len(values):
-            raise ValueError(f"the policy has {len(values)} values for {len(set(names))} names; give one name for each")
-        document["names"] = list(map(str, names))
-    if observed is not None:
-        document["observed"] = list(observed)
-    with atomic_write(path) as file:
-        file.write(json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
@@ -81,9 +38,9 @@ def _policy(document: Any) -> Policy:
     version, kind = document["format_version"], document["kind"]
     if isinstance(version, str):
         raise ValueError(f'"format_version" is the text "{version:.20}"; remove the quotes, so that it is a number')
-    if version not in _VERSIONS:
+    if version not in range(1, POLICY_VERSION + 1):
         raise ValueError(
-            f"its format version is {version!r:.20}, and this release reads up to {_VERSIONS[-1]}; upgrade aoii-sparse"
+            f"its format version is {version!r:.20}, and this release reads up to {POLICY_VERSION}; upgrade aoii-sparse"
         )
     if kind not in ("push", "pull"):
         raise ValueError(f'"kind" is {kind!r:.20}; give "push" or "pull"')
@@ -112,12 +69,6 @@ def _policy(document: Any) -> Policy:
             raise ValueError(f'"observed" is {observed!r:.40}; give a list of the variables\' names')
         object.__setattr__(policy, "_observed", tuple(observed))
     return policy
-
-
-def _encoded(value: Any) -> Any:
-    if isinstance(value, list):
-        return list(map(_encoded, value))
-    return "inf" if value == math.inf else value
 
 
 def _all_decoded(given: Any) -> Any:

@@ -6,7 +6,6 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,6 +15,7 @@ from ..runtime.arrays import Floats
 from .labelled import aligned
 from .protocol import Lasts, Next, Stage, Stages, sending
 from .timers import AgeLimit, Erlang
+from .writers.policies import write_policy
 
 if TYPE_CHECKING:
     from .links import Link
@@ -57,7 +57,7 @@ class Policy(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to a JSON file, which ``load_policy`` and every command's ``--policy`` read."""
-        import_module("aoii_sparse.formats.policy_file").save_policy(self, path)  # the formats build on the model
+        save_policy(self, path)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -145,6 +145,24 @@ class Pull(Policy):
 
     def __hash__(self) -> int:
         return hash(isinstance(self.rate, float) and self.rate)
+
+
+def save_policy(
+    policy: Policy,
+    path: str | os.PathLike[str],
+    names: Sequence[str] | None = None,
+    observed: Sequence[str] | None = None,
+) -> None:
+    """Write ``policy`` with every digit. ``names``, the source's, label values that are given in their order."""
+    kind: dict[str, Any]
+    if isinstance(policy, Push) and type(policy).stages is Push.stages:  # a subclass may have other stages
+        kind = {"kind": Push.name, "k": policy.k}
+    elif isinstance(policy, Pull) and type(policy).stages is Pull.stages:
+        kind = {"kind": Pull.name}
+    else:
+        raise ValueError(f"a policy file holds push and pull alone, and the policy is {policy!r}; pickle it instead")
+    observed = policy._observed if observed is None else observed
+    write_policy(path, kind, policy.given, policy._pair_names or names, observed)
 
 
 def positive(name: str, value: Any) -> float:

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from importlib import import_module
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -20,6 +19,7 @@ from .matrices import square_csr
 from .observation import Observation, observed_columns
 from .twins import misspelling
 from .valuations import Valuations, as_tuple
+from .writers.sources import write
 
 if TYPE_CHECKING:
     from .chain import Chain
@@ -123,7 +123,7 @@ class Source:
         The ending of ``path`` picks the format: ``.npz``, which also keeps the names and the variables; PRISM's
         ``.tra``; or Matrix Market's ``.mtx``.
         """
-        import_module("aoii_sparse.formats.writers").write(self, Path(path))  # the formats build on the model
+        write(self, Path(path))
 
     @cached_property
     def generator(self) -> sparse.csr_array:

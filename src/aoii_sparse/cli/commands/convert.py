@@ -20,9 +20,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> None:
-    from ...formats import writers
+    from ...model.writers.sources import files_of, write
 
-    for companion in writers.files_of(options.out)[1:]:  # a wrong ending or a clash is known before a long read
+    for companion in files_of(options.out)[1:]:  # a wrong ending or a clash is known before a long read
         announce_output(companion)
     with granted_resources(options):
-        writers.write(read_source(options), options.out)
+        write(read_source(options), options.out)

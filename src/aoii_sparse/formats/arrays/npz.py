@@ -5,6 +5,7 @@ from typing import Any
 
 from scipy import sparse
 
+from ...model.writers.sources import NPZ_VERSION
 from ...runtime.arrays import Array
 from ...runtime.errors import FormatError
 from ..common import limits
@@ -12,8 +13,6 @@ from ..common.archives import Content
 from ..common.contract import Options, Reading, chosen
 from ..common.faults import decoding
 from .npy import read_array
-
-VERSION = 2  # of the files that have variables; the others carry none
 
 
 def read(content: Content, options: Options) -> Reading:
@@ -36,9 +35,9 @@ def read(content: Content, options: Options) -> Reading:
 def _variables(files: dict[str, bytes], states: int) -> dict[str, Array]:
     with decoding("list of variables"):
         version = int(read_array(files["format_version"]).item())
-        if version > VERSION:
+        if version > NPZ_VERSION:
             raise FormatError(
-                f"it is in version {version}, and this release reads up to {VERSION}; upgrade aoii-sparse"
+                f"it is in version {version}, and this release reads up to {NPZ_VERSION}; upgrade aoii-sparse"
             )
         names = _names(read_array(files["variable_names"])) or []
         columns = {name: read_array(files[f"variable_{number}"]) for number, name in enumerate(names)}

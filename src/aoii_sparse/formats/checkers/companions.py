@@ -2,15 +2,9 @@
 
 from pathlib import Path, PurePosixPath
 
+from ...model.writers.sources import file_beside
 from ..common.archives import Content, unpack
 from ..common.text import normalised
-
-_PACKINGS = ("", ".gz", ".bz2", ".xz")
-
-
-def file_beside(folder: Path, stem: str, ending: str) -> Path | None:
-    names = (f"{stem}{spelt}{packing}" for spelt in (ending, ending.upper()) for packing in _PACKINGS)
-    return next(filter(Path.is_file, (folder / name for name in names)), None)
 
 
 def companion(content: Content, ending: str) -> str | Path | None:

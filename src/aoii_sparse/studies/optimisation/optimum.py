@@ -72,7 +72,7 @@ class Optimum:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to a file that ``load_policy`` and every command's ``--policy`` read."""
-        from ...formats.policy_file import save_policy
+        from ...model.policy import save_policy
 
         observation = self.solution._observation
         save_policy(self.policy, path, self._names, None if observation is None else observation.by)

@@ -3,21 +3,28 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 from scipy import sparse
 
-from ..model.source import Source
-from ..model.valuations import Valuations
-from ..runtime.files import atomic_write
-from ..runtime.progress import tracked
-from .arrays.npz import VERSION
-from .checkers.companions import file_beside
+from ...runtime.files import atomic_write
+from ...runtime.progress import tracked
+from ..valuations import Valuations
 
+if TYPE_CHECKING:
+    from ..source import Source
+
+NPZ_VERSION = 2  # of the files that have variables; the others carry none
+_PACKINGS = ("", ".gz", ".bz2", ".xz")
 _LINES_AT_ONCE = 100_000
 _NEAR_ONE = 0.1  # more than a reader allows for rounding when it takes rows for probabilities
 _LOOP = 2.0  # PRISM takes a file for a CTMC if one of its first values is above 1
+
+
+def file_beside(folder: Path, stem: str, ending: str) -> Path | None:
+    names = (f"{stem}{spelt}{packing}" for spelt in (ending, ending.upper()) for packing in _PACKINGS)
+    return next(filter(Path.is_file, (folder / name for name in names)), None)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -28,7 +35,7 @@ def files_of(path: Path) -> list[Path]:
     return [path, path.with_suffix(".sta")] if ending == ".tra" else [path]
 
 
-def write(source: Source, path: Path) -> None:
+def write(source: "Source", path: Path) -> None:
     """A ``.tra`` gets a ``.sta`` if a model's variables name the states. What is left out gives a warning."""
     files_of(path)
     ending = path.suffix.lower()
@@ -44,7 +51,7 @@ def write(source: Source, path: Path) -> None:
         warnings.warn(loss, stacklevel=1)
 
 
-def _losses(source: Source, path: Path, has_sta: bool) -> Iterator[str]:
+def _losses(source: "Source", path: Path, has_sta: bool) -> Iterator[str]:
     ending = path.suffix.lower()
     if ending != ".npz" and source._names and not has_sta:
         yield f"{path} has the states in order, without their names; .npz keeps them"
@@ -57,7 +64,7 @@ def _losses(source: Source, path: Path, has_sta: bool) -> Iterator[str]:
         yield f"{path} has the chain without what is observed; observe it again after loading"
 
 
-def _write_npz(source: Source, file: BinaryIO) -> None:
+def _write_npz(source: "Source", file: BinaryIO) -> None:
     """What ``scipy.sparse.save_npz`` writes, and the names and variables, which ``load_npz`` passes over."""
     Q = source.generator
     arrays: dict[str, Any] = {
@@ -70,18 +77,18 @@ def _write_npz(source: Source, file: BinaryIO) -> None:
     if source.names:
         arrays["names"] = source.names
     if variables := source.variables:
-        arrays |= {"format_version": VERSION, "variable_names": list(variables)}
+        arrays |= {"format_version": NPZ_VERSION, "variable_names": list(variables)}
         arrays |= {f"variable_{number}": column for number, column in enumerate(variables.values())}
     np.savez_compressed(file, _is_array=True, **arrays)
 
 
-def _write_mtx(source: Source, file: BinaryIO) -> None:
+def _write_mtx(source: "Source", file: BinaryIO) -> None:
     Q = source.generator.tocoo()
     file.write(f"%%MatrixMarket matrix coordinate real general\n{Q.shape[0]} {Q.shape[1]} {Q.nnz}\n".encode())
     _write_entries(Q, 1, file)
 
 
-def _write_tra(source: Source, file: BinaryIO) -> None:
+def _write_tra(source: "Source", file: BinaryIO) -> None:
     """Without the title that states the type of model, which PRISM up to 4.10.1 cannot import."""
     rates = source._rates
     if np.allclose(rates.sum(axis=1), 1, rtol=_NEAR_ONE):  # a self-loop then shows that it is no DTMC
