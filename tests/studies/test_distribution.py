@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from dense import SHAPES, JointChain, random_source
+from protocols import Polling
 from scipy.integrate import quad
 from shared import SHARED, needs_shared
 
@@ -116,3 +117,8 @@ def test_an_estimate_at_rest_has_exponential_spells(policy):
 def test_a_source_at_rest_has_no_age():
     law = aoii.distribution([[-1, 1], [0, 0]], Pull(1), 1)
     assert (law.sf(0), law.mean(), law.ppf(1), law.peak.ppf(0.5)) == (0, 0, 0, 0)
+
+
+def test_a_policy_that_has_only_stages_is_refused():
+    with pytest.raises(ValueError, match="distribution takes push and pull alone"):
+        aoii.distribution(gallery.q2(), Polling(1), 1)

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from protocols import Polling
 
 from aoii_sparse import FormatError, Pull, Push, gallery, sweep
 from aoii_sparse.model.links import link_of
@@ -96,6 +97,12 @@ def test_a_foreign_or_damaged_file_is_refused_and_kept(path, edit, message):
     with pytest.raises(FormatError, match=message):
         run(path)
     assert path.read_text() == text
+
+
+def test_a_policy_that_no_digest_can_tell_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="a sweep's file takes push and pull alone"):
+        run(tmp_path / "rows.csv", problems=[(Polling(1), 1.0)])
+    assert not any(tmp_path.iterdir())
 
 
 def test_a_full_disk_keeps_earlier_rows(tmp_path, monkeypatch):

@@ -41,6 +41,27 @@ def described(link: Link) -> str:
     return str(link) if isinstance(link, Exponential) else f"delay={link}"
 
 
+def is_exponential(link: Link) -> bool:
+    return isinstance(link, Exponential)
+
+
+def link_cells(link: Link) -> dict[str, Any]:
+    """Its columns in a table."""
+    if isinstance(link, Exponential):
+        return {"mu": link.mu, "delay": f"expon:scale={link.typical:.12g}", "mean_delay": link.typical}
+    return {"mu": math.nan, "delay": str(link), "mean_delay": link.mean}
+
+
+def identity(link: Link) -> list[Any]:
+    """Numbers that tell it from any other link, in a stored digest.
+
+    Computed quantiles may differ between machines in their last bits, so a continuous law goes by its name.
+    """
+    if isinstance(link, Exponential):
+        return [link.mu]
+    return list(link.atoms(0)) if link.is_exact else [list(str(link).encode())]
+
+
 def with_mean(link: Link, mean: Any) -> Link:
     """The same shape of law."""
     if isinstance(mean, Real) and mean == 0:

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ..model.delay import Exponential
 from ..model.source import Source
 from ..runtime.table import Table
 from .failures import located
-from .sweep import Problem, columns, outcomes, row
+from .sweep import COLUMNS, DELAY_COLUMNS, Point, columns, outcomes, row
 
 Row = dict[str, Any]
 STAMP = ("format_version", "source_digest", "settings_digest")  # the last columns of a sweep's file
@@ -22,7 +21,7 @@ class Variation(NamedTuple):
     @property
     def cells(self) -> dict[str, float]:
         """A name that is a column's already gets a prefix."""
-        taken = (*columns(with_delays=True), *STAMP, "point")
+        taken = (*COLUMNS, *DELAY_COLUMNS, *STAMP, "point")
         return {f"source_{name}" if name in taken else name: value for name, value in self.settings.items()}
 
 
@@ -30,15 +29,14 @@ class Job(NamedTuple):
     """Every problem, on every source."""
 
     variations: Sequence[Variation]
-    problems: Sequence[Problem]
+    problems: Sequence[Point]
     method: str
     rtol: float
     seed: int = 0
 
     @property
     def columns(self) -> tuple[str, ...]:
-        with_delays = not all(isinstance(link, Exponential) for _, link in self.problems)
-        return (*columns(with_delays), *self.variations[0].cells)
+        return (*columns(self.problems), *self.variations[0].cells)
 
     def solved(self, variation: Variation, source: Source, points: Sequence[int]) -> Iterator[Row | Exception]:
         """For these places among the problems."""

@@ -11,50 +11,33 @@ import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..model.delay import Exponential
 from ..model.estimates import per_estimate
-from ..model.kinds import kind_of
-from ..model.links import DelayLaw
+from ..model.kinds import spell_kind_of
+from ..model.links import identity
 from ..model.source import Source
 from ..runtime.errors import FormatError
 from ..runtime.table import Table, csv_lines
 from .jobs import STAMP, Job, Row
-from .sweep import COLUMNS, PARAMETERS
+from .sweep import COLUMNS, PARAMETERS, parameters
 
 _PLAIN, _EXTENDED = 1, 2  # the format's versions; the second has columns for the delay or the source's parameters
 _WAY_OUT = "choose another file, or delete this one to start again"
 _DIGEST_DIGITS = 15  # hexadecimal; ample to tell a mistaken file
 
 
-class _Layout(NamedTuple):
-    """Of one job's file."""
-
-    columns: tuple[str, ...]
-    settings: str  # their digest
-    points: int
-
-    @property
-    def version(self) -> int:
-        return _PLAIN if self.columns == COLUMNS else _EXTENDED
-
-    @property
-    def header(self) -> tuple[str, ...]:
-        return ("point", *self.columns, *STAMP)
-
-
 def resume_sweep(path: Path, job: Job) -> tuple[Table, list[Exception]]:
     """As ``run_sweep``, solving only what ``path`` does not hold yet. The next run tries the failed points again."""
     source, each = job.variations[0].source(), len(job.problems)
-    layout = _Layout(job.columns, _settings_digest(source, job), each * len(job.variations))
+    journal = _Journal(path, job, source)
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not an ordinary file, so a sweep cannot continue from it; choose another")
     with open(path, "a+b", buffering=0) as file:
         _lock(file, path)
-        rows, failures = _recover(file, path, layout, _source_digest(source), each), []
+        rows, failures = journal.recover(file), []
         for number, variation in enumerate(job.variations):
             source, first = variation.source() if number else source, number * each
             digest = _source_digest(source)
@@ -66,9 +49,60 @@ def resume_sweep(path: Path, job: Job) -> tuple[Table, list[Exception]]:
                     failures.append(found)
                     continue
                 rows[first + point] = found
-                cells = (found[name] for name in layout.columns)
-                _append(file, path, (first + point, *cells, layout.version, digest, layout.settings))
-    return Table.from_rows(layout.columns, (rows[point] for point in sorted(rows))), failures
+                cells = (found[name] for name in journal.columns)
+                _append(file, path, (first + point, *cells, journal.version, digest, journal.settings))
+    return Table.from_rows(journal.columns, (rows[point] for point in sorted(rows))), failures
+
+
+class _Journal:
+    """What one job's file must look like."""
+
+    def __init__(self, path: Path, job: Job, first_source: Source) -> None:
+        self._path, self._job, self._first_source = path, job, _source_digest(first_source)
+        self.columns, self.settings = job.columns, _settings_digest(first_source, job)
+        self.version = _PLAIN if self.columns == COLUMNS else _EXTENDED
+        self._header = ("point", *self.columns, *STAMP)
+
+    def recover(self, file: io.FileIO) -> dict[int, Row]:
+        """The finished rows, by point. The file is changed only once it is known to be this sweep's."""
+        file.seek(0)
+        content = file.read()
+        if csv_lines([self._header]).encode().startswith(content):  # no row yet
+            file.truncate(0)
+            _append(file, self._path, self._header)
+            return {}
+        whole = content[: content.rfind(b"\n") + 1]
+        rows = self._parse(whole.decode("utf-8-sig", errors="replace"))
+        file.truncate(len(whole))
+        return rows
+
+    def _parse(self, text: str) -> dict[int, Row]:
+        """The rows by point, unless anything in the text is not this sweep's."""
+        reader = csv.DictReader(text.splitlines())
+        path, each, rows = self._path, len(self._job.problems), {}
+        try:
+            if "format_version" not in (reader.fieldnames or ()):
+                raise FormatError(f"{path} exists and is not a sweep's file; {_WAY_OUT}")
+            for cells in reader:
+                if (version := int(cells["format_version"])) not in (_PLAIN, _EXTENDED):
+                    raise FormatError(
+                        f"{path} has format version {version}, which is newer; upgrade aoii-sparse, {_WAY_OUT}"
+                    )
+                point = int(cells["point"])
+                if point < each and cells["source_digest"] != self._first_source:
+                    raise _another_source(path)
+                if cells["settings_digest"] != self.settings:
+                    raise FormatError(f"{path} was made with other settings (points, method, rtol or seed); {_WAY_OUT}")
+                if tuple(cells) != self._header or point in rows or not 0 <= point < each * len(self._job.variations):
+                    raise ValueError
+                rows[point] = {name: _value(name, cells[name]) for name in (*self.columns, "source_digest")}
+        except FormatError:
+            raise
+        except (ValueError, TypeError, KeyError, csv.Error):
+            raise FormatError(f"{path}, line {reader.line_num}: not a row as a sweep writes it; {_WAY_OUT}") from None
+        if tuple(reader.fieldnames or ()) != self._header:
+            raise FormatError(f"{path} has other columns than a sweep writes; {_WAY_OUT}")
+        return rows
 
 
 def _lock(file: io.FileIO, path: Path) -> None:
@@ -82,49 +116,6 @@ def _lock(file: io.FileIO, path: Path) -> None:
         raise OSError(f"another sweep is writing {path}; wait for it, or choose another file") from None
     except OSError:  # some cluster file systems have no locks
         return
-
-
-def _recover(file: io.FileIO, path: Path, layout: _Layout, first_source: str, each: int) -> dict[int, Row]:
-    """The finished rows, by point. The file is changed only once it is known to be this sweep's."""
-    file.seek(0)
-    content = file.read()
-    if csv_lines([layout.header]).encode().startswith(content):  # no row yet
-        file.truncate(0)
-        _append(file, path, layout.header)
-        return {}
-    whole = content[: content.rfind(b"\n") + 1]
-    rows = _parse(whole.decode("utf-8-sig", errors="replace"), path, layout, first_source, each)
-    file.truncate(len(whole))
-    return rows
-
-
-def _parse(text: str, path: Path, layout: _Layout, first_source: str, each: int) -> dict[int, Row]:
-    """The rows by point, unless anything in the text is not this sweep's. The first source has ``each`` of them."""
-    reader = csv.DictReader(text.splitlines())
-    rows = {}
-    try:
-        if "format_version" not in (reader.fieldnames or ()):
-            raise FormatError(f"{path} exists and is not a sweep's file; {_WAY_OUT}")
-        for cells in reader:
-            if (version := int(cells["format_version"])) not in (_PLAIN, _EXTENDED):
-                raise FormatError(
-                    f"{path} has format version {version}, which is newer; upgrade aoii-sparse, {_WAY_OUT}"
-                )
-            point = int(cells["point"])
-            if point < each and cells["source_digest"] != first_source:
-                raise _another_source(path)
-            if cells["settings_digest"] != layout.settings:
-                raise FormatError(f"{path} was made with other settings (points, method, rtol or seed); {_WAY_OUT}")
-            if tuple(cells) != layout.header or point in rows or not 0 <= point < layout.points:
-                raise ValueError
-            rows[point] = {name: _value(name, cells[name]) for name in (*layout.columns, "source_digest")}
-    except FormatError:
-        raise
-    except (ValueError, TypeError, KeyError, csv.Error):
-        raise FormatError(f"{path}, line {reader.line_num}: not a row as a sweep writes it; {_WAY_OUT}") from None
-    if tuple(reader.fieldnames or ()) != layout.header:
-        raise FormatError(f"{path} has other columns than a sweep writes; {_WAY_OUT}")
-    return rows
 
 
 def _another_source(path: Path) -> FormatError:
@@ -165,19 +156,14 @@ def _settings_digest(source: Source, job: Job) -> str:
     """What a job does without adds nothing, as in the files of releases that lacked it."""
     parts: list[Any] = [list(job.method.encode()), job.rtol]
     for policy, link in job.problems:
-        given = getattr(policy, kind_of(policy).parameter)
-        k = getattr(policy, "k", 0)  # 0 marks pull
-        parts += [[k, link.mu]] if isinstance(link, Exponential) else [[k], *_identity(link)]
+        spell_kind_of(policy, "a sweep's file")  # no digest could tell other stages apart
+        given, k = policy.given, parameters(policy)["k"]
+        parts += [0 if np.isnan(k) else k, *identity(link)]
         parts += [given if isinstance(given, float) else per_estimate(policy, source)]
     if job.seed:
         parts.append(list(str(job.seed).encode()))
     parts += [list(variation.settings.values()) for variation in job.variations]
     return _digest(parts)
-
-
-def _identity(law: DelayLaw) -> list[Any]:
-    """Computed quantiles may differ between machines in their last bits, so a continuous law goes by its name."""
-    return list(law.atoms(0)) if law.is_exact else [list(str(law).encode())]
 
 
 def _digest(parts: Iterable[Any]) -> str:

@@ -18,7 +18,7 @@ from ..runtime.table import Table
 from ..solver import Solver
 from .matching import match_rate
 from .simulation import simulate
-from .sweep import solutions
+from .sweep import sweep
 
 _MU = 1.0
 _RTOL = 1e-10
@@ -43,8 +43,8 @@ def common_curves(kind: str, points: int, events: int) -> Table:
     simulated_every = max(points // _SIMULATED_POINTS, 1)
     rows: list[dict[str, object]] = []
     for name, k in tracked(f"{kind} curves", product(sources, orders), len(sources) * len(orders)):
-        problems = [(_policy(kind, value, k), _MU) for value in values]
-        for point, solution in enumerate(solutions(sources[name], problems, "auto", _RTOL)):
+        policies = [_policy(kind, value, k) for value in values]
+        for point, solution in enumerate(sweep(sources[name], policies, _MU, rtol=_RTOL)):
             setting = {"source": name, PARAMETER[kind]: values[point]}
             if kind == "push":
                 setting["k"] = k
@@ -58,8 +58,8 @@ def common_curves(kind: str, points: int, events: int) -> Table:
 def policy_map(kind: str, points: int) -> Table:
     """Q3 on a square grid of per-state thresholds or rates, which is finer near 0, where the results bend most."""
     axis = _MAP_MOST_THRESHOLD * np.linspace(0, 1, points) ** 2 if kind == "push" else np.geomspace(*_MAP_RATES, points)
-    problems = [(_policy(kind, np.array(pair)), _MU) for pair in product(axis, axis)]
-    rows = [_pair(solution) | _results(solution) for solution in solutions(gallery.q3(), problems, "auto", _RTOL)]
+    policies = [_policy(kind, np.array(pair)) for pair in product(axis, axis)]
+    rows = [_pair(solution) | _results(solution) for solution in sweep(gallery.q3(), policies, _MU, rtol=_RTOL)]
     return Table.from_rows(rows[0], rows)
 
 

@@ -7,10 +7,8 @@ from numbers import Real
 from types import MappingProxyType
 from typing import Any, overload
 
-from ..model.delay import Exponential
 from ..model.estimates import per_estimate
-from ..model.kinds import kind_of
-from ..model.links import Link, described, link_of, with_mean
+from ..model.links import Link, described, is_exponential, link_cells, link_of, with_mean
 from ..model.policy import Policy
 from ..model.solution import Solution
 from ..model.source import Source, as_source
@@ -21,13 +19,13 @@ from ..runtime.tasks import map_tasks
 from ..solver import Solver, watching
 from .failures import POINT_ERRORS, located, skips
 
-Problem = tuple[Policy, Link]
+Point = tuple[Policy, Link]
 Outcome = Solution | Exception  # the latter names the point, and says why it has no solution
 
 _LONGEST_BATCH = 512  # points that one solver plans for; planning grows with the square of this
 PARAMETERS = ("threshold", "k", "rate")
-_RESULTS = ("mu", "aoii", "sampling_rate", "freshness", "error_estimate", "method")
-COLUMNS = ("policy", *PARAMETERS, *_RESULTS)
+_RESULTS = ("aoii", "sampling_rate", "freshness", "error_estimate", "method")
+COLUMNS = ("policy", *PARAMETERS, "mu", *_RESULTS)
 DELAY_COLUMNS = ("delay", "mean_delay")  # follow those, if any delay is not exponential
 
 
@@ -46,9 +44,11 @@ class Sweep(Sequence[Solution]):
     def table(self) -> Table:
         """One row per solution. A parameter is NaN where it does not apply, or varies by state.
 
-        If any delay is not exponential, the columns ``delay`` and ``mean_delay`` describe them all.
+        If any delay is not exponential, the columns ``delay`` and ``mean_delay`` describe them all. Each
+        number that another kind of policy has as an attribute gets a column too.
         """
-        return Table.from_rows(columns(any(solution.mu is None for solution in self)), map(row, self))
+        names = columns([(solution.policy, link_of(solution.mu, solution.delay)) for solution in self])
+        return Table.from_rows(names, (dict.fromkeys(names, math.nan) | row(solution) for solution in self))
 
     @overload
     def __getitem__(self, index: int) -> Solution: ...
@@ -133,24 +133,16 @@ def _one_each(name: str, given: Any, count: int) -> list[Any]:
     return values
 
 
-def solutions(source: Source, problems: Sequence[tuple[Policy, Any]], method: str, rtol: float) -> Iterator[Solution]:
-    """Each problem's solution, in order. The first that has none raises its error."""
-    return map(_solved, outcomes(source, problems, method, rtol))
-
-
-def outcomes(
-    source: Source, problems: Sequence[tuple[Policy, Any]], method: str, rtol: float, seed: int = 0
-) -> Iterator[Outcome]:
+def outcomes(source: Source, problems: Sequence[Point], method: str, rtol: float, seed: int) -> Iterator[Outcome]:
     """Each problem's outcome, in order, as soon as it is known. A fault of the source or the settings is raised."""
     for policy, _ in problems:  # a bad last point must not wait for all the others
         per_estimate(policy, source)
-    checked = [(policy, link_of(mu)) for policy, mu in problems]
-    if not checked:
+    if not problems:
         return iter(())
-    plan, points = _Plan(source, method, rtol, seed, checked), range(len(checked))
+    plan, points = _Batches(source, method, rtol, seed, problems), range(len(problems))
     if resources.current().executor is None or plan.is_random():  # one point at a time, on all cores or workers
         return tracked("sweep", map(plan.solve, points), len(points))
-    return map_tasks(_Plan.solve, plan, points, "sweep")
+    return map_tasks(_Batches.solve, plan, points, "sweep")
 
 
 def _solved(outcome: Outcome) -> Solution:
@@ -159,38 +151,32 @@ def _solved(outcome: Outcome) -> Solution:
     return outcome
 
 
-def columns(with_delays: bool) -> tuple[str, ...]:
-    return (*COLUMNS, *DELAY_COLUMNS) if with_delays else COLUMNS
+def columns(problems: Sequence[Point]) -> tuple[str, ...]:
+    delays = () if all(is_exponential(link) for _, link in problems) else DELAY_COLUMNS
+    others = (name for policy, _ in problems for name in parameters(policy))
+    return tuple(dict.fromkeys((*COLUMNS, *delays, *others)))
 
 
 def row(solution: Solution) -> dict[str, Any]:
-    """A solution's cells, under all the columns."""
-    link = link_of(solution.mu, solution.delay)
-    if isinstance(link, Exponential):
-        delay = {"delay": f"expon:scale={link.typical:.12g}", "mean_delay": link.typical}
-    else:
-        delay = {"mu": math.nan, "delay": str(link), "mean_delay": link.mean}
-    return {
-        "policy": kind_of(solution.policy).name,
-        **{name: _parameter(solution.policy, name) for name in PARAMETERS},
-        **{name: getattr(solution, name) for name in _RESULTS},
-        **delay,
-    }
+    results = {name: getattr(solution, name) for name in _RESULTS}
+    link = link_cells(link_of(solution.mu, solution.delay))
+    return parameters(solution.policy) | {"policy": solution.policy.name} | link | results
 
 
-def _parameter(policy: Policy, name: str) -> float:
-    """NaN if the policy has no such parameter, or has one for each state."""
-    value = getattr(policy, name, None)
-    return float(value) if isinstance(value, int | float) else math.nan
+def parameters(policy: Policy) -> dict[str, float]:
+    """NaN for one that the policy lacks, or has for each state."""
+    own = {policy.parameter: policy.given, **vars(policy)}
+    numbers = {name: float(value) for name, value in own.items() if isinstance(value, Real) and name[0] != "_"}
+    return dict.fromkeys((*PARAMETERS, policy.parameter), math.nan) | numbers
 
 
-class _Plan:
+class _Batches:
     """A sweep's problems. Each process that works on them keeps its solvers, and so their tables, between points.
 
     A solver plans for one batch of consecutive points. Each point's plan takes time for every point of the batch.
     """
 
-    def __init__(self, source: Source, method: str, rtol: float, seed: int, problems: list[Problem]) -> None:
+    def __init__(self, source: Source, method: str, rtol: float, seed: int, problems: Sequence[Point]) -> None:
         self._problems = problems
         self._solver = partial(Solver, source, method, rtol, seed=seed)
         batches = math.ceil(len(problems) / _LONGEST_BATCH)
@@ -214,7 +200,7 @@ class _Plan:
         self._idle.append((first, solver))
         return outcome
 
-    def _new_solver(self, batch: list[Problem]) -> Solver:
+    def _new_solver(self, batch: Sequence[Point]) -> Solver:
         """A solver that plans for the points of the batch, but for those that it refuses outright."""
         try:
             return self._solver(expected=batch)
@@ -232,7 +218,7 @@ class _Plan:
         return solver if start == first else None
 
 
-def _accepts(solver: Solver, problem: Problem) -> bool:
+def _accepts(solver: Solver, problem: Point) -> bool:
     try:
         solver.problem(*problem)
     except ValueError:

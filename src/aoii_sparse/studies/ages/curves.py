@@ -6,8 +6,6 @@ of the peak.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ...runtime.arrays import Floats
 from .density import Density
 
@@ -42,8 +40,3 @@ class Peaks(NamedTuple):
 
 
 Curve = Ages | Peaks
-
-
-def nothing() -> Ages:
-    """Of a monitor that is always right."""
-    return Ages(Density(np.zeros_like, 0.5, 1.0, 0.0, 0.0))

@@ -20,13 +20,13 @@ _NARROWEST = 1e-13  # of the time; a panel that holds a jump is not halved beyon
 _MOST_PANELS = 20_000  # still to be halved; more mean that the function is noisy, and the caller checks the result
 
 
-class _Panels(NamedTuple):
+class _Pieces(NamedTuple):
     left: Floats  # edge
     half: Floats  # of the width
     values: Floats  # at the nodes
 
 
-def _fitting_panels(function: Callable[[Floats], Floats], edges: Floats, error: float, pointwise: float) -> _Panels:
+def _fitting_panels(function: Callable[[Floats], Floats], edges: Floats, error: float, pointwise: float) -> _Pieces:
     """Halve the panels between these edges until each one's integral and values are within the errors, in order."""
     left, half = edges[:-1], np.diff(edges) / 2
     kept = []
@@ -38,13 +38,13 @@ def _fitting_panels(function: Callable[[Floats], Floats], edges: Floats, error: 
         misfit = _misfit(values, at_ends)
         is_last = (half <= _NARROWEST * (left + edges[1])) | (left.size > _MOST_PANELS) | ~np.isfinite(misfit)
         fits = (half * misfit <= error) & (misfit <= pointwise) | is_last
-        kept.append(_Panels(left[fits], half[fits], values[fits]))
+        kept.append(_Pieces(left[fits], half[fits], values[fits]))
 
         left, half = left[~fits], half[~fits]
         left, half = np.append(left, left + half), np.tile(half / 2, 2)
-    found = _Panels(*map(np.concatenate, zip(*kept, strict=True)))
+    found = _Pieces(*map(np.concatenate, zip(*kept, strict=True)))
     order = np.argsort(found.left)
-    return _Panels(found.left[order], found.half[order], found.values[order])
+    return _Pieces(found.left[order], found.half[order], found.values[order])
 
 
 def _misfit(values: Floats, at_ends: Floats) -> Floats:
