@@ -142,17 +142,18 @@ class Realisation:
         """
         simulator = self._simulator
         record = np.empty((0, PATH_COLUMNS)) if path is None else path
-        totals = Stretch(0.0, 0.0, 0.0, 0, 0, 0, 0, 0)
+        totals, limits = (0.0, 0.0, 0.0, 0, 0, 0, 0, 0), (time, events, stop_flag())
         while True:
-            protocol, limits = (simulator.stages, simulator.times, self._draws), (time, events, stop_flag())
-            self._now, totals, used = _advance(simulator.source, protocol, self._rng, self._now, totals, limits, record)
+            protocol = simulator.stages, simulator.times, self._draws
+            now, totals, used = _advance(simulator.source, protocol, self._rng, (*self._now,), totals, limits, record)
+            self._now, stretch = _Now(*now), Stretch(*totals)
             if self._now.at_once > _MOST_AT_ONCE:
                 name = simulator.names[self._now.stage]
                 raise ValueError(f"the protocol keeps coming back to stage {name!r} in no time; let a stage take some")
             if used < len(self._draws):
                 self._draws = self._draws[used:]
-                work.count(steps=totals.events)
-                return totals
+                work.count(steps=stretch.events)
+                return stretch
             self._draw()
 
     def warm_up(self, time: float) -> Stretch:
@@ -181,7 +182,7 @@ def _accumulate(indptr: Indices, rates: Floats, cumulative: Floats, exit_rates: 
 @kernel
 def _advance(
     source: Any, protocol: Any, rng: np.random.Generator, now: Any, totals: Any, limits: Any, path: Array
-) -> tuple[_Now, Stretch, int]:
+) -> tuple[Any, Any, int]:
     """The new ``now`` and ``totals``, and the rows of the draws that were used. It stops early if none is left."""
     (indptr, indices, cumulative, exit_rates, shown), (stages, times, draws) = source, protocol
     state, estimate, number, is_new, sample, age, timer, timer_rate, at_once = now
@@ -261,5 +262,5 @@ def _advance(
             age = 0.0
         if following != _GOES_ON:
             number, is_new = following, True
-    now = _Now(state, estimate, number, is_new, sample, age, timer, timer_rate, at_once)
-    return now, Stretch(time, area, fresh, samples, moves, returns, updates, events), used
+    now = state, estimate, number, is_new, sample, age, timer, timer_rate, at_once
+    return now, (time, area, fresh, samples, moves, returns, updates, events), used
