@@ -45,11 +45,11 @@ class Common(NamedTuple):
 
 
 def best_common(solver: Solver, goal: Goal) -> Common:
-    line = _Line(solver, goal)
+    line = _CommonPolicies(solver, goal)
     return line.least_rate() if goal.reverse else line.least_aoii()
 
 
-class _Line:
+class _CommonPolicies:
     """The common policies, by x = log(1 + interval / unit).
 
     The sampling rate falls as x grows. AoII may fall too, since a short excursion of the source is best ignored.

@@ -38,7 +38,7 @@ class Frontier(Table):
         return Table(self)
 
 
-class Point(NamedTuple):
+class Setting(NamedTuple):
     goal: Goal
     per_state: bool
 
@@ -102,7 +102,7 @@ def frontier(
     return table
 
 
-def points_of(budgets: Any, link: Any, k: Any, kinds: Sequence[str], per_state: bool, pairs: bool) -> list[Point]:
+def points_of(budgets: Any, link: Any, k: Any, kinds: Sequence[str], per_state: bool, pairs: bool) -> list[Setting]:
     """They run by kind, then by k, then by curve, then by budget."""
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
     budgets = list(budgets) if isinstance(budgets, Iterable) else []
@@ -110,24 +110,24 @@ def points_of(budgets: Any, link: Any, k: Any, kinds: Sequence[str], per_state: 
     if not (budgets and kinds and orders):
         raise ValueError("there is nothing to optimise; give a list of budgets, and at least one kind of policy")
     points = [
-        Point(checked_goal(kind, order, link, budget, None), free)
+        Setting(checked_goal(kind, order, link, budget, None), free)
         for kind in kinds
         for order in (orders if kind == "push" else [None])
         for free in ((False, True) if per_state else (False,))
         for budget in budgets
     ]
     if pairs:
-        points += [Point(by_pairs(checked_goal("push", math.inf, link, budget, None)), True) for budget in budgets]
+        points += [Setting(by_pairs(checked_goal("push", math.inf, link, budget, None)), True) for budget in budgets]
     return points
 
 
-def varying(points: list[Point]) -> list[str]:
+def varying(points: list[Setting]) -> list[str]:
     """The further columns that it takes to tell their curves apart."""
     orders = {one.cells["k"] for one in points if one.goal.kind.name == "push" and not one.goal.pairs}
     return ["k"] * (len(orders) > 1) + ["pairs"] * any(one.goal.pairs for one in points)
 
 
-def _optimum(shared: _Shared, point: Point) -> Optimum | Exception:
+def _optimum(shared: _Shared, point: Setting) -> Optimum | Exception:
     goal = point.goal
     try:
         return find_optimum(shared.source, goal, checked_labels(shared.source, point.per_state), shared.rtol)
@@ -139,7 +139,7 @@ def _optimum(shared: _Shared, point: Point) -> Optimum | Exception:
         return failure
 
 
-def _table(points: list[Point], found: list[Optimum | Exception]) -> Frontier:
+def _table(points: list[Setting], found: list[Optimum | Exception]) -> Frontier:
     rows = [
         point.cells | {name: getattr(best, name) for name in _COLUMNS[3:]}
         for point, best in zip(points, found, strict=True)

@@ -41,7 +41,7 @@ class Goal(NamedTuple):
         return min(within, key=self.objective, default=None)
 
 
-class Found(NamedTuple):
+class Finding(NamedTuple):
     """The outcome of a search."""
 
     solution: Solution | None  # None if no policy was found within the limit

@@ -29,7 +29,7 @@ from .by_state.states import best_per_state
 from .by_value.pairs import best_by_pairs
 from .by_value.values import best_by_value
 from .common import best_common
-from .goal import SPENT, TINY, Found, Goal
+from .goal import SPENT, TINY, Finding, Goal
 from .optimum import Optimum
 
 _SMALL = 200  # states; up to here, a rough search for the common policy saves nothing
@@ -97,7 +97,7 @@ def _best_within(source: Source, goal: Goal, labels: Indices | None, rtol: float
     # Search
     given_up = None
     if n_values == 1:
-        found = Found(common.solution, common.lower_bound, common.binds)
+        found = Finding(common.solution, common.lower_bound, common.binds)
     elif shares_estimates(source):
         groups = np.arange(n_values) if labels is None else labels
         found = best_by_value(solver, goal, groups, common, common.solution or _freshest(solver, goal, labels))
@@ -107,7 +107,7 @@ def _best_within(source: Source, goal: Goal, labels: Indices | None, rtol: float
         try:
             found = best_per_state(solver, goal, None if free else labels, common, known)
         except UnaffordableError as error:  # nothing is then known of the other policies, so the bound is 0
-            found, given_up = Found(known, 0.0, common.binds), str(error)
+            found, given_up = Finding(known, 0.0, common.binds), str(error)
 
     # Verification
     solution = found.solution

@@ -17,22 +17,22 @@ from ....runtime.errors import AccuracyError, ResourceError
 from ....solver import Solver
 from ..common import Common
 from ..goal import Goal
-from .grid import Grid
+from .grid import GrowingGrid
 
 _LIKELY = 0.1  # the least probability of a state to rest at, so that at most ten are tried
 _PUSH_RARITY, _PULL_RARITY = 1e4, 1e5  # deliveries this many times rarer than at the grid's end are close to none
 _SMALL = 200  # states; on a larger source, a lingering policy is slow to solve
 
 
-class Start(NamedTuple):
+class Opening(NamedTuple):
     known: Solution  # the best candidate
     positions: Floats  # where the search begins
     longest: float  # the interval that its first grid reaches
 
 
 def start_of_search(
-    solver: Solver, goal: Goal, groups: Indices | None, common: Common, known: Solution, grid: Grid
-) -> Start:
+    solver: Solver, goal: Goal, groups: Indices | None, common: Common, known: Solution, grid: GrowingGrid
+) -> Opening:
     """At the ``known`` policy, or close to a resting one if that is promising."""
     if known is common.solution:
         intervals = np.full(solver.source.n_states, common.interval)
@@ -52,7 +52,7 @@ def start_of_search(
             rival = resting
             longest *= far
             intervals[state] = longest
-    return Start(goal.best(known, rival) or known, grid.positions(intervals), longest)
+    return Opening(goal.best(known, rival) or known, grid.positions(intervals), longest)
 
 
 def _close_to_never(goal: Goal) -> float:

@@ -35,7 +35,7 @@ class UnaffordableError(ResourceError):
     """No engine can tabulate the cycles in the time and the memory allowed."""
 
 
-class Effort(NamedTuple):
+class Diligence(NamedTuple):
     """How hard a search tries."""
 
     tolerance: float  # of the family
@@ -45,13 +45,13 @@ class Effort(NamedTuple):
 
 
 _EFFORTS = {  # by the most states: each takes seconds at that size, with tables far finer than its gap
-    30: Effort(tolerance=1e-11, step=0.03, gap=1e-7, evaluations=1500),
-    200: Effort(tolerance=1e-8, step=0.08, gap=1e-5, evaluations=200),
-    math.inf: Effort(tolerance=1e-5, step=0.2, gap=2e-3, evaluations=60),
+    30: Diligence(tolerance=1e-11, step=0.03, gap=1e-7, evaluations=1500),
+    200: Diligence(tolerance=1e-8, step=0.08, gap=1e-5, evaluations=200),
+    math.inf: Diligence(tolerance=1e-5, step=0.2, gap=2e-3, evaluations=60),
 }
 
 
-class Grid:
+class GrowingGrid:
     """On the states that matter. It first reaches to ``longest``, and each extension multiplies that by ``growth``."""
 
     def __init__(self, solver: Solver, goal: Goal, common: Common) -> None:

@@ -10,12 +10,12 @@ from ....model.solution import Solution
 from ....runtime.arrays import Floats, Indices
 from ....solver import Solver
 from ..common import Common
-from ..goal import SPENT, TINY, Found, Goal
-from ..iteration.evaluation import Advantages, Evaluator, Point
-from ..iteration.search import FreeSearch, Search
+from ..goal import SPENT, TINY, Finding, Goal
+from ..iteration.evaluation import Advantages, FamilyEvaluator, Point
+from ..iteration.search import BranchAndBound, PolicyIteration
 from ..iteration.verification import verified
-from .candidates import Start, start_of_search
-from .grid import Effort, Grid
+from .candidates import Opening, start_of_search
+from .grid import Diligence, GrowingGrid
 
 _RESTING_GAP = 1e-3  # a bound nears "never" only as fast as the grid grows
 _MARGIN = 0.1  # of the gap: the most by which the search stays inside the limit, for the error of the tables
@@ -23,17 +23,17 @@ _WORTH_VERIFYING = 0.01  # of the gap: a smaller gain over the best candidate do
 
 
 class _Searched(NamedTuple):
-    search: FreeSearch  # on the last grid
+    search: BranchAndBound  # on the last grid
     bound: float  # the best from any grid
 
 
-def best_per_state(solver: Solver, goal: Goal, groups: Indices | None, common: Common, known: Solution) -> Found:
+def best_per_state(solver: Solver, goal: Goal, groups: Indices | None, common: Common, known: Solution) -> Finding:
     """From a ``known`` policy within the limit. With ``groups``, the bound is still that of free values."""
     # Candidates
-    grid = Grid(solver, goal, common)
+    grid = GrowingGrid(solver, goal, common)
     start = start_of_search(solver, goal, groups, common, known, grid)
     if goal.reverse and groups is None and start.known.sampling_rate == 0:  # nothing takes fewer samples
-        return Found(start.known, 0.0, binds=False)
+        return Finding(start.known, 0.0, binds=False)
 
     # Search
     free, bound = _search_growing_grid(goal, grid, start)
@@ -50,16 +50,16 @@ def best_per_state(solver: Solver, goal: Goal, groups: Indices | None, common: C
     if point is not None and exact is not None:
         bound -= _overstatement(goal, point, exact, search.price)
     binds = search.price > 0 if groups is None else goal.load(best) > SPENT
-    return Found(best, max(bound, 0.0), binds)
+    return Finding(best, max(bound, 0.0), binds)
 
 
-def _search_growing_grid(goal: Goal, grid: Grid, start: Start) -> _Searched:
+def _search_growing_grid(goal: Goal, grid: GrowingGrid, start: Opening) -> _Searched:
     """With a free value for each state. The grid grows until longer intervals gain nothing."""
     effort, positions, bound = grid.effort, start.positions, 0.0
     for family in grid.families(start.longest):
-        evaluator = Evaluator(family, goal)
+        evaluator = FamilyEvaluator(family, goal)
         margin = min(family.error, _MARGIN * effort.gap)
-        search = FreeSearch(evaluator, goal.limit * (1 - margin), effort.gap, effort.evaluations)
+        search = BranchAndBound(evaluator, goal.limit * (1 - margin), effort.gap, effort.evaluations)
         search.per_state(np.minimum(positions, evaluator.scale.size - 1))
 
         noise = 0.0 if search.best is None else evaluator.noise(search.best, search.price)
@@ -74,7 +74,7 @@ def _search_growing_grid(goal: Goal, grid: Grid, start: Start) -> _Searched:
     return _Searched(search, bound)
 
 
-def _reaches_far_enough(goal: Goal, known: Solution, on_grid: float, proven: float, effort: Effort) -> bool:
+def _reaches_far_enough(goal: Goal, known: Solution, on_grid: float, proven: float, effort: Diligence) -> bool:
     """Whether the bound over all intervals is within the gap of the best that the grid or a candidate offers."""
     least, gap = min(on_grid, goal.objective(known)), effort.gap
     if known.sampling_rate == 0 and known.aoii <= least * (1 + _RESTING_GAP):
@@ -82,10 +82,12 @@ def _reaches_far_enough(goal: Goal, known: Solution, on_grid: float, proven: flo
     return least - proven <= gap * abs(least)
 
 
-def _search_groups(free: FreeSearch, labels: Indices, first: Floats, effort: Effort) -> Search[Advantages]:
+def _search_groups(
+    free: BranchAndBound, labels: Indices, first: Floats, effort: Diligence
+) -> PolicyIteration[Advantages]:
     """Two local searches: from each group's mean of the ``first`` positions, and of those of the free optimum."""
     _, groups = np.unique(labels, return_inverse=True)  # without those that have no state that matters
-    search = Search(free.evaluator, free.limit, effort.gap, effort.evaluations)
+    search = PolicyIteration(free.evaluator, free.limit, effort.gap, effort.evaluations)
     first = np.minimum(first, free.evaluator.scale.size - 1)
     search.tied(groups, np.bincount(groups, first) / np.bincount(groups))
     if free.best is not None:
@@ -95,7 +97,7 @@ def _search_groups(free: FreeSearch, labels: Indices, first: Floats, effort: Eff
 
 
 def _verified(
-    solver: Solver, goal: Goal, evaluator: Evaluator, point: Point, groups: Indices | None
+    solver: Solver, goal: Goal, evaluator: FamilyEvaluator, point: Point, groups: Indices | None
 ) -> Solution | None:
     scale = evaluator.scale
     labels = np.arange(solver.source.n_states) if groups is None else groups

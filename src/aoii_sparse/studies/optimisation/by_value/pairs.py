@@ -17,7 +17,7 @@ from ....runtime.arrays import Floats
 from ....runtime.errors import AccuracyError, ResourceError
 from ....solver import Solver
 from ..common import UNIT
-from ..goal import SPENT, Found, Goal
+from ..goal import SPENT, Finding, Goal
 from ..iteration.brackets import Bracket, narrowed
 from ..iteration.verification import verified
 from .polish import polish
@@ -37,7 +37,7 @@ _SIGNIFICANT = 1e-3  # share of the likeliest estimate's agreement, from which i
 _MATRICES = 12  # of pairs, that are held at once
 
 
-def best_by_pairs(solver: Solver, goal: Goal, by_estimate: Solution, common_interval: float) -> Found:
+def best_by_pairs(solver: Solver, goal: Goal, by_estimate: Solution, common_interval: float) -> Finding:
     """From the best policy by estimate, which need not be within the limit."""
     rows = per_estimate(by_estimate.policy, solver.source)
     if (needed := 8.0 * _MATRICES * rows.size**2) > resources.current().memory:
@@ -45,7 +45,7 @@ def best_by_pairs(solver: Solver, goal: Goal, by_estimate: Solution, common_inte
             f"thresholds for {rows.size:,} × {rows.size:,} pairs need {resources.format_bytes(needed)}; "
             "observe fewer values, or leave out pairs"
         )
-    search = _Search(solver, goal, rows, _horizon(goal, by_estimate, rows, common_interval))
+    search = _PriceSearch(solver, goal, rows, _horizon(goal, by_estimate, rows, common_interval))
 
     # Search
     search.run()
@@ -69,7 +69,7 @@ def best_by_pairs(solver: Solver, goal: Goal, by_estimate: Solution, common_inte
         found = replace(by_estimate, policy=goal.kind.policy(np.repeat(rows[:, None], rows.size, axis=1)))
 
     # Bound
-    return Found(goal.best(found), search.bound(), binds=goal.load(found) > SPENT)
+    return Finding(goal.best(found), search.bound(), binds=goal.load(found) > SPENT)
 
 
 def _horizon(goal: Goal, known: Solution, rows: Floats, common_interval: float) -> float:
@@ -95,7 +95,7 @@ class _Bound(NamedTuple):
     price: float
 
 
-class _Search:
+class _PriceSearch:
     """A price is that of a sample, in AoII, whichever of the two is limited."""
 
     def __init__(self, solver: Solver, goal: Goal, rows: Floats, horizon: float) -> None:

@@ -16,7 +16,7 @@ from ....runtime.errors import ResourceError
 from ....runtime.tasks import on_threads
 from ..goal import TINY, Goal
 from ..iteration.evaluation import Dual, Point, inertia, interpolated
-from ..iteration.improvement import Box, Pair
+from ..iteration.improvement import ByResult, Ranges
 from .trials import Trial, Trials
 
 _TOLERANCE = 1e-5  # of the passes
@@ -29,12 +29,12 @@ _PRICES = np.append(0, 2.0 ** np.linspace(-8, 8, 33))  # over objective / limit:
 
 class Prediction(NamedTuple):
     point: Point
-    tables: Pair  # indexed [estimate, grid point]
+    tables: ByResult  # indexed [estimate, grid point]
 
     def predicted(self, positions: Floats) -> float:
         return self.point.limited + float(interpolated(self.tables.limited, positions).sum())
 
-    def weighted(self) -> Pair:
+    def weighted(self) -> ByResult:
         return self.tables
 
 
@@ -87,7 +87,7 @@ class ValueEvaluator:
         trial = self._trial(positions)
         point, tables = self._point(positions, trial), np.zeros((2, positions.size, self.scale.size))
         if trial is None:
-            return Prediction(point, Pair(*tables))
+            return Prediction(point, ByResult(*tables))
         on_grid, here = self._tabulate(trial), positions[trial.estimates]
         changes = [trial.by_index(table.T).T for table in on_grid.advantages(trial)]
         w = np.maximum(point.agreement[trial.estimates], TINY)
@@ -111,7 +111,7 @@ class ValueEvaluator:
         dual = Dual(
             goal, chain.stationary, self.scale, totals, _TABLE_ERROR * size, _ordered(goal, y), _ordered(goal, tables)
         )
-        box = Box(np.zeros(chain.size), np.full(chain.size, self.scale.size - 1.0))
+        box = Ranges(np.zeros(chain.size), np.full(chain.size, self.scale.size - 1.0))
         return max(
             _concave_maximum(
                 lambda price: dual.bounds(point, price, box, goal.limit).proven, point.objective / goal.limit
@@ -136,8 +136,8 @@ class ValueEvaluator:
         return self._on_grid
 
 
-def _ordered(goal: Goal, results: Floats) -> Pair:
-    return Pair(*(results[::-1] if goal.reverse else results))
+def _ordered(goal: Goal, results: Floats) -> ByResult:
+    return ByResult(*(results[::-1] if goal.reverse else results))
 
 
 def _concave_maximum(bound: Callable[[float], float], natural: float) -> float:

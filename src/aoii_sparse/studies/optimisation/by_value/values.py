@@ -14,8 +14,8 @@ from ....runtime.arrays import Floats, Indices
 from ....runtime.errors import AccuracyError, ResourceError
 from ....solver import Solver
 from ..common import UNIT, Common
-from ..goal import SPENT, Found, Goal
-from ..iteration.search import Search
+from ..goal import SPENT, Finding, Goal
+from ..iteration.search import PolicyIteration
 from ..iteration.verification import verified
 from .polish import polish, screened
 from .tables import ValueEvaluator
@@ -33,7 +33,7 @@ _RANDOM_STARTS = 4
 _LIKELY = 0.05  # the least probability of a value to rest at
 
 
-def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, known: Solution) -> Found:
+def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, known: Solution) -> Finding:
     """From a ``known`` policy within the limit. Values in one of the ``groups`` share their threshold or rate."""
     chain = solver.whole
     is_small = chain.size <= _SMALL
@@ -55,12 +55,12 @@ def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, k
     # Candidates
     known = goal.best(known, *_resting(solver, goal, groups)) or known
     if goal.reverse and known.sampling_rate == 0:  # nothing takes fewer samples
-        return Found(known, 0.0, binds=False)
+        return Finding(known, 0.0, binds=False)
 
     # Search
     middle, top = np.log1p(common.interval / unit), _STEP * (scale.size - 1)
     start = np.full(groups.max() + 1, min(middle, top))
-    Search(evaluator, goal.limit * (1 - trials.solver.rtol), _TABLE_GAP, most=0).tied(groups, start / _STEP)
+    PolicyIteration(evaluator, goal.limit * (1 - trials.solver.rtol), _TABLE_GAP, most=0).tied(groups, start / _STEP)
     starts = [start if trials.best is None else best_logs()]
     if is_small:
         top += min(_FAR, _NEVER / getattr(goal.kind, "k", 1))
@@ -69,13 +69,13 @@ def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, k
     for one in starts if start.size <= _MOST_POLISHED else ():
         polish(trials, values_at, one, top, trials.solver.rtol)
     if trials.best is None:
-        return Found(known, 0.0, binds=goal.load(known) > SPENT)
+        return Finding(known, 0.0, binds=goal.load(known) > SPENT)
 
     # Verification
     best = goal.best(known, verified(solver, goal, values_at, best_logs())) or known
 
     # Bound
-    return Found(best, evaluator.bound(trials.best), binds=goal.load(best) > SPENT)
+    return Finding(best, evaluator.bound(trials.best), binds=goal.load(best) > SPENT)
 
 
 def _resting(solver: Solver, goal: Goal, groups: Indices) -> list[Solution]:

@@ -44,7 +44,7 @@ def narrowed(f: Callable[[float], float], bracket: Bracket, close: float, narrow
     return low, high
 
 
-class Mixture(NamedTuple):
+class TimeShare(NamedTuple):
     """Sharing time between a policy over the limit and one under it. Either may be missing."""
 
     objective: float
@@ -53,16 +53,16 @@ class Mixture(NamedTuple):
     under: Point | None
 
 
-def best_mixture(points: list[Point], limit: float) -> Mixture:
+def best_mixture(points: list[Point], limit: float) -> TimeShare:
     """On the points' lower convex hull, at the limit."""
     hull = _falling_hull(points)
     if hull[0].limited > limit:
-        return Mixture(math.inf, math.inf, over=hull[0], under=None)
+        return TimeShare(math.inf, math.inf, over=hull[0], under=None)
     for under, over in pairwise(hull):
         if over.limited > limit:
             price = _saving(under, over)
-            return Mixture(under.objective - price * (limit - under.limited), price, over, under)
-    return Mixture(hull[-1].objective, 0.0, over=None, under=hull[-1])
+            return TimeShare(under.objective - price * (limit - under.limited), price, over, under)
+    return TimeShare(hull[-1].objective, 0.0, over=None, under=hull[-1])
 
 
 def _falling_hull(points: list[Point]) -> list[Point]:

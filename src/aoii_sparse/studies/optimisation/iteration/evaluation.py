@@ -17,7 +17,7 @@ from ....engines.contract.family import Family, Scale, Stencils
 from ....runtime.arrays import Floats
 from ....runtime.tasks import on_threads
 from ..goal import TINY, Goal
-from .improvement import Box, Pair, least
+from .improvement import ByResult, Ranges, least
 
 _RESIDUAL_SHARE = 0.3  # of the tables' error: a finer solve would gain nothing
 _FINEST, _COARSEST = 1e-13, 1e-5  # residuals: above rounding, and far below any gap that is sought with it
@@ -49,7 +49,7 @@ class _Evaluated(NamedTuple):
     rewards: Floats
 
 
-class Evaluator:
+class FamilyEvaluator:
     """Each solve starts from the one before."""
 
     def __init__(self, family: Family, goal: Goal) -> None:
@@ -59,12 +59,12 @@ class Evaluator:
         self._tolerance = float(np.clip(_RESIDUAL_SHARE * family.error, _FINEST, _COARSEST))
         self._threads = 2 if self.chain.size > _THREADED else 1
         self._w = np.zeros(self.chain.size)
-        self._y = Pair(*np.zeros((2, self.chain.size)))
+        self._y = ByResult(*np.zeros((2, self.chain.size)))
 
-    def rewards(self, totals: Totals) -> Pair:
+    def rewards(self, totals: Totals) -> ByResult:
         if self.goal.reverse:
-            return Pair(objective=totals.samples, limited=totals.area)
-        return Pair(objective=totals.area, limited=totals.samples)
+            return ByResult(objective=totals.samples, limited=totals.area)
+        return ByResult(objective=totals.area, limited=totals.samples)
 
     def noise(self, point: Point, price: float) -> float:
         """A likely bound on the error that random tables leave in objective + price × limited, near this policy.
@@ -91,7 +91,7 @@ class Evaluator:
             return balance.adjoint(reward, guess, self._tolerance).y
 
         tasks = list(zip(rewards, self._y, strict=True))
-        self._y = Pair(*on_threads(adjoint, None, tasks, self._threads))
+        self._y = ByResult(*on_threads(adjoint, None, tasks, self._threads))
         return Advantages(self, point, self._y)
 
     def _evaluated(self, positions: Floats) -> _Evaluated:
@@ -107,19 +107,19 @@ class Evaluator:
 class Advantages:
     """Those of every choice over one policy. The ``tables`` are indexed [state, grid point]."""
 
-    def __init__(self, evaluator: Evaluator, point: Point, y: Pair) -> None:
+    def __init__(self, evaluator: FamilyEvaluator, point: Point, y: ByResult) -> None:
         self.family = family = evaluator.family
         self.point, self._y = point, y
         self._goal, self._p = evaluator.goal, evaluator.chain.stationary
         rewards = evaluator.rewards(family.totals)
-        self.tables = Pair(
+        self.tables = ByResult(
             _advantage_table(family, rewards.objective, y.objective),
             _advantage_table(family, rewards.limited, y.limited),
         )
         delivered = interpolated(family.totals.delivered, point.positions)
         self._inertia = inertia(point.agreement, self._p, delivered, evaluator.chain.exit_rates)
 
-    def improved(self, box: Box, price: float) -> Floats:
+    def improved(self, box: Ranges, price: float) -> Floats:
         return least(self.tables, price, box).positions
 
     def predicted(self, positions: Floats) -> float:
@@ -128,12 +128,12 @@ class Advantages:
         w = self._p / (1 + self._inertia * delivered)
         return self.point.limited + float(w @ interpolated(self.tables.limited, positions))
 
-    def weighted(self) -> Pair:
+    def weighted(self) -> ByResult:
         """The tables, each entry times the w predicted for it."""
         w = self._p[:, None] / (1 + self._inertia[:, None] * np.abs(self.family.totals.delivered))
-        return Pair(w * self.tables.objective, w * self.tables.limited)
+        return ByResult(w * self.tables.objective, w * self.tables.limited)
 
-    def bounds(self, price: float, box: Box, limit: float) -> Bounds:
+    def bounds(self, price: float, box: Ranges, limit: float) -> Bounds:
         family = self.family
         return Dual(self._goal, self._p, family.span.scale, family.totals, family.error, self._y, self.tables).bounds(
             self.point, price, box, limit
@@ -148,10 +148,10 @@ class Dual(NamedTuple):
     scale: Scale
     totals: Totals
     error: float  # relative, of the tables
-    y: Pair
-    tables: Pair
+    y: ByResult
+    tables: ByResult
 
-    def bounds(self, point: Point, price: float, box: Box, limit: float) -> Bounds:
+    def bounds(self, point: Point, price: float, box: Ranges, limit: float) -> Bounds:
         """The Lagrangian bound p·y - price × limit + Σ p_i min(A_i, 0), less the error of the tables."""
         y = self.y.priced(price)
         table_error = self.error * (point.objective + price * point.limited)
@@ -159,7 +159,7 @@ class Dual(NamedTuple):
         gains = np.minimum(least(self.tables, price, box).values, 0)
         return Bounds(float(base + self.p @ gains), float(base + self._gain_beyond_grid(price, box, y, gains)))
 
-    def _gain_beyond_grid(self, price: float, box: Box, y: Floats, gains: Floats) -> float:
+    def _gain_beyond_grid(self, price: float, box: Ranges, y: Floats, gains: Floats) -> float:
         """A lower bound on Σ w_i A_i that lets each state whose box ends with the grid take any longer interval.
 
         A longer interval saves at most the samples left. Where y ≤ c, it only adds to α - O y once a spell is older
@@ -169,7 +169,7 @@ class Dual(NamedTuple):
         totals, scale = self.totals, self.scale
         on_area, on_samples = (price, 1.0) if self.goal.reverse else (1.0, price)
         open_ended = box.high == scale.size - 1
-        at_end = Pair(self.tables.objective[:, -1], self.tables.limited[:, -1]).priced(price)
+        at_end = ByResult(self.tables.objective[:, -1], self.tables.limited[:, -1]).priced(price)
         without_samples = at_end - on_samples * totals.samples[:, -1]
         delivered = np.abs(totals.delivered[:, -1])
 

@@ -12,24 +12,24 @@ _NEWTON_STEPS = 40  # enough for bisection alone to shrink a cell to 1e-12
 _CONVERGED = 1e-9  # of a cell: the length of the last Newton step
 
 
-class Box(NamedTuple):
+class Ranges(NamedTuple):
     """The positions that each state may take."""
 
     low: Floats
     high: Floats
 
-    def below(self, state: int, cut: float) -> "Box":
+    def below(self, state: int, cut: float) -> "Ranges":
         high = self.high.copy()
         high[state] = cut
-        return Box(self.low, high)
+        return Ranges(self.low, high)
 
-    def above(self, state: int, cut: float) -> "Box":
+    def above(self, state: int, cut: float) -> "Ranges":
         low = self.low.copy()
         low[state] = cut
-        return Box(low, self.high)
+        return Ranges(low, self.high)
 
 
-class Pair(NamedTuple):
+class ByResult(NamedTuple):
     """An array for each of the goal's two results."""
 
     objective: Floats
@@ -45,7 +45,7 @@ class Least(NamedTuple):
     values: Floats
 
 
-def least(tables: Pair, price: float, box: Box) -> Least:
+def least(tables: ByResult, price: float, box: Ranges) -> Least:
     """For each row of the priced tables, the position in the box where it is least, and its value."""
     positions, values = np.empty((2, box.low.size))
     _least(tables.objective, tables.limited, price, box.low, box.high, POWERS, positions, values)

@@ -14,8 +14,8 @@ from ....runtime.arrays import Floats, Indices
 from ....runtime.progress import report
 from ..goal import TINY
 from .brackets import Bracket, best_mixture, narrowed
-from .evaluation import Advantages, Bounds, Evaluator, Point
-from .improvement import Box, Pair, least
+from .evaluation import Advantages, Bounds, FamilyEvaluator, Point
+from .improvement import ByResult, Ranges, least
 
 # Policy iteration
 _MOST_STEPS = 60  # a safeguard: it settles or stalls long before
@@ -55,7 +55,7 @@ class Predicts(Protocol):
     def predicted(self, positions: Floats) -> float:
         """The limited result."""
 
-    def weighted(self) -> Pair:
+    def weighted(self) -> ByResult:
         """The change in each result that each position of each estimate would bring."""
 
 
@@ -71,17 +71,17 @@ class Evaluates(Protocol[Local]):
     def advantages(self, positions: Floats) -> Local: ...
 
 
-class Relaxation(NamedTuple):
+class _Branch(NamedTuple):
     """The best mixture of two policies within a box, whose results straddle the limit."""
 
     bounds: Bounds
     price: float
-    box: Box
+    box: Ranges
     over: Point | None
     under: Point | None
 
 
-class Search(Generic[Local]):
+class PolicyIteration(Generic[Local]):
     """``best`` is the best policy met so far that is within the limit."""
 
     def __init__(self, evaluator: Evaluates[Local], limit: float, gap: float, most: int) -> None:
@@ -100,8 +100,8 @@ class Search(Generic[Local]):
         price, under = 0.0, None
         for _ in range(_MOST_STEPS):
             centre = here.point.positions[members[firsts]]
-            box = Box(np.maximum(centre - radius, 0), np.minimum(centre + radius, self._top))
-            tables = Pair(*(np.add.reduceat(table[members], firsts) for table in here.weighted()))
+            box = Ranges(np.maximum(centre - radius, 0), np.minimum(centre + radius, self._top))
+            tables = ByResult(*(np.add.reduceat(table[members], firsts) for table in here.weighted()))
             improved = partial(_improved_by_group, tables, box, groups)
             price = self._price(here, improved, price)
             trial = self._advantages(improved(price))
@@ -213,16 +213,16 @@ class Search(Generic[Local]):
         return point
 
 
-class FreeSearch(Search[Advantages]):
+class BranchAndBound(PolicyIteration[Advantages]):
     """With a value for each state."""
 
-    evaluator: Evaluator
+    evaluator: FamilyEvaluator
     bound = 0.0  # over the grid
     proven = 0.0  # over all intervals
 
     def per_state(self, start: Floats) -> None:
         """Branch and bound, taking the box with the lowest bound first."""
-        whole = Box(np.zeros(start.size), np.full(start.size, self._top))
+        whole = Ranges(np.zeros(start.size), np.full(start.size, self._top))
         root = self._relax(whole, start, Bounds(-math.inf, -math.inf))
         self.price = root.price
         if root.over and root.under and self._settled(root.bounds) and self.best is root.under:
@@ -241,7 +241,7 @@ class FreeSearch(Search[Advantages]):
         self.bound = min(leaf.on_grid for leaf in leaves)
         self.proven = min(leaf.proven for leaf in leaves)
 
-    def _branch(self, node: Relaxation) -> list[Relaxation]:
+    def _branch(self, node: _Branch) -> list[_Branch]:
         """Blend the node's two policies. If a gap is left, split the range of the state where they differ most."""
         over, under = node.over, node.under
         if over is None or under is None or self._settled(node.bounds):
@@ -258,7 +258,7 @@ class FreeSearch(Search[Advantages]):
             self._relax(node.box.below(state, cut), lower.positions, node.bounds),
         ]
 
-    def _relax(self, box: Box, start: Floats, bounds: Bounds) -> Relaxation:
+    def _relax(self, box: Ranges, start: Floats, bounds: Bounds) -> _Branch:
         """Policy iteration within a box, which improves on the ``bounds`` known for it.
 
         Each step takes the price at which the improved policy is predicted to meet the limit. Where that fails to
@@ -290,12 +290,12 @@ class FreeSearch(Search[Advantages]):
             if mixture.under is None and np.abs(positions - here.point.positions).max() < _UNMOVED:
                 break  # the limit is out of this box's reach
             here = self._advantages(positions)
-        return Relaxation(bounds, price, box, mixture.over, mixture.under)
+        return _Branch(bounds, price, box, mixture.over, mixture.under)
 
     def _settled(self, bounds: Bounds) -> bool:
         return self.best is not None and self.best.objective - bounds.on_grid <= self._gap * abs(self.best.objective)
 
 
-def _improved_by_group(tables: Pair, box: Box, groups: Indices, price: float) -> Floats:
+def _improved_by_group(tables: ByResult, box: Ranges, groups: Indices, price: float) -> Floats:
     """Each state's position, from tables with a row for each group."""
     return least(tables, price, box).positions[groups]
