@@ -8,7 +8,7 @@ Each takes values and exit rates σ that broadcast against each other.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -74,6 +74,12 @@ class SpellKind(Kind):
 
     k: float
     restarts: ClassVar[bool]  # whether a move of the source sends a spell back to its first phase
+    samples_in_agreement: ClassVar[bool]  # whether it samples while the monitor is right, too
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of its policy beside the values, for tables and titles."""
+        return dict(vars(self))
 
     def stages(self, values: Floats, link: Link) -> Stages:
         return self.policy(0.0).stages(values, link)
@@ -144,6 +150,7 @@ class Pushing(SpellKind):
 
     k: float
     name, parameter, never, restarts = Push.name, Push.parameter, Push.never, False
+    samples_in_agreement = False
 
     def policy(self, values: Values) -> Policy:
         return Push(values, self.k)
@@ -192,6 +199,7 @@ class Pulling(SpellKind):
     """Requests come in a Poisson stream, and each starts a transmission unless one is under way."""
 
     name, parameter, never, restarts = Pull.name, Pull.parameter, Pull.never, True
+    samples_in_agreement = True
     k = 1
 
     def policy(self, values: Values) -> Policy:
@@ -248,6 +256,17 @@ class Pulling(SpellKind):
 
 
 PULLING = Pulling()
+
+
+def kind_named(name: str, k: float | None) -> SpellKind:
+    """From a user's arguments. ``k`` is None if it was left out."""
+    if name not in (Push.name, Pull.name):
+        raise ValueError(f'the kind of policy is {name!r}; give "push" or "pull"')
+    if name == Push.name:
+        return Pushing(Push(0, 1 if k is None else k).k)
+    if k is not None:
+        raise ValueError("k goes with push alone; leave it out")
+    return PULLING
 
 
 def kind_of(policy: Policy) -> Kind:
