@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from aoii_sparse import AccuracyError, Pull, Push, erlang_study, gallery, solve
 from aoii_sparse.solver import Solver
-from aoii_sparse.studies.matching import match_nearby, match_rate
+from aoii_sparse.studies.matching import match_rate
 
 
 @pytest.fixture(scope="module", params=[1.0, np.array([0.3, 2, 1])], ids=["common", "per state"])
@@ -62,19 +62,16 @@ def test_a_tolerance_below_the_solvers_is_refused():
         erlang_study(gallery.q3(), 1, mu=1, tolerance=1e-8)
 
 
-def test_matching_a_rate():
-    solver = Solver(gallery.q3())
-    assert match_rate(solver, Pull, 1.0, 0.1, 1e-8)[0] == pytest.approx(0.106705, abs=1e-6)
-    assert match_rate(solver, lambda s: Push(s, 3), 1.0, 0.1, 1e-8)[0] == pytest.approx(2.287621, abs=1e-6)
-    with pytest.raises(AccuracyError, match="no multiple"):
-        match_rate(solver, Push, 1.0, 5.0, 1e-8)
+@pytest.mark.parametrize("slope", [-1.0, -1e-9, -1e3])
+def test_matching_a_rate_survives_any_slope(slope):
+    pull = match_rate(lambda s: solve(gallery.q3(), Pull(1 / s), 1), 0.1, 1e-8, slope)
+    push = match_rate(lambda s: solve(gallery.q3(), Push(s, 3), 1), 0.1, 1e-8, slope)
+    assert (1 / pull.scale, push.scale) == pytest.approx((0.106705, 2.287621), abs=1e-6)
 
 
-@pytest.mark.parametrize("slope", [-1.0, -1e-9, -1e3, 1.0])
-def test_matching_nearby_survives_any_slope(slope):
-    solver = Solver(gallery.q3())
-    matched = match_nearby(solver, lambda s: Push(s, 3), solver.solve(Push(1, 3), 1), 0.1, 1e-8, slope)
-    assert matched.scale == pytest.approx(2.287621, abs=1e-6)
+def test_a_rate_that_no_multiple_reaches():
+    with pytest.raises(AccuracyError, match=r"no multiple .* samples at 0\.433"):
+        match_rate(lambda s: solve(gallery.q3(), Push(s), 1), 5.0, 1e-8)
 
 
 def test_a_loose_study_takes_few_solves_and_none_twice(monkeypatch):

@@ -50,7 +50,7 @@ def test_the_best_policy_by_value_is_no_worse_than_slsqp(seed, kind, k):
     budget = aoii.solve(source, Push(1.0, k) if k else Pull(1.0), 1.0).sampling_rate / 2
     best, rival = aoii.optimize(source, kind, k=k, mu=1.0, budget=budget), by_slsqp(generator, labels, kind, k, budget)
     assert best.sampling_rate <= budget
-    assert 0 < best.lower_bound <= best.aoii <= rival * (1 + 1e-6) < math.inf
+    assert 0 < best.lower_bound < best.aoii <= rival * (1 + 1e-6) < math.inf
     assert best.aoii == pytest.approx(by_joint_chain(generator, labels, best.policy, 1.0)[0], rel=1e-8)
     assert "a loose bound" in repr(best)
 
@@ -65,10 +65,10 @@ def twinned(source):
 def test_a_hidden_switch_leaves_the_optimum_and_a_close_bound():
     best = aoii.optimize(twinned(gallery.q2()), "push", k=3, mu=1.0, budget=0.3)
     assert best.aoii == pytest.approx(0.322121483, rel=1e-7)
-    assert 0 <= best.gap < 0.01
+    assert 0 < best.gap < 0.01
     cheapest = aoii.optimize(twinned(gallery.q2()), "push", k=3, mu=1.0, target_aoii=0.322121483)
     assert cheapest.sampling_rate == pytest.approx(0.3, rel=1e-5)
-    assert cheapest.lower_bound <= 0.3
+    assert 0.29 < cheapest.lower_bound < 0.3
 
 
 def test_every_state_apart_has_the_plain_optimum_in_its_own_order():
@@ -118,19 +118,21 @@ def test_the_best_pairs_on_q2(budget, least):
 
 
 @pytest.mark.parametrize(("seed", "count"), [(3, 4), (4, 3)])
-def test_pairs_do_no_worse_than_thresholds_by_estimate(seed, count):
+def test_pairs_beat_thresholds_by_estimate(seed, count):
+    """A search that finds nothing returns the policy by estimate, and a bound that is too high is cut to the result."""
     generator, labels = small(seed, size=4, count=count)
     source = aoii.Source(generator).observe(labels)
     settings = {"k": math.inf, "mu": 1.0, "budget": aoii.solve(source, Push(0.0), 1.0).sampling_rate / 3}
     simple, best = (aoii.optimize(source, "push", pairs=pairs, **settings) for pairs in (False, True))
-    assert 0 < best.lower_bound <= best.aoii <= simple.aoii
+    assert best.aoii < 0.96 * simple.aoii
+    assert 0 < best.gap < 1e-4
     exact = by_exponentials(generator, labels, best.policy.threshold, 1.0)
     assert (best.aoii, best.sampling_rate) == pytest.approx(exact[:2], rel=1e-8)
 
 
 def test_pairs_meet_a_target():
     best = aoii.optimize(gallery.q2(), "push", k=math.inf, mu=1.0, target_aoii=0.304093807, pairs=True)
-    assert best.lower_bound <= best.sampling_rate == pytest.approx(0.3, rel=1e-5)
+    assert 0.299 < best.lower_bound < best.sampling_rate == pytest.approx(0.3, rel=1e-5)
 
 
 def test_pairs_need_deterministic_thresholds():
@@ -165,4 +167,4 @@ def test_pairs_on_a_source_with_fast_states_end_near_their_bound():
     budget = aoii.solve(source, Push(0.04, math.inf), 50.0).sampling_rate / 2
     best = aoii.optimize(source, "push", k=math.inf, mu=50.0, budget=budget, pairs=True)
     assert best.aoii < 0.95 * aoii.optimize(source, "push", k=math.inf, mu=50.0, budget=budget).aoii
-    assert 0 <= best.gap < 0.01
+    assert 0 < best.gap < 0.01

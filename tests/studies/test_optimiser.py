@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
 from aoii_sparse.cli import main
+from aoii_sparse.solver import Solver
 from aoii_sparse.solver.planner import Planner
 
 pytestmark = [
@@ -88,7 +89,7 @@ def test_never_worse_than_slsqp_and_the_bound_never_above_it(seed):
     best, peer = optimize(Q, k, mu=mu, budget=budget), slsqp(Q, k, mu, budget, rng)
     assert best.solution.aoii <= peer * (1 + 1e-6)
     assert best.lower_bound <= peer * (1 + 1e-8)
-    assert best.gap < 1e-3
+    assert 0 < best.gap < 1e-3  # a bound that is too high would be cut to the result
 
 
 @pytest.mark.parametrize("k", [None, 2])
@@ -115,7 +116,7 @@ def test_groups_share_a_value_and_match_slsqp(k):
 def test_larger_sources_end_near_the_bound(name, k, mu, budget):
     source = gallery.by_name(name)
     best = optimize(source, k, mu=mu, budget=budget)
-    assert best.gap < 0.01
+    assert 0 < best.gap < 0.01
     tied = optimize(source, k, mu=mu, budget=budget, groups=np.arange(source.n_states) % 3)
     assert best.lower_bound <= tied.solution.aoii <= best.common.aoii * (1 + 1e-4)
 
@@ -146,11 +147,25 @@ def test_never_sampling_can_be_best():
     assert best.gap < 1e-3
 
 
+def test_a_search_that_puts_no_price_on_samples_is_not_repeated_without_the_budget(monkeypatch):
+    asked, original = [], Solver.solve
+    monkeypatch.setattr(Solver, "solve", lambda self, policy, mu: asked.append(policy) or original(self, policy, mu))
+    best = aoii.optimize([[-0.01, 0.01], [5, -5]], "pull", mu=0.1, budget=0.05)
+    assert not best.binding
+    assert asked.count(best.policy) == 1
+
+
 def test_a_budget_too_small_to_be_worth_spending_binds():
     with pytest.warns(UserWarning, match="never samples.*a larger one would lower AoII"):
         best = optimize(gallery.q2(), 3, mu=2, budget=0.02, per_state=False)
     assert best.binding and best.solution.sampling_rate < 1e-6
     assert optimize(gallery.q2(), 3, mu=2, budget=0.1, per_state=False).solution.aoii < 0.8 * best.solution.aoii
+
+
+def test_a_limit_that_sampling_at_once_meets_exactly():
+    eager = aoii.solve(gallery.q3(), Push(0, 3), 1)
+    for limit in {"target_aoii": eager.aoii}, {"budget": eager.sampling_rate}:
+        assert optimize(gallery.q3(), 3, mu=1, per_state=False, **limit).policy.threshold == pytest.approx(0, abs=1e-6)
 
 
 def test_a_target_that_needs_no_samples_says_so():

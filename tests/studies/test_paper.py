@@ -5,25 +5,23 @@ import math
 import numpy as np
 import pytest
 
-from aoii_sparse import Pull, Push, gallery, sweep
-from aoii_sparse.solver import Solver
+from aoii_sparse import Pull, Push, gallery, solve, sweep
 from aoii_sparse.studies import paper
 from aoii_sparse.studies.matching import match_rate
 
 
 @pytest.mark.parametrize(
-    ("kind", "budget", "aoii", "values"),
+    ("kind", "optima"),
     [
-        ("push", 0.1, 0.377679220, (2.9281, 0.2025)),
-        ("push", 0.3, 0.209533449, (0.6504, 0)),
-        ("pull", 0.1, 0.480480531, (0.0602, 1.6113)),
-        ("pull", 0.3, 0.389346390, (0.2240, 1.8768)),
+        ("push", {0.1: (2.9281, 0.2025, 0.377679220), 0.3: (0.6504, 0, 0.209533449)}),
+        ("pull", {0.1: (0.0602, 1.6113, 0.480480531), 0.3: (0.2240, 1.8768, 0.389346390)}),
     ],
 )
-def test_best_policies_match_multistart_slsqp(kind, budget, aoii, values):
-    best = paper.best_policy(gallery.q3(), kind, budget)
-    assert (best.aoii, best.sampling_rate) == pytest.approx((aoii, budget), abs=2e-9)
-    assert getattr(best.policy, paper.PARAMETER[kind]) == pytest.approx(values, abs=1e-3)
+def test_best_policies_match_multistart_slsqp(kind, optima):
+    rows = {budget: rest for budget, *rest in paper.best_policies(kind).rows()}
+    for budget, (*values, aoii) in optima.items():
+        assert rows[budget][:2] == pytest.approx(values, abs=1e-3)
+        assert rows[budget][2:] == pytest.approx((aoii, budget), abs=2e-9)
 
 
 @pytest.mark.parametrize("source", [gallery.q1(), gallery.q2(), gallery.q3()])
@@ -40,7 +38,8 @@ def test_a_lower_variance_can_raise_aoii():
 
 @pytest.mark.parametrize("source", [gallery.q1(), gallery.q2(), gallery.q3()])
 def test_at_an_equal_rate_a_lower_variance_lowers_aoii(source):
-    ages = [match_rate(Solver(source), lambda s, k=k: Push(s, k), 1, 0.1, 1e-8)[1].aoii for k in (1, 2, 3, math.inf)]
+    orders = 1, 2, 3, math.inf
+    ages = [match_rate(lambda s, k=k: solve(source, Push(s, k), 1), 0.1, 1e-8).solution.aoii for k in orders]
     assert (np.diff(ages) < 0).all()
 
 

@@ -8,6 +8,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from ..model.estimates import per_estimate
@@ -20,13 +21,12 @@ from ..runtime.arrays import Floats
 from ..runtime.progress import report, tracked
 from ..runtime.table import Table
 from ..solver import Solver, watching
-from .matching import Matched, match_nearby, rate_excess
+from .matching import FIRST_SLOPE, Matched, match_rate, rate_excess
 from .sweep import sweep
 
 _ORDERS = (*(2**power for power in range(20)), 10**6, math.inf)
 _RESOLUTION = 10  # a gap can be told once it is this many times rtol
 _EXPECTED_SCALES = (0.7, 0.85, 1, 1.2, 1.4)  # of the threshold, for the solver to plan for; equal rates lie among them
-_FIRST_SLOPE = -1.0  # d log(rate) / d log(threshold), were there one sample for each threshold
 _CURVE_ORDERS = (1, 2, 4, 16, math.inf)
 _CURVE_SCALES = tuple(2 ** (step / 4) for step in range(-8, 9))  # from a quarter to four
 
@@ -101,15 +101,10 @@ class _Orders:
 
     def __init__(self, solver: Solver, values: float | Floats, link: Link) -> None:
         self._solver, self._values, self._link = solver, values, link
-        self._equal_mean: dict[float, Solution] = {}
+        self.equal_mean = cache(lambda k: solver.solve(Push(values, k), link))
         self._equal_rate: dict[float, Matched] = {}
-        self._slopes: dict[float, float] = {}  # of log(rate) against log(scale), between those two solutions
+        self._slopes: dict[float, float] = {}  # of log(rate) against log(scale), from equal mean to equal rate
         self._limit = self.equal_mean(math.inf)
-
-    def equal_mean(self, k: float) -> Solution:
-        if k not in self._equal_mean:
-            self._equal_mean[k] = self._solver.solve(Push(self._values, k), self._link)
-        return self._equal_mean[k]
 
     def equal_rate(self, k: float) -> Matched:
         if k not in self._equal_rate:
@@ -137,11 +132,11 @@ class _Orders:
         }
 
     def _match(self, k: float) -> Matched:
-        def scaled(scale: float) -> Push:
-            return Push(scale * self._values, k)
+        def scaled(scale: float) -> Solution:
+            return plain if scale == 1 else self._solver.solve(Push(scale * self._values, k), self._link)
 
         plain, target = self.equal_mean(k), self._limit.sampling_rate
-        matched = match_nearby(self._solver, scaled, plain, target, self._solver.rtol, self._expected_slope(k))
+        matched = match_rate(scaled, target, self._solver.rtol, self._expected_slope(k))
         if matched.scale != 1:
             change = rate_excess(matched.solution, target) - rate_excess(plain, target)
             self._slopes[k] = change / math.log(matched.scale)
@@ -151,14 +146,14 @@ class _Orders:
         """Linear in 1/k, the threshold's relative variance, through the two nearest orders that are known."""
         known = sorted(self._slopes, key=lambda other: abs(math.log(other / k)))
         if not known:
-            return _FIRST_SLOPE
+            return FIRST_SLOPE
         nearest = known[0]
         slope = self._slopes[nearest]
         if len(known) > 1:
             second = known[1]
             trend = (self._slopes[second] - slope) / (1 / second - 1 / nearest)
             slope += trend * (1 / k - 1 / nearest)
-        return slope if slope < 0 else _FIRST_SLOPE
+        return slope if slope < 0 else FIRST_SLOPE
 
 
 def rate_curves(source: Source, threshold: Any, link: Link, method: str, rtol: float) -> Table:

@@ -4,23 +4,21 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from ...engines.contract.family import values_at
-from ...model.kinds import Pushing
 from ...model.solution import Solution
 from ...runtime.errors import AccuracyError, ResourceError
 from ...runtime.progress import report
 from ...solver import Solver
-from .goal import Goal
-
-UNIT = 0.3  # of the shortest mean time: results are about linear in a shorter interval, and smooth in the log beyond
+from ..roots import Crossing
+from .goal import SMALL, Goal
 
 _FINEST = 1e-12  # tolerance; below it, rounding decides which of two solutions is better
 _AOII_ERROR, _RATE_ERROR = 10, 100  # tolerances, by which each may be off; the rate moves faster along the line
 _AMPLE = 0.1  # of the budget: where a policy spends less, try the interval 0 next
-_ROOT_WIDTH = 1e-14  # in x, near rounding: the root search ends by the band below the limit instead
-_FIRST_NUDGE, _NUDGE_GROWTH = 1e-13, 4  # in x, from a root that is just over the limit
+_ROOT_WIDTH = 1e-13  # in x, near rounding: the root search ends by the band below the limit instead
+_FIRST_SLOPE = -1.0  # of the log of the sampling rate, were there one sample for each interval
 _PROBE = 3  # √tolerance, in x: a step that shows the slope of AoII through the solutions' errors
 
 # The scan
@@ -29,8 +27,7 @@ _MOST_POINTS = 60
 _FEWEST_POINTS = 3  # with these, a solve that fails only ends it
 _TURNED = 1.5  # times the least AoII: it will not come down again
 _QUIET = 1e-3  # of the first sampling rate; above it, a flat AoII may yet move
-_QUICK = 200  # states; on a larger source, very long intervals are slow to solve
-_RAREST_QUICK, _RAREST = 1e-12, 1e-3  # of the first sampling rate, on a quick source and on any other
+_RAREST_SMALL, _RAREST = 1e-12, 1e-3  # of the first sampling rate, on a small source and on any other
 _STEEP = 0.03  # a fall of AoII in one step that is worth following even further
 _TAIL = 2  # times the last fall: what is left if each is at most 2/3 of the one before
 
@@ -44,12 +41,7 @@ class Common(NamedTuple):
     endless: bool = False  # a longer interval than the solution's is better still, as far as the scan could go
 
 
-def best_common(solver: Solver, goal: Goal) -> Common:
-    line = _CommonPolicies(solver, goal)
-    return line.least_rate() if goal.reverse else line.least_aoii()
-
-
-class _CommonPolicies:
+class CommonPolicies:
     """The common policies, by x = log(1 + interval / unit).
 
     The sampling rate falls as x grows. AoII may fall too, since a short excursion of the source is best ignored.
@@ -58,8 +50,11 @@ class _CommonPolicies:
     def __init__(self, solver: Solver, goal: Goal) -> None:
         self.solver, self.goal = solver, goal
         self.tolerance = max(solver.rtol, _FINEST)
-        self.unit = UNIT / max(goal.link_rate, solver.whole.exit_rates.max())
+        self.unit = goal.unit(solver.whole)
         self._known: dict[float, Solution] = {}
+
+    def best(self) -> Common:
+        return self.least_rate() if self.goal.reverse else self.least_aoii()
 
     def least_aoii(self) -> Common:
         edge = self.edge_of_budget()
@@ -77,12 +72,12 @@ class _CommonPolicies:
         points = self.scan(0.0)
         freshest = self.lowest(points)
         points = sorted({*points, freshest})
-        if self.excess(freshest) > 0:
+        if not self.is_within(freshest):
             return Common(None, math.inf, True, self.at(freshest), self.interval(freshest))
-        if self.excess(points[-1]) <= 0:  # the target is met however rarely the sensor samples
+        if self.is_within(points[-1]):  # the target is met however rarely the sensor samples
             return Common(self.at(points[-1]), 0.0, False, self.at(freshest), self.interval(freshest), endless=True)
-        last_within = max((low, high) for low, high in pairwise(points) if self.excess(low) <= 0)
-        x = self.crossing(*last_within)
+        last_within = max((low, high) for low, high in pairwise(points) if self.is_within(low))
+        x = self.crossing().between({x: self.excess(x) for x in last_within}).above
         best = self.at(x)
         bound = best.sampling_rate * (1 - _RATE_ERROR * self.tolerance)
         return Common(best, bound, True, best, self.interval(x))
@@ -97,35 +92,24 @@ class _CommonPolicies:
             self._known[x] = self.solver.solve(self.goal.policy(self.interval(x)), self.goal.delay)
         return self._known[x]
 
+    def is_within(self, x: float) -> bool:
+        return self.goal.load(self.at(x)) <= 1
+
     def excess(self, x: float) -> float:
-        """Over the limit, as a logarithm; 0 from the limit down to the tolerance below it."""
-        load = self.goal.load(self.at(x))
-        if 1 - self.tolerance <= load <= 1:
-            return 0.0
-        return math.log(load) + self.tolerance / 2
+        return self.goal.excess(self.at(x), self.tolerance / 2)
+
+    def crossing(self) -> Crossing:
+        return Crossing(self.excess, self.tolerance / 2, _ROOT_WIDTH)
 
     def edge_of_budget(self) -> float:
         """The least x within the budget."""
         guess = 1 / self.goal.limit
-        if isinstance(self.goal.kind, Pushing):  # most spells end by themselves, so a far shorter threshold may do
+        if not self.goal.kind.samples_in_agreement:  # most spells end by themselves, so a far shorter one may do
             guess = min(guess, self.goal.delay.typical)
-        low = high = math.log1p(guess / self.unit)
-        while self.excess(high) > 0:
-            low, high = high, high + _STEP
-        while self.excess(low) <= 0 and low > 0:
-            high = low
-            nearly_spent = self.goal.load(self.at(low)) > _AMPLE
-            low = low - _STEP if nearly_spent and low > _STEP else 0.0
-        return self.crossing(low, high) if self.excess(low) > 0 else 0.0
-
-    def crossing(self, low: float, high: float) -> float:
-        """The x between these that is just within the limit."""
-        x = float(brentq(self.excess, low, high, xtol=_ROOT_WIDTH))
-        nudge = -_FIRST_NUDGE if self.goal.reverse else _FIRST_NUDGE
-        while self.excess(x) > 0:  # the solutions' own errors can hide the narrow band below the limit
-            x += nudge
-            nudge *= _NUDGE_GROWTH
-        return x
+        x = math.log1p(guess / self.unit)
+        if self.goal.load(self.at(x)) <= _AMPLE and self.is_within(0.0):
+            return 0.0
+        return self.crossing().near(x, _FIRST_SLOPE, _STEP, (0.0, math.inf)).below
 
     def scan(self, x: float) -> list[float]:
         """Upwards, until AoII has clearly turned or settled, or the monitor is all but never updated."""
@@ -154,7 +138,7 @@ class _CommonPolicies:
         fall = 1 - last.aoii / previous.aoii
         if abs(fall) <= _AOII_ERROR * self.tolerance and last.sampling_rate < _QUIET * first.sampling_rate:
             return True
-        rarest = _RAREST_QUICK if self.solver.whole.size <= _QUICK else _RAREST
+        rarest = _RAREST_SMALL if self.solver.whole.size <= SMALL else _RAREST
         return last.sampling_rate < rarest * first.sampling_rate and fall < _STEEP
 
     def lowest(self, points: list[float]) -> float:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...model.estimates import Estimates
-from ...model.kinds import PULLING, Pushing
+from ...model.kinds import kind_named
 from ...model.language.evaluation import column_of
 from ...model.links import Link, link_of
-from ...model.policy import Push, positive
+from ...model.policy import positive
 from ...model.source import Source, as_source
 from ...runtime import resources
 from ...runtime.arrays import Indices
@@ -56,13 +56,13 @@ def optimize(
     """
     source = as_source(source)
     goal = checked_goal(kind, k, link_of(mu, delay), budget, target_aoii)
-    labels = checked_labels(source, per_state, groups)
+    goal = goal._replace(groups=checked_groups(source, per_state, groups))
     if pairs:
         goal = by_pairs(goal)
-        if labels is not None:
+        if goal.groups is not None:
             raise ValueError("pairs has no meaning with groups or with per_state=False; give one of them")
     with resources.using(workers, max_memory):
-        best = interruptibly(lambda: find_optimum(source, goal, labels, rtol))
+        best = interruptibly(lambda: find_optimum(source, goal, rtol))
     if best._given_up:
         warnings.warn(common_only(best), stacklevel=2)
     if best._idle:
@@ -71,24 +71,20 @@ def optimize(
 
 
 def checked_goal(kind: str, k: float | None, link: Link, budget: float | None, target_aoii: float | None) -> Goal:
-    if kind not in ("push", "pull"):
-        raise ValueError(f'the kind of policy is {kind!r}; give "push" or "pull"')
-    if kind == "pull" and k is not None:
-        raise ValueError("k goes with push alone; leave it out")
+    checked_kind = kind_named(kind, k)
     if (budget is None) == (target_aoii is None):
         raise ValueError("give either budget, the most samples per unit of time, or target_aoii")
     limit = positive("budget", budget) if target_aoii is None else positive("target_aoii", target_aoii)
-    checked_kind = PULLING if kind == "pull" else Pushing(Push(0, 1 if k is None else k).k)
     return Goal(checked_kind, link, limit, reverse=budget is None)
 
 
 def by_pairs(goal: Goal) -> Goal:
-    if goal.kind != Pushing(math.inf):
+    if goal.kind.k < math.inf:
         raise ValueError("pairs needs push with deterministic thresholds; give k=math.inf (--push -k inf)")
     return goal._replace(pairs=True)
 
 
-def checked_labels(source: Source, per_state: bool, groups: Any = None) -> Indices | None:
+def checked_groups(source: Source, per_state: bool, groups: Any = None) -> Indices | None:
     """Each estimate's group, numbered from 0. None if every estimate has a value of its own."""
     estimates = Estimates(source)
     if groups is None:

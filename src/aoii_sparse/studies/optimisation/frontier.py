@@ -3,8 +3,10 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
+from ...model.kinds import kind_named
 from ...model.links import link_of
 from ...model.source import Source, as_source
 from ...runtime import resources
@@ -12,7 +14,7 @@ from ...runtime.table import Table
 from ...runtime.tasks import map_tasks
 from ...solver import Solver, watching
 from ..failures import POINT_ERRORS, located, skips
-from .entry import by_pairs, checked_goal, checked_labels, common_only
+from .entry import by_pairs, checked_goal, checked_groups, common_only
 from .goal import Goal
 from .method import find_optimum
 from .optimum import Optimum
@@ -45,16 +47,8 @@ class Setting(NamedTuple):
     @property
     def cells(self) -> dict[str, Any]:
         kind = self.goal.kind
-        curve = {"policy": kind.name, "per_state": self.per_state, "k": float(getattr(kind, "k", math.nan))}
+        curve = {"policy": kind.name, "per_state": self.per_state, "k": float(kind.settings.get("k", math.nan))}
         return curve | {"pairs": self.goal.pairs, "budget": self.goal.limit}
-
-
-class _Shared(NamedTuple):
-    """What the task of every point needs."""
-
-    source: Source
-    rtol: float
-    skip: bool
 
 
 def frontier(
@@ -85,12 +79,12 @@ def frontier(
     """
     source, link = as_source(source), link_of(mu, delay)
     points = points_of(budgets, link, k, kinds, per_state, pairs)
-    shared = _Shared(source, rtol, skips(on_error))
+    task = partial(_optimum, rtol=rtol, skip=skips(on_error))
     solver = Solver(source, rtol=rtol)  # a bad rtol is no fault of any one row,
     with resources.using(workers, max_memory, executor), watching(rtol):
         _ = solver.whole.stationary, solver.delay(link)  # nor is a bad source or delay
         at_once = None if resources.current().executor else 1  # here, one search has all the cores
-        found = list(map_tasks(_optimum, shared, points, "budgets", most=at_once))
+        found = list(map_tasks(task, source, points, "budgets", most=at_once))
     table = _table(points, found)
     if given_up := [best for best in table.optima if best._given_up]:
         warnings.warn(f"in {len(given_up)} of {len(table.optima)} rows, {common_only(given_up[0])}", stacklevel=2)
@@ -112,7 +106,7 @@ def points_of(budgets: Any, link: Any, k: Any, kinds: Sequence[str], per_state: 
     points = [
         Setting(checked_goal(kind, order, link, budget, None), free)
         for kind in kinds
-        for order in (orders if kind == "push" else [None])
+        for order in (orders if kind_named(kind, None).settings else [None])
         for free in ((False, True) if per_state else (False,))
         for budget in budgets
     ]
@@ -123,18 +117,18 @@ def points_of(budgets: Any, link: Any, k: Any, kinds: Sequence[str], per_state: 
 
 def varying(points: list[Setting]) -> list[str]:
     """The further columns that it takes to tell their curves apart."""
-    orders = {one.cells["k"] for one in points if one.goal.kind.name == "push" and not one.goal.pairs}
+    orders = {one.cells["k"] for one in points if one.goal.kind.settings and not one.goal.pairs}
     return ["k"] * (len(orders) > 1) + ["pairs"] * any(one.goal.pairs for one in points)
 
 
-def _optimum(shared: _Shared, point: Setting) -> Optimum | Exception:
-    goal = point.goal
+def _optimum(source: Source, point: Setting, rtol: float, skip: bool) -> Optimum | Exception:
+    goal = point.goal._replace(groups=checked_groups(source, point.per_state))
     try:
-        return find_optimum(shared.source, goal, checked_labels(shared.source, point.per_state), shared.rtol)
+        return find_optimum(source, goal, rtol)
     except POINT_ERRORS as error:
         curve = "a value per pair" if goal.pairs else "a value per state" if point.per_state else "a common value"
         failure = located(error, f"for {goal.kind.name} with {curve}, at a budget of {goal.limit:g}")
-        if not shared.skip:
+        if not skip:
             raise failure from error
         return failure
 

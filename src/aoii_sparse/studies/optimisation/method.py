@@ -6,8 +6,7 @@
 3. *Verification*: what is returned is solved at the user's tolerance, and is within the limit.
 4. *Bound*: how much better any policy could do, and whether a wider limit would help.
 
-``per_state``, ``by_value`` and ``pairs`` have each stage's part for the policies with several values. Throughout,
-``labels`` give each estimate's group, and are None if every estimate has a value of its own.
+``by_state`` and ``by_value`` have each stage's part for the policies with several values.
 """
 
 import math
@@ -28,11 +27,10 @@ from .by_state.grid import UnaffordableError
 from .by_state.states import best_per_state
 from .by_value.pairs import best_by_pairs
 from .by_value.values import best_by_value
-from .common import best_common
-from .goal import SPENT, TINY, Finding, Goal
+from .common import CommonPolicies
+from .goal import SMALL, SPENT, TINY, Finding, Goal
 from .optimum import Optimum
 
-_SMALL = 200  # states; up to here, a rough search for the common policy saves nothing
 _ROUGH_RTOL = 1e-5  # of the search for the common policy, where it is only for comparison
 _ROUGH_MARGIN, _ROUGHEST = 10, 1e-3  # where rtol is itself loose: over rtol, and at most
 _SCARCE = 1e-4  # samples per spell; with fewer, a policy all but never samples
@@ -45,27 +43,29 @@ class _TargetError(ValueError):
     """No policy meets the target."""
 
 
-def find_optimum(source: Source, goal: Goal, labels: Indices | None, rtol: float) -> Optimum:
+def find_optimum(source: Source, goal: Goal, rtol: float) -> Optimum:
     if source.observed is not None and not shares_estimates(source):
-        return _as_unobserved(source, goal, labels, rtol)
+        return _as_unobserved(source, goal, rtol)
     with watching(rtol):  # the search's own solvers have other tolerances
-        best = _best_within(source, goal, labels, rtol)
-        binding = _binds(source, goal, labels, rtol, best)
-    is_loose = shares_estimates(source) or labels is not None
-    return replace(best, binding=binding, loose_bound=is_loose and _count(source, labels) > 1)
+        solver = Solver(source, rtol=rtol)
+        if _count(source, None) == 1:  # the monitor is right without any sample
+            never = solver.solve(goal.kind.policy(goal.kind.never), goal.delay)
+            return _optimum(goal, never, common=never, lower_bound=0.0, binds=False)
+        best = _best_within(solver, goal)
+        binding = _binds(solver, goal, best)
+    return replace(best, binding=binding, loose_bound=_is_tied(source, goal) and _count(source, goal.groups) > 1)
 
 
-def _as_unobserved(source: Source, goal: Goal, labels: Indices | None, rtol: float) -> Optimum:
+def _as_unobserved(source: Source, goal: Goal, rtol: float) -> Optimum:
     """An observation that tells all the states apart only gives them another order."""
     plain, of_state = unobserved(source), Estimates(source).of_state
     states = chain_of(source).states
     in_order = states[np.argsort(of_state[states])]
-    best = find_optimum(plain, goal, None if labels is None else labels[of_state], rtol)
+    best = find_optimum(plain, goal if goal.groups is None else goal._replace(groups=goal.groups[of_state]), rtol)
 
     def observed(solution: Solution) -> Solution:
-        values = getattr(solution.policy, goal.kind.parameter)
-        if isinstance(values, np.ndarray):
-            values = values[np.ix_(*[in_order] * values.ndim)]
+        values = np.asarray(solution.policy.given)
+        values = values[np.ix_(*[in_order] * values.ndim)]
         solver = Solver(source, rtol=max(rtol, solution.error_estimate))
         split = solver.solve(goal.kind.policy(values), goal.delay)
         return replace(solution, policy=split.policy, by_value=split.by_value, _observation=split._observation)
@@ -74,72 +74,68 @@ def _as_unobserved(source: Source, goal: Goal, labels: Indices | None, rtol: flo
     return replace(best, policy=solution.policy, solution=solution, common=best.common and observed(best.common))
 
 
-def _count(source: Source, labels: Indices | None) -> int:
+def _count(source: Source, groups: Indices | None) -> int:
     """Of the values to choose."""
     recurrent = Estimates(source).recurrent
-    return int(recurrent.size if labels is None else np.unique(labels[recurrent]).size)
+    return int(recurrent.size if groups is None else np.unique(groups[recurrent]).size)
 
 
-def _best_within(source: Source, goal: Goal, labels: Indices | None, rtol: float) -> Optimum:
+def _is_tied(source: Source, goal: Goal) -> bool:
+    """Whether some states must share a value."""
+    return goal.groups is not None or shares_estimates(source)
+
+
+def _best_within(solver: Solver, goal: Goal) -> Optimum:
     """Its ``binding`` says only whether the limit holds this very policy back."""
-    solver, states = Solver(source, rtol=rtol), chain_of(source).states
-    if _count(source, None) == 1:  # the monitor is right without any sample
-        never = solver.solve(goal.kind.policy(goal.kind.never), goal.delay)
-        return _optimum(goal, never, common=never, lower_bound=0.0, binds=False)
     if goal.pairs:
         return _best_by_pairs(solver, goal)
-    n_values = _count(source, labels)
+    source, n_values = solver.source, _count(solver.source, goal.groups)
 
     # Candidates
-    rough = n_values > 1 and states.size > _SMALL
-    common = best_common(_rough_solver(solver) if rough else solver, goal)
+    rough = n_values > 1 and chain_of(source).size > SMALL
+    common = CommonPolicies(_rough_solver(solver) if rough else solver, goal).best()
 
     # Search
-    given_up = None
-    if n_values == 1:
-        found = Finding(common.solution, common.lower_bound, common.binds)
-    elif shares_estimates(source):
-        groups = np.arange(n_values) if labels is None else labels
-        found = best_by_value(solver, goal, groups, common, common.solution or _freshest(solver, goal, labels))
-    else:
-        free = n_values == states.size == source.n_states
-        known = common.solution or _freshest(solver, goal, labels)
+    found, given_up = Finding(common.solution, common.lower_bound, common.binds), None
+    if n_values > 1:
+        search = best_by_value if shares_estimates(source) else best_per_state
+        known = common.solution or _freshest(solver, goal)
         try:
-            found = best_per_state(solver, goal, None if free else labels, common, known)
+            found = search(solver, goal._replace(groups=None) if n_values == source.n_states else goal, common, known)
         except UnaffordableError as error:  # nothing is then known of the other policies, so the bound is 0
             found, given_up = Finding(known, 0.0, common.binds), str(error)
 
     # Verification
     solution = found.solution
-    if solution is not None and solution.error_estimate > rtol:  # the rough common policy has won
-        common = best_common(solver, goal)
+    if solution is not None and solution.error_estimate > solver.rtol:  # the rough common policy has won
+        common = CommonPolicies(solver, goal).best()
         solution = common.solution
     if solution is None:  # the last chance to meet a target
-        solution = _freshest(solver, goal, labels)
+        solution = _freshest(solver, goal)
 
     # Bound
     bound = found.lower_bound
-    if labels is None and not (goal.reverse or shares_estimates(source) or given_up):
-        bound = _bound_for_tiny_budget(source, goal, rtol, solution, bound)
+    if not (goal.reverse or _is_tied(source, goal) or given_up):
+        bound = _bound_for_tiny_budget(solver, goal, solution, bound)
 
     endless = common.endless and solution is common.solution
     best = _optimum(goal, solution, common.solution, bound, found.binds)
-    return replace(best, _idle=endless or _is_idle(goal, solution), _given_up=given_up)
+    is_unbeaten = found.ignores_limit and _gap(solution.aoii, found.lower_bound) <= _WIDE_GAP
+    return replace(best, _idle=endless or best._idle, _is_unbeaten=is_unbeaten, _given_up=given_up)
 
 
 def _best_by_pairs(solver: Solver, goal: Goal) -> Optimum:
     """It starts from the best policy by estimate, or from the freshest if none of those meets a target."""
-    source, simpler = solver.source, goal._replace(pairs=False)
+    simpler = goal._replace(pairs=False)
     try:
-        start = _best_within(source, simpler, None, solver.rtol)
+        start = _best_within(solver, simpler)
     except _TargetError:
-        start = replace(_best_within(source, _unlimited(solver, simpler), None, solver.rtol), common=None)
-    interval = 0.0 if start.common is None else float(per_estimate(start.common.policy, source)[0])
+        start = replace(_best_within(solver, _unlimited(solver, simpler)), common=None)
+    interval = 0.0 if start.common is None else float(per_estimate(start.common.policy, solver.source)[0])
     found = best_by_pairs(solver, goal, start.solution, interval)
     if found.solution is None:
         raise _out_of_reach(goal, start.solution)
-    best = _optimum(goal, found.solution, start.common, found.lower_bound, found.binds)
-    return replace(best, _idle=_is_idle(goal, found.solution))
+    return _optimum(goal, found.solution, start.common, found.lower_bound, found.binds)
 
 
 def _rough_solver(solver: Solver) -> Solver:
@@ -148,9 +144,9 @@ def _rough_solver(solver: Solver) -> Solver:
     return Solver(solver.source, rtol=max(loosened, solver.rtol, _ROUGH_RTOL))
 
 
-def _freshest(solver: Solver, goal: Goal, labels: Indices | None) -> Solution:
+def _freshest(solver: Solver, goal: Goal) -> Solution:
     """The candidate for a target that no common policy meets: that of least AoII, at any sampling rate."""
-    best = _best_within(solver.source, _unlimited(solver, goal), labels, solver.rtol).solution
+    best = _best_within(solver, _unlimited(solver, goal)).solution
     if best.aoii > goal.limit:
         raise _out_of_reach(goal, best)
     return best
@@ -169,39 +165,34 @@ def _unlimited(solver: Solver, goal: Goal) -> Goal:
     return goal._replace(limit=2 * most_samples, reverse=False)
 
 
-def _bound_for_tiny_budget(source: Source, goal: Goal, rtol: float, solution: Solution, bound: float) -> float:
+def _bound_for_tiny_budget(solver: Solver, goal: Goal, solution: Solution, bound: float) -> float:
     """Very long intervals blur the tables and weaken the ``bound``. One for a larger budget holds for this one too."""
     scarce_budget = _SCARCE / (solution.aoii + goal.delay.typical + TINY)
     if _gap(solution.aoii, bound) > _WIDE_GAP and goal.limit < scarce_budget / _FAR_SCARCER:
-        wider = _best_within(source, goal._replace(limit=scarce_budget), None, rtol)
+        wider = _best_within(solver, goal._replace(limit=scarce_budget))
         return max(bound, wider.lower_bound)
     return bound
 
 
-def _binds(source: Source, goal: Goal, labels: Indices | None, rtol: float, best: Optimum) -> bool:
+def _binds(solver: Solver, goal: Goal, best: Optimum) -> bool:
     """Whether a wider limit would help. A far wider one may, even if this one does not hold the policy back."""
-    if best.binding or best._given_up or _count(source, None) == 1:
+    if best.binding or best._given_up:
         return best.binding
     if goal.reverse:
         return not best._idle
-    is_global = labels is None and not goal.pairs and not shares_estimates(source)
-    if is_global and not best._idle:  # samples were free in the search, so its bound holds for any budget
+    is_global = not goal.pairs and not _is_tied(solver.source, goal)
+    if is_global and (best._is_unbeaten or not best._idle):  # samples were free, so the bound holds for any budget
         return False
-    return _more_helps(source, goal, labels, rtol, best.solution)
-
-
-def _more_helps(source: Source, goal: Goal, labels: Indices | None, rtol: float, within: Solution) -> bool:
-    """Whether a policy beyond the budget has less AoII than the best one ``within`` it."""
-    unlimited = _unlimited(Solver(source, rtol=rtol), goal)
+    unlimited = _unlimited(solver, goal)
     if goal.limit >= unlimited.limit:
         return False
     try:
-        freshest = _best_within(source, unlimited, labels, rtol).solution
+        freshest = _best_within(solver, unlimited).solution
     except (AccuracyError, ResourceError) as error:
         warnings.warn(f"the budget is taken to bind, since the search without one failed: {error}", stacklevel=1)
         return True
-    noticeable = max(_NOTICEABLE, _NOTICEABLE_RTOLS * rtol)
-    return goal.load(freshest) > 1 and freshest.aoii < within.aoii * (1 - noticeable)
+    noticeable = max(_NOTICEABLE, _NOTICEABLE_RTOLS * solver.rtol)
+    return goal.load(freshest) > 1 and freshest.aoii < best.aoii * (1 - noticeable)
 
 
 def _is_idle(goal: Goal, solution: Solution) -> bool:
@@ -224,6 +215,7 @@ def _optimum(goal: Goal, solution: Solution, common: Solution | None, lower_boun
         binding=binds and solution.sampling_rate > 0,
         common=common,
         gain=math.nan if common is None else _gap(goal.objective(common), value),
+        _idle=_is_idle(goal, solution),
     )
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.kinds import kind_of
+from ...model.kinds import spell_kind_of
 from ...model.links import described, link_of
-from ...model.policy import Policy, Push, by_pairs
+from ...model.policy import Policy, by_pairs
 from ...model.solution import Solution
 from ...runtime.table import Table
 from ...runtime.terminal import printable
@@ -39,6 +39,7 @@ class Optimum:
     """True with groups or an observed source. The bound then lets each state have a value of its own, so no policy of
     the family need come near it, and the gap may overstate what is left to gain."""
     _idle: bool = False  # the policy all but never samples, and not for want of budget
+    _is_unbeaten: bool = False  # the bound shows that no budget does better, beyond the gap
     _given_up: str | None = None  # why only common policies were searched, where more was asked
 
     @property
@@ -52,17 +53,21 @@ class Optimum:
     @property
     def table(self) -> Table:
         """Each state's or observed value's threshold and k, or rate; by pairs, a row for each pair."""
-        parameter, solution = kind_of(self.policy).parameter, self.solution
-        values = getattr(self.policy, parameter)
+        parameter, solution = self.policy.parameter, self.solution
+        values = np.asarray(self.policy.given)
         if solution.by_value is None:
             title, names = "state", np.array(solution.names or range(solution.pi.size))
         else:
             title, names = "value", solution.by_value["value"]
         if not by_pairs(self.policy):
-            order = {"k": np.full(names.size, float(self.policy.k))} if isinstance(self.policy, Push) else {}
+            order = {name: np.full(names.size, float(value)) for name, value in self._settings.items()}
             return Table({title: names, parameter: np.broadcast_to(values, names.size)} | order)
         rows, columns = np.nonzero(~np.eye(names.size, dtype=bool))
         return Table({"estimate": names[rows], title: names[columns], parameter: values[rows, columns]})
+
+    @property
+    def _settings(self) -> dict[str, float]:
+        return spell_kind_of(self.policy, "optimize").settings
 
     @property
     def _names(self) -> Sequence[str] | None:
@@ -78,26 +83,26 @@ class Optimum:
         save_policy(self.policy, path, self._names, None if observation is None else observation.by)
 
     def __repr__(self) -> str:
-        solution, parameter = self.solution, kind_of(self.policy).parameter
+        solution, parameter = self.solution, self.policy.parameter
         limit = "budget" if self.minimised == "aoii" else "target"
         percent = float(f"{100 * self.gap:.2g}")  # two digits, and no exponent where it can be avoided
         looseness = " (a loose bound: it lets each state have its own value)" if self.loose_bound else ""
         if self._given_up:
             looseness = " (only common policies could be searched)"
         lines = {
-            parameter: self._values(parameter),
+            parameter: self._values(),
             "aoii": f"{solution.aoii:.8g}",
             "sampling_rate": f"{solution.sampling_rate:.8g}",
             "lower_bound": f"{self.lower_bound:.8g} on {self.minimised}: a gap of {percent:g}%{looseness}",
             "gain": f"{self.gain:.2%} over the best common policy" if self.common else "no common policy is in reach",
             "binding": "yes" if self.binding else f"no: the {limit} does not bind",
         }
-        kind = f"push policy with k={self.policy.k}" if isinstance(self.policy, Push) else "pull policy"
+        kind = f"{self.policy.name} policy" + "".join(f" with {name}={value}" for name, value in self._settings.items())
         title = f"Best {kind}, {described(link_of(solution.mu, solution.delay))}, {solution.pi.size:,} states"
         return "\n".join([title, *(f"  {label:<16}{text}" for label, text in lines.items())])
 
-    def _values(self, parameter: str) -> str:
-        values, names = np.atleast_1d(getattr(self.policy, parameter)), self._names
+    def _values(self) -> str:
+        values, names = np.array(self.policy.given, ndmin=1), self._names
         if by_pairs(self.policy):
             values = values[~np.eye(len(values), dtype=bool)]
             return (

@@ -10,14 +10,13 @@ import numpy as np
 from ....engines.contract.family import Family, Scale, Span
 from ....engines.fitting.region import SMOOTH_K
 from ....model.delay import Exponential
-from ....model.kinds import Pushing
 from ....model.links import Link
 from ....runtime.arrays import Floats
 from ....runtime.errors import AccuracyError, ResourceError
 from ....solver import Solver
 from ....solver.forecast import format_seconds
-from ..common import UNIT, Common
-from ..goal import TINY, Goal
+from ..common import Common
+from ..goal import SMALL, TINY, Goal
 
 _SCOPE_TOLERANCE = 1e-6  # for the states left out: far below the gap of a search on a source that has any
 _EXPECTED_EVALUATIONS = 30  # policies in a search, for the planner's costs
@@ -46,7 +45,7 @@ class Diligence(NamedTuple):
 
 _EFFORTS = {  # by the most states: each takes seconds at that size, with tables far finer than its gap
     30: Diligence(tolerance=1e-11, step=0.03, gap=1e-7, evaluations=1500),
-    200: Diligence(tolerance=1e-8, step=0.08, gap=1e-5, evaluations=200),
+    SMALL: Diligence(tolerance=1e-8, step=0.08, gap=1e-5, evaluations=200),
     math.inf: Diligence(tolerance=1e-5, step=0.2, gap=2e-3, evaluations=60),
 }
 
@@ -62,11 +61,7 @@ class GrowingGrid:
         self._typical = solver.problem(goal.policy(common.interval), link, self.chain)
         self._planner = solver.planner(self.chain)
         self._tolerance = self.effort.tolerance * _scarcity(common, goal.delay)
-
-        fastest = self.chain.exit_rates.max()
-        if goal.kind.restarts:  # a request competes with the transmission as well as with the source
-            fastest += 1 / link.typical
-        self._unit = UNIT / fastest
+        self._unit = goal._replace(delay=link).unit(self.chain)
 
         self._typical_time = wait + common.typical.aoii
         self.growth = _SHORT_GROWTH if self._long_is_dear(goal) else _GROWTH
@@ -98,11 +93,9 @@ class GrowingGrid:
         raise UnaffordableError(str(failure)) from None
 
     def _family(self, longest: float) -> Family:
-        span = self._span(longest)
-        best = next(iter(self._planner.family_options(span)), None)
-        if best is not None and best.fits and best.seconds > _LONGEST_SEARCH:
-            raise ResourceError(f"its search would take about {format_seconds(best.seconds)}; raise rtol")
-        return self._planner.family(span)
+        if _LONGEST_SEARCH < (seconds := self._seconds(longest)) < math.inf:
+            raise ResourceError(f"its search would take about {format_seconds(seconds)}; raise rtol")
+        return self._planner.family(self._span(longest))
 
     def _span(self, longest: float) -> Span:
         scale = Scale.spanning(self._unit, longest, self.effort.step)
@@ -112,14 +105,13 @@ class GrowingGrid:
         return (growth + _HEADROOM) * self._typical_time
 
     def _long_is_dear(self, goal: Goal) -> bool:
-        if isinstance(goal.kind, Pushing) and goal.kind.k > SMOOTH_K:  # a sharp threshold costs by its length
+        if goal.kind.k > SMOOTH_K:  # a sharp threshold costs by its length
             return True
-        long = self._seconds(_GROWTH)
-        return long > _DEAR_SECONDS and long > _DEAR_RATIO * self._seconds(_SHORT_GROWTH)
+        long = self._seconds(self._first_reach(_GROWTH))
+        return long > _DEAR_SECONDS and long > _DEAR_RATIO * self._seconds(self._first_reach(_SHORT_GROWTH))
 
-    def _seconds(self, growth: float) -> float:
-        options = self._planner.family_options(self._span(self._first_reach(growth)))
-        best = next(iter(options), None)
+    def _seconds(self, longest: float) -> float:
+        best = next(iter(self._planner.family_options(self._span(longest))), None)
         return best.seconds if best is not None and best.fits else math.inf
 
 

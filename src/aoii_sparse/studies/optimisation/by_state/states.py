@@ -1,7 +1,6 @@
 """The best policy with a value for each state or group: a search on a tabulated family, checked by exact solves."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from ....model.solution import Solution
 from ....runtime.arrays import Floats, Indices
 from ....solver import Solver
 from ..common import Common
+from ..exact import verified
 from ..goal import SPENT, TINY, Finding, Goal
-from ..iteration.evaluation import Advantages, FamilyEvaluator, Point
+from ..iteration.evaluation import FamilyEvaluator, Point
 from ..iteration.search import BranchAndBound, PolicyIteration
-from ..iteration.verification import verified
 from .candidates import Opening, start_of_search
 from .grid import Diligence, GrowingGrid
 
@@ -22,45 +21,45 @@ _MARGIN = 0.1  # of the gap: the most by which the search stays inside the limit
 _WORTH_VERIFYING = 0.01  # of the gap: a smaller gain over the best candidate does not pay for an exact solve
 
 
-class _Searched(NamedTuple):
-    search: BranchAndBound  # on the last grid
-    bound: float  # the best from any grid
-
-
-def best_per_state(solver: Solver, goal: Goal, groups: Indices | None, common: Common, known: Solution) -> Finding:
-    """From a ``known`` policy within the limit. With ``groups``, the bound is still that of free values."""
+def best_per_state(solver: Solver, goal: Goal, common: Common, known: Solution) -> Finding:
+    """From a ``known`` policy within the limit. With groups, the bound is still that of free values."""
     # Candidates
-    grid = GrowingGrid(solver, goal, common)
-    start = start_of_search(solver, goal, groups, common, known, grid)
+    groups, grid = goal.groups, GrowingGrid(solver, goal, common)
+    start = start_of_search(solver, goal, common, known, grid)
     if goal.reverse and groups is None and start.known.sampling_rate == 0:  # nothing takes fewer samples
         return Finding(start.known, 0.0, binds=False)
 
     # Search
-    free, bound = _search_growing_grid(goal, grid, start)
+    free, bound, was_priced = _search_growing_grid(goal, grid, start)
     search = free if groups is None else _search_groups(free, groups[grid.chain.states], start.positions, grid.effort)
 
     # Verification
     point, exact = search.best, None
     to_beat = goal.objective(start.known) * (1 - _WORTH_VERIFYING * grid.effort.gap)
     if point is not None and point.objective < to_beat:
-        exact = _verified(solver, goal, free.evaluator, point, groups)
+        exact = _verified(solver, goal, free.evaluator, point)
     best = goal.best(start.known, exact) or start.known
 
     # Bound
     if point is not None and exact is not None:
         bound -= _overstatement(goal, point, exact, search.price)
     binds = search.price > 0 if groups is None else goal.load(best) > SPENT
-    return Finding(best, max(bound, 0.0), binds)
+    return Finding(best, max(bound, 0.0), binds, ignores_limit=not was_priced)
 
 
-def _search_growing_grid(goal: Goal, grid: GrowingGrid, start: Opening) -> _Searched:
-    """With a free value for each state. The grid grows until longer intervals gain nothing."""
+def _search_growing_grid(goal: Goal, grid: GrowingGrid, start: Opening) -> tuple[BranchAndBound, float, bool]:
+    """With a free value for each state. The grid grows until longer intervals gain nothing.
+
+    Returns the search on the last grid, the best bound from any, and whether any had a price.
+    """
     effort, positions, bound = grid.effort, start.positions, 0.0
+    was_priced = False
     for family in grid.families(start.longest):
         evaluator = FamilyEvaluator(family, goal)
         margin = min(family.error, _MARGIN * effort.gap)
         search = BranchAndBound(evaluator, goal.limit * (1 - margin), effort.gap, effort.evaluations)
         search.per_state(np.minimum(positions, evaluator.scale.size - 1))
+        was_priced |= search.was_priced
 
         noise = 0.0 if search.best is None else evaluator.noise(search.best, search.price)
         bound = max(bound, search.proven - noise)
@@ -71,7 +70,7 @@ def _search_growing_grid(goal: Goal, grid: GrowingGrid, start: Opening) -> _Sear
             positions = search.best.positions
         elif goal.reverse:  # longer intervals help to meet a budget, but not a target
             break
-    return _Searched(search, bound)
+    return search, bound, was_priced
 
 
 def _reaches_far_enough(goal: Goal, known: Solution, on_grid: float, proven: float, effort: Diligence) -> bool:
@@ -82,9 +81,7 @@ def _reaches_far_enough(goal: Goal, known: Solution, on_grid: float, proven: flo
     return least - proven <= gap * abs(least)
 
 
-def _search_groups(
-    free: BranchAndBound, labels: Indices, first: Floats, effort: Diligence
-) -> PolicyIteration[Advantages]:
+def _search_groups(free: BranchAndBound, labels: Indices, first: Floats, effort: Diligence) -> PolicyIteration:
     """Two local searches: from each group's mean of the ``first`` positions, and of those of the free optimum."""
     _, groups = np.unique(labels, return_inverse=True)  # without those that have no state that matters
     search = PolicyIteration(free.evaluator, free.limit, effort.gap, effort.evaluations)
@@ -96,11 +93,9 @@ def _search_groups(
     return search
 
 
-def _verified(
-    solver: Solver, goal: Goal, evaluator: FamilyEvaluator, point: Point, groups: Indices | None
-) -> Solution | None:
+def _verified(solver: Solver, goal: Goal, evaluator: FamilyEvaluator, point: Point) -> Solution | None:
     scale = evaluator.scale
-    labels = np.arange(solver.source.n_states) if groups is None else groups
+    labels = np.arange(solver.source.n_states) if goal.groups is None else goal.groups
     by_label = np.full(labels.max() + 1, np.median(point.positions))  # for the states that do not matter
     by_label[labels[evaluator.chain.states]] = point.positions
     return verified(solver, goal, partial(values_at_logs, goal.kind, scale.unit), scale.step * by_label[labels])

@@ -5,7 +5,7 @@ policy on each side of the limit, and another finds the one between them that me
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,9 @@ from ....runtime import resources
 from ....runtime.arrays import Floats
 from ....runtime.errors import AccuracyError, ResourceError
 from ....solver import Solver
-from ..common import UNIT
+from ...roots import Crossing
+from ..exact import verified
 from ..goal import SPENT, Finding, Goal
-from ..iteration.brackets import Bracket, narrowed
-from ..iteration.verification import verified
 from .polish import polish
 from .stopping import Stopping
 from .trials import Trial, Trials
@@ -30,7 +29,8 @@ _FEW_RTOL, _MANY_RTOL = 1e-9, 1e-6  # of the search's solves
 _FEW_GAP, _MANY_GAP = 1e-6, 1e-3  # at which policy iteration ends
 _MOST_POLISHED = 42  # pairs
 _MOST_STEPS = 6  # of policy iteration at one price
-_STRIDE, _MOST_STRIDES = math.log(3), 16  # of the price, until the limit is crossed
+_STRIDE, _MOST_STRIDES = math.log(3), 16  # of the log price, until the limit is crossed
+_FIRST_SLOPE = -0.5  # of the excess: where AoII × sampling rate is constant, that rate goes as 1/√price
 _FIRST_PRICE = 0.3  # of objective / limit
 _HORIZON_THRESHOLDS, _HORIZON_DELAYS = 3, 20  # beyond the longest threshold, by which nearly every spell is over
 _SIGNIFICANT = 1e-3  # share of the likeliest estimate's agreement, from which its threshold sets the horizon
@@ -79,14 +79,6 @@ def _horizon(goal: Goal, known: Solution, rows: Floats, common_interval: float) 
     return float(_HORIZON_THRESHOLDS * longest + _HORIZON_DELAYS * goal.delay.typical)
 
 
-@dataclass
-class _Side:
-    """The latest policy on one side of the limit."""
-
-    trial: Trial | None = None
-    price: float = 0.0
-
-
 class _Bound(NamedTuple):
     """With the policy and the price that gave it."""
 
@@ -104,7 +96,7 @@ class _PriceSearch:
         self.trials = Trials(
             Solver(solver.source, rtol=_FEW_RTOL if self._is_few else max(solver.rtol, _MANY_RTOL)), goal
         )
-        self.unit = UNIT / (solver.whole.exit_rates.max() + goal.link_rate)
+        self.unit = goal.unit(solver.whole)
         longest = horizon / _HORIZON_THRESHOLDS
         first = self._tried(np.repeat(np.minimum(rows, longest)[:, None], rows.size, axis=1))
         if first is None:
@@ -112,34 +104,24 @@ class _PriceSearch:
                 "the best policy by estimate samples too rarely to be improved by pairs; leave out pairs"
             )
         self.latest = first
-        self._over, self._under = _Side(), _Side()
+        self._at: dict[float, Trial] = {}  # the best policy at each log price
+        self._price = 0.0  # the latest
         self._best_bound = _Bound(-math.inf, first, 0.0)
 
     def run(self) -> None:
         solution = self.latest.solution
         natural = math.log(_FIRST_PRICE * solution.aoii / solution.sampling_rate)
-        low = high = natural
-        at_low = at_high = self._excess(natural)
-        for _ in range(_MOST_STRIDES):
-            if at_low > 0 >= at_high:
-                break
-            if at_low <= 0:
-                high, at_high, low = low, at_low, low - _STRIDE
-                at_low = self._excess(low)
-            else:
-                low, at_low, high = high, at_high, high + _STRIDE
-                at_high = self._excess(high)
-        if at_low > 0 >= at_high:
-            narrowed(self._excess, Bracket(low, high, at_low, at_high), self._gap, math.sqrt(self._gap))
-        if self._over.trial is not None and self._under.trial is not None:
-            self._blend(self._over.trial, self._under.trial)
+        within = natural - _MOST_STRIDES * _STRIDE, natural + _MOST_STRIDES * _STRIDE
+        crossing = Crossing(self._excess, self._gap / 2, math.sqrt(self._gap))
+        above, below = crossing.near(natural, _FIRST_SLOPE, _STRIDE, within)
+        if -math.inf < above < below < math.inf:
+            self._blend(self._at[above], self._at[below])
 
     def bound(self) -> float:
         """The best one, less the change that it shows with twice as many steps."""
         coarse, trial, price = self._best_bound
         if self.trials.best is not None and not self._is_free(trial):  # hidden states: only now is one worth finding
-            prices = [side.price for side in (self._over, self._under) if side.trial is not None]
-            trial, price = self.trials.best, math.prod(prices) ** (1 / len(prices))
+            trial, price = self.trials.best, self._price
             coarse = self._on_objective(Stopping(trial, self.horizon).improved(price, by_state=True).bound, price)
         if coarse == -math.inf:
             return 0.0
@@ -148,8 +130,8 @@ class _PriceSearch:
         return max(fine - abs(fine - coarse) - solution_error, 0.0)
 
     def _excess(self, log_price: float) -> float:
-        """Of the best policy at this price over the limit. Its sign is such that it falls as the price grows."""
-        price, goal = math.exp(log_price), self._goal
+        """Of the best policy at this price."""
+        self._price = price = math.exp(log_price)
         for _ in range(_MOST_STEPS):
             before = self.latest
             thresholds, bound = Stopping(before, self.horizon).improved(price, by_state=False)
@@ -161,25 +143,23 @@ class _PriceSearch:
             gain = _lagrangian(before, price) - _lagrangian(self.latest, price)
             if gain <= math.sqrt(self._gap) * self.latest.solution.aoii:  # the next would gain about its square
                 break
-        load = goal.load(self.latest.solution)
-        side = self._over if load > 1 else self._under
-        side.trial, side.price = self.latest, price
-        return -math.log(load) if goal.reverse else math.log(load)
+        self._at[log_price] = self.latest
+        return self._goal.excess(self.latest.solution, self._gap / 2)
 
-    def _blend(self, over: Trial, under: Trial) -> None:
-        def room(trial: Trial | None) -> float:
-            return -1.0 if trial is None else 1 - self._goal.load(trial.solution) - slack
+    def _blend(self, eager: Trial, sparing: Trial) -> None:
+        """Between a policy on each side of the limit. The first takes more samples."""
 
-        def room_at(t: float) -> float:
+        def excess(trial: Trial | None) -> float:
+            return -1.0 if trial is None else self._goal.excess(trial.solution, self._gap / 2)  # too rare to solve
+
+        def excess_at(t: float) -> float:
             if self._is_few:
-                return room(self._tried((1 - t) * under.values + t * over.values))
+                return excess(self._tried((1 - t) * eager.values + t * sparing.values))
             # Rounded thresholds would all jump at once, so the pairs change over one after another.
-            has_changed = np.arange(over.values.size).reshape(over.values.shape) < t * over.values.size
-            return room(self._tried(np.where(has_changed, over.values, under.values)))
+            has_changed = np.arange(eager.values.size).reshape(eager.values.shape) < t * eager.values.size
+            return excess(self._tried(np.where(has_changed, sparing.values, eager.values)))
 
-        slack = self._gap / 2
-        if room(under) > slack:
-            narrowed(room_at, Bracket(0.0, 1.0, room(under), room(over)), slack, self._gap)
+        Crossing(excess_at, self._gap / 2, self._gap).between({0.0: excess(eager), 1.0: excess(sparing)})
 
     def _tried(self, thresholds: Floats) -> Trial | None:
         if not self._is_few:

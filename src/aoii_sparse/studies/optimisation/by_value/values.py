@@ -4,24 +4,21 @@ The state behind a value is hidden, so policy iteration is only a local search h
 and on a small source from many more starts. The bound is that of a value for each state.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
 from ....engines.contract.family import Scale, values_at_logs
+from ....model.estimates import Estimates
 from ....model.solution import Solution
-from ....runtime.arrays import Floats, Indices
-from ....runtime.errors import AccuracyError, ResourceError
+from ....runtime.arrays import Floats
 from ....solver import Solver
-from ..common import UNIT, Common
-from ..goal import SPENT, Finding, Goal
+from ..common import Common
+from ..exact import best_resting, verified
+from ..goal import SMALL, SPENT, Finding, Goal
 from ..iteration.search import PolicyIteration
-from ..iteration.verification import verified
 from .polish import polish, screened
 from .tables import ValueEvaluator
 from .trials import Trials
 
-_SMALL = 200  # states; up to here a solve takes milliseconds
 _SMALL_RTOL, _LARGE_RTOL = 1e-9, 1e-6  # of the search's solves
 _TABLE_GAP = 1e-3  # at which the search on the tables ends
 _STEP = 0.25  # of the grid, in log interval
@@ -33,13 +30,14 @@ _RANDOM_STARTS = 4
 _LIKELY = 0.05  # the least probability of a value to rest at
 
 
-def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, known: Solution) -> Finding:
-    """From a ``known`` policy within the limit. Values in one of the ``groups`` share their threshold or rate."""
+def best_by_value(solver: Solver, goal: Goal, common: Common, known: Solution) -> Finding:
+    """From a ``known`` policy within the limit."""
     chain = solver.whole
-    is_small = chain.size <= _SMALL
+    groups = np.arange(Estimates(solver.source).count) if goal.groups is None else goal.groups
+    is_small = chain.size <= SMALL
     trials = Trials(Solver(solver.source, rtol=_SMALL_RTOL if is_small else max(solver.rtol, _LARGE_RTOL)), goal)
     typical_time = common.interval + goal.delay.typical + common.typical.aoii
-    unit = UNIT / (chain.exit_rates.max() + goal.link_rate)
+    unit = goal.unit(chain)
     scale = Scale.spanning(unit, (_SMALL_REACH if is_small else _REACH) * typical_time, _STEP)
     evaluator = ValueEvaluator(trials, scale)
 
@@ -53,7 +51,8 @@ def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, k
         return logs
 
     # Candidates
-    known = goal.best(known, *_resting(solver, goal, groups)) or known
+    is_alone = np.bincount(groups)[groups] == 1
+    known = goal.best(known, best_resting(solver, goal, _LIKELY, is_alone)) or known
     if goal.reverse and known.sampling_rate == 0:  # nothing takes fewer samples
         return Finding(known, 0.0, binds=False)
 
@@ -63,7 +62,7 @@ def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, k
     PolicyIteration(evaluator, goal.limit * (1 - trials.solver.rtol), _TABLE_GAP, most=0).tied(groups, start / _STEP)
     starts = [start if trials.best is None else best_logs()]
     if is_small:
-        top += min(_FAR, _NEVER / getattr(goal.kind, "k", 1))
+        top += min(_FAR, _NEVER / goal.kind.k)
     if is_small and start.size <= _MOST_RESTARTED:
         starts += screened(trials, values_at, _other_starts(start, np.log1p(typical_time / unit)), top)
     for one in starts if start.size <= _MOST_POLISHED else ():
@@ -76,19 +75,6 @@ def best_by_value(solver: Solver, goal: Goal, groups: Indices, common: Common, k
 
     # Bound
     return Finding(best, evaluator.bound(trials.best), binds=goal.load(best) > SPENT)
-
-
-def _resting(solver: Solver, goal: Goal, groups: Indices) -> list[Solution]:
-    """The policies that never sample at one likely value, which has a group to itself."""
-    labels = solver.problem(goal.policy(goal.delay.typical), goal.delay).labels
-    assert labels is not None
-    is_alone = np.bincount(groups)[groups] == 1
-    found = []
-    for value in np.flatnonzero(is_alone & (np.bincount(labels, solver.whole.stationary) >= _LIKELY)):
-        intervals = np.where(np.arange(groups.size) == value, np.inf, goal.delay.typical)
-        with suppress(AccuracyError, ResourceError):  # the search comes close to it anyway
-            found.append(solver.solve(goal.policy(intervals), goal.delay))
-    return found
 
 
 def _other_starts(common: Floats, typical: float) -> list[Floats]:

@@ -6,6 +6,7 @@ i's own parameter alone. With (I + O) y = f at one policy, its advantages are 0,
 choice. Since 0 ≤ w ≤ p, the negative ones also bound the gain that is left.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from ....engines.combining.balance import Balance
 from ....engines.combining.scatter import effects_through_balance, scatter
 from ....engines.contract.cycles import Totals
-from ....engines.contract.family import Family, Scale, Stencils
+from ....engines.contract.family import Family, Member, Scale, Stencils
 from ....runtime.arrays import Floats
 from ....runtime.tasks import on_threads
 from ..goal import TINY, Goal
@@ -41,12 +42,6 @@ class Bounds(NamedTuple):
 
     on_grid: float
     proven: float  # over the longer intervals too
-
-
-class _Evaluated(NamedTuple):
-    point: Point
-    balance: Balance
-    rewards: Floats
 
 
 class FamilyEvaluator:
@@ -81,63 +76,52 @@ class FamilyEvaluator:
         return float(scatter(direct + indirect, relative_deviation).item())
 
     def point(self, positions: Floats) -> Point:
-        return self._evaluated(positions).point
+        return self._solved(self.family.at(positions), positions)[0]
 
     def advantages(self, positions: Floats) -> "Advantages":
-        point, balance, rewards = self._evaluated(positions)
+        member = self.family.at(positions)
+        point, balance = self._solved(member, positions)
 
         def adjoint(_: None, task: tuple[Floats, Floats]) -> Floats:
             reward, guess = task
             return balance.adjoint(reward, guess, self._tolerance).y
 
-        tasks = list(zip(rewards, self._y, strict=True))
+        tasks = list(zip(self.rewards(member.totals), self._y, strict=True))
         self._y = ByResult(*on_threads(adjoint, None, tasks, self._threads))
         return Advantages(self, point, self._y)
 
-    def _evaluated(self, positions: Floats) -> _Evaluated:
-        member = self.family.at(positions)
+    def _solved(self, member: Member, positions: Floats) -> tuple[Point, Balance]:
         balance = Balance(member.problem, member.totals, member.occupancy)
         self._w = balance.primal(self._w, self._tolerance).x
         self.count += 1
-        rewards = np.array(self.rewards(member.totals))
-        objective, limited = (rewards @ self._w).tolist()
-        return _Evaluated(Point(positions, self._w, objective, limited), balance, rewards)
+        objective, limited = (np.array(self.rewards(member.totals)) @ self._w).tolist()
+        return Point(positions, self._w, objective, limited), balance
 
 
 class Advantages:
     """Those of every choice over one policy. The ``tables`` are indexed [state, grid point]."""
 
     def __init__(self, evaluator: FamilyEvaluator, point: Point, y: ByResult) -> None:
-        self.family = family = evaluator.family
-        self.point, self._y = point, y
-        self._goal, self._p = evaluator.goal, evaluator.chain.stationary
-        rewards = evaluator.rewards(family.totals)
-        self.tables = ByResult(
-            _advantage_table(family, rewards.objective, y.objective),
-            _advantage_table(family, rewards.limited, y.limited),
-        )
+        family, goal, chain = evaluator.family, evaluator.goal, evaluator.chain
+        self.point, self._totals, self._p = point, family.totals, chain.stationary
+        self.tables = ByResult(*map(partial(_advantage_table, family), evaluator.rewards(family.totals), y))
+        self.dual = Dual(goal, self._p, evaluator.scale, family.totals, family.error, y, self.tables)
         delivered = interpolated(family.totals.delivered, point.positions)
-        self._inertia = inertia(point.agreement, self._p, delivered, evaluator.chain.exit_rates)
+        self._inertia = inertia(point.agreement, self._p, delivered, chain.exit_rates)
 
     def improved(self, box: Ranges, price: float) -> Floats:
         return least(self.tables, price, box).positions
 
     def predicted(self, positions: Floats) -> float:
         """The limited result at other positions."""
-        delivered = np.abs(interpolated(self.family.totals.delivered, positions))
+        delivered = np.abs(interpolated(self._totals.delivered, positions))
         w = self._p / (1 + self._inertia * delivered)
         return self.point.limited + float(w @ interpolated(self.tables.limited, positions))
 
     def weighted(self) -> ByResult:
         """The tables, each entry times the w predicted for it."""
-        w = self._p[:, None] / (1 + self._inertia[:, None] * np.abs(self.family.totals.delivered))
+        w = self._p[:, None] / (1 + self._inertia[:, None] * np.abs(self._totals.delivered))
         return ByResult(w * self.tables.objective, w * self.tables.limited)
-
-    def bounds(self, price: float, box: Ranges, limit: float) -> Bounds:
-        family = self.family
-        return Dual(self._goal, self._p, family.span.scale, family.totals, family.error, self._y, self.tables).bounds(
-            self.point, price, box, limit
-        )
 
 
 class Dual(NamedTuple):

@@ -18,15 +18,10 @@ class Ranges(NamedTuple):
     low: Floats
     high: Floats
 
-    def below(self, state: int, cut: float) -> "Ranges":
-        high = self.high.copy()
-        high[state] = cut
-        return Ranges(self.low, high)
-
-    def above(self, state: int, cut: float) -> "Ranges":
-        low = self.low.copy()
-        low[state] = cut
-        return Ranges(low, self.high)
+    def split(self, state: int, cut: float) -> tuple["Ranges", "Ranges"]:
+        """Those with the state below the cut, and above it."""
+        is_cut = np.arange(self.low.size) == state
+        return Ranges(self.low, np.where(is_cut, cut, self.high)), Ranges(np.where(is_cut, cut, self.low), self.high)
 
 
 class ByResult(NamedTuple):

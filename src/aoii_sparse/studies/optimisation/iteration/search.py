@@ -5,17 +5,18 @@ import math
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ....engines.contract.family import Scale
 from ....runtime.arrays import Floats, Indices
 from ....runtime.progress import report
+from ...roots import Crossing
 from ..goal import TINY
-from .brackets import Bracket, best_mixture, narrowed
-from .evaluation import Advantages, Bounds, FamilyEvaluator, Point
+from .evaluation import Bounds, FamilyEvaluator, Point
 from .improvement import ByResult, Ranges, least
+from .sharing import best_share
 
 # Policy iteration
 _MOST_STEPS = 60  # a safeguard: it settles or stalls long before
@@ -26,7 +27,8 @@ _UNMOVED = 1e-6  # in position: a shorter step is rounding
 
 # The price, which is sought by its logarithm
 _PRICE_RANGE = 1e9  # either side of objective / limit
-_FIRST_STRIDE, _STRIDE_GROWTH = 0.2, 3  # the last price is usually near, yet five strides cross the range
+_PRICE_SLOPE = -0.5  # of the relative excess: where AoII × sampling rate is constant, that rate goes as 1/√price
+_PRICE_STRIDE = 7.0  # the last price is usually near, yet three strides reach the end of the range
 _OVERSHOOT = 0.1  # of the distance from the limit, or of √gap: a mixture loses the square of that distance
 _PRICE_WIDTH = 0.1  # of the gap: a narrower bracket holds a jump
 
@@ -42,7 +44,6 @@ _FIRST_RADIUS = 2  # of the trust region, in log interval
 _SHRINKAGE = 3  # of that region, after a step that failed
 _PENALTY = 2  # times the price, on an excess over the limit; above 1, the penalty is exact
 _DEAREST = 1e3  # of objective / limit: a higher price means only that the limit is out of the region's reach
-_NEAR = 0.1  # in position
 _NO_PROGRESS = 0.01  # of the gap
 
 
@@ -59,16 +60,13 @@ class Predicts(Protocol):
         """The change in each result that each position of each estimate would bring."""
 
 
-Local = TypeVar("Local", bound=Predicts, covariant=True)
-
-
-class Evaluates(Protocol[Local]):
+class Evaluates(Protocol):
     scale: Scale
     count: int
 
     def point(self, positions: Floats) -> Point: ...
 
-    def advantages(self, positions: Floats) -> Local: ...
+    def advantages(self, positions: Floats) -> Predicts: ...
 
 
 class _Branch(NamedTuple):
@@ -77,14 +75,13 @@ class _Branch(NamedTuple):
     bounds: Bounds
     price: float
     box: Ranges
-    over: Point | None
-    under: Point | None
+    sides: tuple[Point, Point] | None  # over the limit and under it
 
 
-class PolicyIteration(Generic[Local]):
+class PolicyIteration:
     """``best`` is the best policy met so far that is within the limit."""
 
-    def __init__(self, evaluator: Evaluates[Local], limit: float, gap: float, most: int) -> None:
+    def __init__(self, evaluator: Evaluates, limit: float, gap: float, most: int) -> None:
         """It ends at a relative ``gap``, or after about ``most`` evaluations."""
         self.evaluator, self.limit, self._gap, self._most = evaluator, limit, gap, most
         self.best: Point | None = None
@@ -96,23 +93,21 @@ class PolicyIteration(Generic[Local]):
         members = np.argsort(groups, kind="stable")
         firsts = np.searchsorted(groups[members], np.arange(start.size))  # where each group begins among them
         radius = _FIRST_RADIUS / self.evaluator.scale.step
-        here = self._advantages(start[groups])
-        price, under = 0.0, None
+        here = self.evaluator.advantages(start[groups])
+        self._noted(here.point)
+        price, penalty, under = 0.0, 0.0, None
         for _ in range(_MOST_STEPS):
             centre = here.point.positions[members[firsts]]
             box = Ranges(np.maximum(centre - radius, 0), np.minimum(centre + radius, self._top))
             tables = ByResult(*(np.add.reduceat(table[members], firsts) for table in here.weighted()))
             improved = partial(_improved_by_group, tables, box, groups)
             price = self._price(here, improved, price)
-            trial = self._advantages(improved(price))
-            if trial.point.limited <= self.limit:
+            trial = self.evaluator.advantages(improved(price))
+            if self._noted(trial.point).limited <= self.limit:
                 under = trial.point
-            if self._straddle(here.point, trial.point):
-                over, under = sorted((here.point, trial.point), key=lambda point: -point.limited)
-                self._blend(over, under, in_turn=False)
-                return
 
-            penalty = _PENALTY * min(price, _DEAREST * here.point.objective / self.limit)
+            # A penalty that could fall would let two policies each beat the other.
+            penalty = max(penalty, _PENALTY * min(price, _DEAREST * here.point.objective / self.limit))
             before, after = self._merit(here.point, penalty), self._merit(trial.point, penalty)
             if after < before:
                 here = trial
@@ -122,49 +117,26 @@ class PolicyIteration(Generic[Local]):
                 break
         inside = under or self.best
         if here.point.limited > self.limit and inside is not None:
-            self._blend(here.point, inside, in_turn=False)
-
-    def _straddle(self, one: Point, other: Point) -> bool:
-        """Whether they are neighbours on either side of the limit, and as good. More steps would only swap them."""
-        are_opposite = (one.limited > self.limit) != (other.limited > self.limit)
-        are_near = np.abs(one.positions - other.positions).max() < _NEAR
-        return bool(are_opposite and are_near and abs(one.objective - other.objective) <= self._gap * one.objective)
+            self._blend(here.point, inside, jump=math.inf)
 
     def _merit(self, point: Point, penalty: float) -> float:
         return point.objective + penalty * max(point.limited - self.limit, 0)
 
     def _price(self, here: Predicts, improved: Callable[[float], Floats], guess: float) -> float:
         """Where the predicted result crosses the limit; on the side that this policy is not."""
-        natural = max(abs(here.point.objective), TINY) / self.limit
+        natural, aim = max(abs(here.point.objective), TINY) / self.limit, self._aim(here.point)
 
         def excess(x: float) -> float:
             """It falls as x = log(price / natural) grows."""
-            return here.predicted(improved(natural * math.exp(x))) / self.limit - 1
+            return here.predicted(improved(natural * math.exp(x))) / self.limit - 1 - aim
 
         reach = math.log(_PRICE_RANGE)
-        low = high = float(np.clip(math.log(guess / natural), -reach, reach)) if guess else 0.0
-        at_low = at_high = excess(low)
-        stride = _FIRST_STRIDE
-        while at_low <= 0:
-            if low <= -reach:  # the limit is met for free
-                return 0.0
-            high, at_high = low, at_low
-            low -= stride
-            at_low = excess(low)
-            stride *= _STRIDE_GROWTH
-        while at_high > 0:
-            if high >= reach:  # or at no price
-                return natural * _PRICE_RANGE
-            low, at_low = high, at_high
-            high += stride
-            at_high = excess(high)
-            stride *= _STRIDE_GROWTH
-
-        aim = self._aim(here.point)
-        if at_low > aim > at_high:
-            bracket = Bracket(low, high, at_low - aim, at_high - aim)
-            low, high = narrowed(lambda x: excess(x) - aim, bracket, abs(aim) / 2, _PRICE_WIDTH * self._gap)
-        return natural * math.exp(high if here.point.limited > self.limit else low)
+        start = float(np.clip(math.log(guess / natural), -reach, reach)) if guess else 0.0
+        crossing = Crossing(excess, abs(aim) / 2, _PRICE_WIDTH * self._gap)
+        above, below = crossing.near(start, _PRICE_SLOPE, _PRICE_STRIDE, (-reach, reach))
+        if above == -math.inf:  # the limit is met for free
+            return 0.0
+        return natural * math.exp(min(below if here.point.limited > self.limit else above, reach))
 
     def _aim(self, point: Point) -> float:
         """The next policy's relative excess: a little across the limit, so that policies fall on both sides."""
@@ -172,16 +144,15 @@ class PolicyIteration(Generic[Local]):
         overshoot = min(_OVERSHOOT * self._gap**0.5, _OVERSHOOT * distance + self._gap)
         return -math.copysign(overshoot, point.limited - self.limit)
 
-    def _blend(self, over: Point, under: Point, in_turn: bool = True) -> float | None:
+    def _blend(self, over: Point, under: Point, jump: float = _JUMP) -> float | None:
         """Find the policy between these that just meets the limit. Returns how far it is from ``under``.
 
-        If ``in_turn``, the states that change valley do so one after another, so that at most one is left between two.
+        The states that are over ``jump`` apart move one after another, so that at most one is left between two valleys.
         """
         apart = over.positions - under.positions
         if np.abs(apart).max() < _SAME:
             return None
         weight = np.maximum(over.agreement, under.agreement) + TINY
-        jump = _JUMP if in_turn else math.inf
         jumping = np.flatnonzero(np.abs(apart) * self.evaluator.scale.step > jump)
         jumping = jumping[np.argsort(-weight[jumping])]
         lengths = weight[jumping] / weight[jumping].sum()  # of each one's turn
@@ -198,35 +169,30 @@ class PolicyIteration(Generic[Local]):
 
         if room(under) <= 0:
             return 0.0
-        inside, _ = narrowed(room_at, Bracket(0.0, 1.0, room(under), room(over)), slack, _BLEND_WIDTH)
-        return inside
-
-    def _advantages(self, positions: Floats) -> Local:
-        report("policies", self.evaluator.count)
-        here = self.evaluator.advantages(positions)
-        self._noted(here.point)
-        return here
+        return Crossing(room_at, slack, _BLEND_WIDTH).between({0.0: room(under), 1.0: room(over)}).above
 
     def _noted(self, point: Point) -> Point:
+        report("policies", self.evaluator.count)
         if point.limited <= self.limit and (self.best is None or point.objective < self.best.objective):
             self.best = point
         return point
 
 
-class BranchAndBound(PolicyIteration[Advantages]):
+class BranchAndBound(PolicyIteration):
     """With a value for each state."""
 
     evaluator: FamilyEvaluator
     bound = 0.0  # over the grid
     proven = 0.0  # over all intervals
+    was_priced = False  # whether any step has put a price on the limited result
 
     def per_state(self, start: Floats) -> None:
         """Branch and bound, taking the box with the lowest bound first."""
         whole = Ranges(np.zeros(start.size), np.full(start.size, self._top))
         root = self._relax(whole, start, Bounds(-math.inf, -math.inf))
         self.price = root.price
-        if root.over and root.under and self._settled(root.bounds) and self.best is root.under:
-            self._blend(root.over, root.under)  # use up the limit
+        if root.sides and self._settled(root.bounds) and self.best is root.sides[1]:
+            self._blend(*root.sides)  # use up the limit
 
         arrival = count()  # breaks ties
         waiting = [(root.bounds.on_grid, next(arrival), root)]
@@ -243,9 +209,9 @@ class BranchAndBound(PolicyIteration[Advantages]):
 
     def _branch(self, node: _Branch) -> list[_Branch]:
         """Blend the node's two policies. If a gap is left, split the range of the state where they differ most."""
-        over, under = node.over, node.under
-        if over is None or under is None or self._settled(node.bounds):
+        if node.sides is None or self._settled(node.bounds):
             return []
+        over, under = node.sides
         middle = self._blend(over, under)
         if middle is None or self._settled(node.bounds) or self.evaluator.count > self._most:
             return []
@@ -253,10 +219,8 @@ class BranchAndBound(PolicyIteration[Advantages]):
         state = int(np.argmax(np.abs(apart) * np.maximum(over.agreement, under.agreement)))
         cut = under.positions[state] + apart[state] * np.clip(middle, _LEAST_CUT, 1 - _LEAST_CUT)
         higher, lower = (over, under) if apart[state] > 0 else (under, over)
-        return [
-            self._relax(node.box.above(state, cut), higher.positions, node.bounds),
-            self._relax(node.box.below(state, cut), lower.positions, node.bounds),
-        ]
+        below, above = node.box.split(state, cut)
+        return [self._relax(above, higher.positions, node.bounds), self._relax(below, lower.positions, node.bounds)]
 
     def _relax(self, box: Ranges, start: Floats, bounds: Bounds) -> _Branch:
         """Policy iteration within a box, which improves on the ``bounds`` known for it.
@@ -264,33 +228,31 @@ class BranchAndBound(PolicyIteration[Advantages]):
         Each step takes the price at which the improved policy is predicted to meet the limit. Where that fails to
         narrow the gap, the next takes the mixture's own price, which cannot fail.
         """
-        here = self._advantages(np.clip(start, box.low, box.high))
-        points = []
+        positions, points = np.clip(start, box.low, box.high), []
         price, last_gap = 0.0, math.inf
         stalls = times_closed = 0
         for _ in range(_MOST_STEPS):
-            points.append(here.point)
-            mixture = best_mixture(points, self.limit)
-            if stalls and mixture.over and mixture.under:
-                price = mixture.price
-            else:
-                price = self._price(here, partial(here.improved, box), price)
-            new = here.bounds(price, box, self.limit)
+            here = self.evaluator.advantages(positions)
+            points.append(self._noted(here.point))
+            mixture = best_share(points, self.limit)
+            is_stalled = stalls > 0 and mixture.sides is not None
+            price = mixture.price if is_stalled else self._price(here, partial(here.improved, box), price)
+            self.was_priced |= price > 0
+            new = here.dual.bounds(here.point, price, box, self.limit)
             bounds = Bounds(max(bounds.on_grid, new.on_grid), max(bounds.proven, new.proven))
 
             gap = mixture.objective - bounds.on_grid
             stalls = stalls + 1 if gap > _STALLED * last_gap else 0
             last_gap = gap
-            if mixture.under is not None and gap <= _CLOSED * self._gap * mixture.objective:
+            if gap <= _CLOSED * self._gap * mixture.objective < math.inf:
                 times_closed += 1  # one step more may spare a blend
             if self._settled(bounds) or times_closed > 1 or stalls > _MOST_STALLS:
                 break
 
             positions = here.improved(box, price)
-            if mixture.under is None and np.abs(positions - here.point.positions).max() < _UNMOVED:
+            if mixture.objective == math.inf and np.abs(positions - here.point.positions).max() < _UNMOVED:
                 break  # the limit is out of this box's reach
-            here = self._advantages(positions)
-        return _Branch(bounds, price, box, mixture.over, mixture.under)
+        return _Branch(bounds, price, box, mixture.sides)
 
     def _settled(self, bounds: Bounds) -> bool:
         return self.best is not None and self.best.objective - bounds.on_grid <= self._gap * abs(self.best.objective)
