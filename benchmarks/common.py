@@ -5,13 +5,16 @@ AOII_BENCH_LARGE adds the large sizes.
 """
 
 import copy
+import inspect
 import json
 import math
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +23,29 @@ import aoii_sparse as aoii
 
 LARGE = bool(os.environ.get("AOII_BENCH_LARGE"))
 POLICIES = ("push", "pull", "k=1000", "k=inf", "per state")
+
+
+def has(*names):
+    """Whether the commit has these: gallery sources, methods of ``Source``, and arguments or methods of ``solve``."""
+    methods = re.findall(r'"(\w+)"', aoii.solve.__doc__)
+    return set(names) <= {*dir(aoii.gallery), *dir(aoii.Source), *inspect.signature(aoii.solve).parameters, *methods}
+
+
+def needs(*names):
+    """For ``setup``. asv runs ``setup_cache`` first and cannot skip there, so that must ask ``has``."""
+    if not has(*names):
+        raise NotImplementedError(f"needs {', '.join(names)}")  # asv skips it
+
+
+@contextmanager
+def private_parts():
+    """For ``setup``: skip where another commit lacks them or calls them otherwise. The code at hand must have them."""
+    try:
+        yield
+    except Exception as error:
+        if Path(aoii.__file__).resolve().is_relative_to(Path(__file__).resolve().parents[1] / "src"):
+            raise
+        raise NotImplementedError(str(error)) from error
 
 
 def sources(small, large=()):
@@ -88,10 +114,11 @@ def warm_up():
             for method in ("uniformization", "resolvent"):
                 aoii.solve(source, policy(name, source, 50.0), 50.0, method)
     aoii.solve(aoii.gallery.q2(), aoii.Push(1, 3), 1, "uniformization")
-    for name in ("push", "pull per state"):
-        for source, rtol in (aoii.gallery.kanban(2), 1e-2), (aoii.gallery.kanban(1), 1e-8):
-            aoii.solve(source, policy(name, source, 2.0), 2.0, "probing", rtol)
-        aoii.solve(aoii.gallery.kanban(1), policy(name, source, 2.0), 2.0, "walk", 1e-2)
+    for method, tokens, rtol in ("probing", 2, 1e-2), ("probing", 1, 1e-8), ("walk", 1, 1e-2):
+        if has("kanban", method):
+            source = aoii.gallery.kanban(tokens)
+            for name in ("push", "pull per state"):
+                aoii.solve(source, policy(name, source, 2.0), 2.0, method, rtol)
 
 
 def unit(name):

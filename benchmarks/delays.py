@@ -7,7 +7,7 @@ import sys
 
 import aoii_sparse as aoii
 
-from .common import LARGE, load, policy, solve_seconds, sources, unit, warm_up
+from .common import LARGE, load, needs, policy, solve_seconds, sources, unit, warm_up
 
 PULLED = sources(
     ["tandem:capacity=31@5"], ["repair:workstations=16@0.1", "polling:stations=10@50", "tandem:capacity=255@5"]
@@ -35,6 +35,7 @@ class FixedDelay:
     timeout = 3600
 
     def setup(self, _):
+        needs("delay", "probing", "kanban")
         warm_up_delays()
 
     @unit("ratio")

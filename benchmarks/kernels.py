@@ -9,23 +9,23 @@ from scipy.linalg import blas
 from threadpoolctl import threadpool_limits
 
 import aoii_sparse as aoii
-from aoii_sparse.engines.blocks.assembly import transient_block
-from aoii_sparse.engines.uniformization.stepping import step
-from aoii_sparse.linalg import fronts, lanes
-from aoii_sparse.model.chain import chain_of
 
-from .common import LARGE, best_seconds, unit
+from .common import LARGE, best_seconds, private_parts, unit
 
 
 class Assembly:
     """A at N = 10,000 and k = 100."""
 
+    @private_parts()
     def setup(self):
+        from aoii_sparse.engines.blocks.assembly import transient_block
+
+        self.assemble = transient_block
         self.source, self.ending = aoii.gallery.grid(100), np.append(np.full(100, 50.0), 1.0)
         self.time_ours()
 
     def time_ours(self):
-        transient_block(self.source._rates, 0, self.ending, False)
+        self.assemble(self.source._rates, 0, self.ending, False)
 
     def by_scipy(self):
         T, identity = self.source.generator[1:, 1:], sparse.eye_array(self.source.n_states - 1, format="csr")
@@ -45,7 +45,13 @@ class Step:
     params = ([7, 10],)
     param_names = ("polling stations",)
 
+    @private_parts()
     def setup(self, stations):
+        from aoii_sparse.engines.uniformization.stepping import step
+        from aoii_sparse.linalg import lanes
+        from aoii_sparse.model.chain import chain_of
+
+        self.step = step
         chain = chain_of(aoii.gallery.polling(stations))
         into, scale = chain.incoming, 1 / chain.exit_rates.max()
         graph = into.indptr.astype(np.uint32), into.indices.astype(np.uint32), into.data * scale
@@ -56,7 +62,7 @@ class Step:
 
     def time_hundred_steps(self, _):
         for _ in range(100):
-            step(*self.arguments)
+            self.step(*self.arguments)
 
     @unit("seconds per 1e9 flops")
     def track_rate(self, stations):
@@ -65,7 +71,7 @@ class Step:
     @unit("instructions")
     def track_scalar_multiplications(self, _):
         """In the x86 machine code. The lanes' own are all packed, so this is 0."""
-        compiled = numba.njit(step.py_func, error_model="numpy")
+        compiled = numba.njit(self.step.py_func, error_model="numpy")
         compiled(*self.arguments)
         return len(re.findall(r"\bv?(?:mul|fn?madd\d*)sd\b", compiled.inspect_asm(compiled.signatures[0])))
 
@@ -76,15 +82,19 @@ class Front:
     size = 3000 if LARGE else 1000
     timeout = 600
 
+    @private_parts()
     def setup(self):
+        from aoii_sparse.linalg import fronts
+
+        self.fronts = fronts
         self.rates = -np.random.default_rng(0).uniform(0, 1, (self.size, self.size)).astype(complex)
         self.time_front()
 
     def time_front(self):
-        front, work = self.rates.copy(), np.empty((fronts.PANEL + 2) * self.size, complex)
+        front, work = self.rates.copy(), np.empty((self.fronts.PANEL + 2) * self.size, complex)
         with threadpool_limits(1):
-            fronts.eliminate(front, self.size // 2, np.full(self.size, 1 + 1j), work, np.zeros(1, np.uint8))
-            fronts.invert(front, self.size // 2, work, np.zeros(1, np.uint8))
+            self.fronts.eliminate(front, self.size // 2, np.full(self.size, 1 + 1j), work, np.zeros(1, np.uint8))
+            self.fronts.invert(front, self.size // 2, work, np.zeros(1, np.uint8))
 
     @unit("ratio")
     def track_time_per_flop_over_zgemm(self):

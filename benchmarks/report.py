@@ -11,8 +11,6 @@ from pathlib import Path
 import numpy as np
 
 import aoii_sparse as aoii
-from aoii_sparse.plots.canvas import COLOURS, save_panels
-from aoii_sparse.solver import Solver
 
 from . import baseline
 from .common import POLICIES, best_seconds, fresh, load, peak_gigabytes, policy, warm_up
@@ -52,6 +50,9 @@ def row(entry, names, rtol, compare):
 
 def chart(ax):
     """The route that ``auto`` takes on polling systems, by size and by stiffness."""
+    from aoii_sparse.plots.canvas import COLOURS
+    from aoii_sparse.solver import Solver
+
     points = {}
     for stations in range(3, 13):
         for poll in np.geomspace(2, 2e4, 9):
@@ -78,4 +79,6 @@ if __name__ == "__main__":
         for line in ([cells, ["---"] * len(cells)] if place == 0 else []) + [cells.values()]:
             print(f"| {' | '.join(line)} |", flush=True)
     if options.chart:
+        from aoii_sparse.plots.canvas import save_panels
+
         save_panels(options.chart, [chart], (7, 4.8))

@@ -4,7 +4,7 @@ import math
 
 import aoii_sparse as aoii
 
-from .common import LARGE, best_seconds, fresh, load, solve_seconds, sources, unit, warm_up
+from .common import LARGE, best_seconds, fresh, load, needs, solve_seconds, sources, unit, warm_up
 from .solving import ENGINES
 
 
@@ -15,6 +15,7 @@ class _Engine:
         warm_up()
 
     def prepare(self, engine, source, k=3):
+        needs(engine)
         self.source, self.policy = source, aoii.Push(2, k)
         if engine == "blocks" and source.n_states * (k + 10) > 30_000:
             raise NotImplementedError  # asv skips it

@@ -3,10 +3,9 @@
 import math
 
 import aoii_sparse as aoii
-from aoii_sparse.solver import Solver
 
 from . import baseline
-from .common import POLICIES, fresh, load, policy, solve_seconds, sources, unit, warm_up
+from .common import POLICIES, fresh, has, load, policy, private_parts, solve_seconds, sources, unit, warm_up
 
 ENGINES = ("uniformization", "resolvent", "probing", "blocks")
 SOURCES = sources(
@@ -15,18 +14,23 @@ SOURCES = sources(
 )
 
 
+def forecasts(source, chosen, mu, engine, **options):
+    """The cost model's seconds for each route of the engine that fits in memory. No public function tells them."""
+    from aoii_sparse.solver import Solver
+
+    return [one.seconds for one in Solver(source, engine, **options).options(chosen, mu) if one.fits]
+
+
 def forced_seconds(source, chosen, mu, auto, taken=None, **options):
     """Each engine's time; infinite where it does not apply, or is estimated to take over twice that of ``auto``.
 
     The engine that ``auto`` has ``taken`` is not timed again.
     """
     seconds = dict.fromkeys(ENGINES, math.inf)
-    for engine in ENGINES:
+    for engine in filter(has, ENGINES):
         if engine == taken:
             seconds[engine] = auto
-        elif any(
-            one.fits and one.seconds < 2 * auto + 0.5 for one in Solver(source, engine, **options).options(chosen, mu)
-        ):
+        elif any(forecast < 2 * auto + 0.5 for forecast in forecasts(source, chosen, mu, engine, **options)):
             try:
                 seconds[engine] = solve_seconds(source, chosen, mu, method=engine, **options)
             except aoii.AccuracyError:
@@ -75,6 +79,15 @@ class Ratios(Case):
     def track_share_of_baseline(self, *_):
         self.solved()
         return solve_seconds(self.source, self.policy, self.mu) / baseline.seconds(self.source, self.policy, self.mu)
+
+
+class Choice(Case):
+    params = (SOURCES, ("push", "pull"))
+
+    def setup(self, entry, name):
+        super().setup(entry, name)
+        with private_parts():
+            forecasts(aoii.gallery.q2(), aoii.Push(1), 1, "auto")
 
     @unit("ratio")
     def track_auto_over_best_engine(self, *_):

@@ -4,40 +4,34 @@ On the machine of ``runtime/speeds.py`` each ratio is near 1. On another, only t
 """
 
 import math
+from contextlib import contextmanager
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import aoii_sparse as aoii
-from aoii_sparse.engines.contract.problem import Problem
-from aoii_sparse.engines.probing.colouring import colourings
-from aoii_sparse.engines.probing.panel import Ground, sweep
-from aoii_sparse.engines.uniformization.series import Series
-from aoii_sparse.engines.uniformization.stepping import step
-from aoii_sparse.engines.walk.effort import walking_seconds
-from aoii_sparse.engines.walk.monitors import PushMonitor
-from aoii_sparse.engines.walk.paths import TEAM
-from aoii_sparse.engines.walk.walkers import Stride, Terrain, Walkers, recorded
-from aoii_sparse.linalg import lanes
-from aoii_sparse.linalg.dense import DenseFactor
-from aoii_sparse.linalg.multifrontal import SparseFactor, analysis_seconds, factor_seconds, solve_seconds
-from aoii_sparse.linalg.symbolic import Analysis
-from aoii_sparse.model.chain import chain_of
-from aoii_sparse.model.delay import Exponential
-from aoii_sparse.model.kinds import Pushing
-from aoii_sparse.runtime import resources, speeds
 
-from .common import LARGE, best_seconds, unit
+from .common import LARGE, best_seconds, private_parts, unit
 
 ORDER = 2000 if LARGE else 800  # of the dense matrices
 STATIONS = 10 if LARGE else 8  # of the polling source: 15,360 or 3,072 states
 STEPS = 50
 COLOURS = 128
-STRIDE = Stride(warm_up=1000, measured=10_000)
+STRIDE = {"warm_up": 1000, "measured": 10_000}
+
+
+@contextmanager
+def one_core():
+    from aoii_sparse.runtime import resources
+
+    with resources.using(1), threadpool_limits(1):
+        yield
 
 
 def polling():
     """A chain, and the count of its states and transitions."""
+    from aoii_sparse.model.chain import chain_of
+
     chain = chain_of(aoii.gallery.polling(STATIONS))
     return chain, chain.size + chain.rates.nnz
 
@@ -50,32 +44,45 @@ def repeated(work, *arguments, times=STEPS):
     return run
 
 
-# Each of these gives some work, and the seconds that the cost model states for it.
+# Each of these gives some work, and the seconds that the cost model states for it. Each imports its own
+# private parts, so that a commit which lacks one still runs the others.
 
 
 def dense_flop():
+    from aoii_sparse.runtime import speeds
+
     matrix = np.ones((ORDER, ORDER))
     return lambda: matrix @ matrix, 2 * ORDER**3 * speeds.DENSE_FLOP
 
 
 def gth_cube():
+    from aoii_sparse.linalg.dense import DenseFactor
+    from aoii_sparse.runtime import speeds
+
     rates, slack = np.random.default_rng(0).uniform(0, 1, (ORDER, ORDER)), np.ones(ORDER)
     return lambda: DenseFactor(rates, slack), ORDER**3 * speeds.GTH_CUBE
 
 
 def ordering_entry():
+    from aoii_sparse.linalg.multifrontal import analysis_seconds
+    from aoii_sparse.linalg.symbolic import Analysis
+
     chain, _ = polling()
     return lambda: Analysis(chain.rates), analysis_seconds(chain.rates)
 
 
 def complex_flop():
     """With the assembly and the overhead of the fronts."""
+    from aoii_sparse.linalg.multifrontal import SparseFactor, factor_seconds
+
     chain, _ = polling()
     slack = np.full(chain.size, 1 + 1j)
     return lambda: SparseFactor.of(chain.analysis, slack), factor_seconds(chain.analysis.fill, is_complex=True)
 
 
 def solve_entry():
+    from aoii_sparse.linalg.multifrontal import SparseFactor, solve_seconds
+
     chain, _ = polling()
     ones = np.ones(chain.size)
     factor = SparseFactor.of(chain.analysis, ones)
@@ -83,6 +90,10 @@ def solve_entry():
 
 
 def step_entry():
+    from aoii_sparse.engines.uniformization.stepping import step
+    from aoii_sparse.linalg import lanes
+    from aoii_sparse.runtime import speeds
+
     chain, entries = polling()
     into, tick = chain.incoming, 1 / chain.exit_rates.max()
     graph = into.indptr.astype(np.uint32), into.indices.astype(np.uint32), into.data * tick
@@ -93,6 +104,9 @@ def step_entry():
 
 def product_entry():
     """The model counts each state three times."""
+    from aoii_sparse.engines.uniformization.series import Series
+    from aoii_sparse.runtime import speeds
+
     chain, entries = polling()
     returns, weights = np.zeros((STEPS, chain.size)), np.ones((STEPS, 1))
     series = Series(chain, chain.exit_rates.max(), returns, weights, np.zeros(chain.size, np.intp))
@@ -100,6 +114,10 @@ def product_entry():
 
 
 def panel_sweep_entry():
+    from aoii_sparse.engines.probing.panel import Ground, sweep
+    from aoii_sparse.linalg import lanes
+    from aoii_sparse.runtime import speeds
+
     chain, entries = polling()
     graph = Ground.of(chain, np.float32).graph
     factors, own_lanes = np.ones((chain.size, 4), np.float32), np.zeros(chain.size, np.int32)
@@ -111,6 +129,9 @@ def panel_sweep_entry():
 
 
 def colouring_entry():
+    from aoii_sparse.engines.probing.colouring import colourings
+    from aoii_sparse.runtime import speeds
+
     chain, entries = polling()
     bands, palettes = np.zeros(chain.size, np.intp), [np.array([0, COLOURS])]
     stated = math.sqrt(COLOURS) * entries * speeds.COLOURING_ENTRY
@@ -119,21 +140,34 @@ def colouring_entry():
 
 def walk_step():
     """With the drawing and the carrying for push."""
-    chain, steps = polling()[0], TEAM * STRIDE.steps
+    from aoii_sparse.engines.contract.problem import Problem
+    from aoii_sparse.engines.walk.effort import walking_seconds
+    from aoii_sparse.engines.walk.monitors import PushMonitor
+    from aoii_sparse.engines.walk.paths import TEAM
+    from aoii_sparse.engines.walk.walkers import Stride, Terrain, Walkers, recorded
+    from aoii_sparse.model.delay import Exponential
+    from aoii_sparse.model.kinds import Pushing
+
+    stride = Stride(**STRIDE)
+    chain, steps = polling()[0], TEAM * stride.steps
     terrain = Terrain.of(chain)
     monitor = PushMonitor(Problem(chain, Pushing(3), np.ones(chain.size), Exponential(50.0)), terrain.exit_rates)
-    controls, walkers = terrain.strata.controls(wait=40, delay=1), Walkers(terrain, STRIDE, seed=0)
+    controls, walkers = terrain.strata.controls(wait=40, delay=1), Walkers(terrain, stride, seed=0)
     return lambda: recorded(walkers, controls, [monitor], range(1)), walking_seconds(steps, [monitor])
 
 
 def call():
     """A few NumPy functions on a short vector."""
+    from aoii_sparse.runtime import speeds
+
     x = np.ones(10)
     return repeated(lambda: np.abs(x - x.mean()).max()), STEPS * speeds.CALL
 
 
 def set_up():
     """A whole solve of three states, for which this route states three set-ups."""
+    from aoii_sparse.runtime import speeds
+
     source = aoii.gallery.q2()
     return lambda: aoii.solve(source, aoii.Push(1, 3), 1, "uniformization"), 3 * speeds.SET_UP
 
@@ -155,9 +189,13 @@ class Speeds:
     param_names = ("constant",)
     timeout = 600
 
+    @private_parts()
+    def setup(self, constant):
+        with one_core():
+            self.work, self.stated = WORK[constant]()
+            self.work()  # compiles
+
     @unit("ratio")
-    def track_measured_over_stated(self, constant):
-        with resources.using(1), threadpool_limits(1):
-            work, stated = WORK[constant]()
-            work()  # compiles
-            return best_seconds(work, patience=1.0) / stated
+    def track_measured_over_stated(self, _):
+        with one_core():
+            return best_seconds(self.work, patience=1.0) / self.stated

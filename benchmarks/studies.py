@@ -6,12 +6,13 @@ import numpy as np
 
 import aoii_sparse as aoii
 
-from .common import LARGE, fresh, load, peak_gigabytes, policy, solve_seconds, unit, warm_up
+from .common import LARGE, fresh, has, load, needs, peak_gigabytes, policy, solve_seconds, unit, warm_up
 
 RTOL = 1e-4 if LARGE else 1e-3
 MEDIUM, BIG = ("kanban:tokens=3@2", "kanban:tokens=4@2") if LARGE else ("kanban:tokens=2@2", None)
 CASES = [(MEDIUM, "push"), (MEDIUM, "pull"), *([(BIG, "push")] if BIG else [])]
 EVENTS = 50_000_000 if LARGE else 2_000_000
+NEEDED = ("probing", "kanban")
 
 
 def in_solves(source, chosen, mu, study):
@@ -58,8 +59,13 @@ class Studies:
     timeout = 7200
 
     def setup_cache(self):
+        if not has(*NEEDED):
+            return None
         warm_up()
         return {case: (law(*case), optimum(*case)) for case in CASES}
+
+    def setup(self, *_):
+        needs(*NEEDED)
 
     @unit("solves")
     def track_distribution(self, measured, case):
@@ -80,6 +86,9 @@ class Studies:
 
 class Erlang:
     timeout = 3600
+
+    def setup(self):
+        needs(*NEEDED)
 
     @unit("solves")
     def track_erlang_study(self):

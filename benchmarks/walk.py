@@ -1,28 +1,22 @@
 """Long waits on large sources, in sparse products, and beside what a user would run instead.
 
-Each case is solved once from the bare rates, in a process of its own so that its peak memory is known. A case is
-``push:THRESHOLD:K``, ``pull:RATE``, ``sweep:K`` or ``frontier``. Outside asv:
+``large.py`` measures each case. The chart of the performance page:
 
-python -m benchmarks.walk SOURCE@MU CASE[,CASE...] [RTOL]
 python -m benchmarks.walk --chart FILE
 """
 
-import json
-import sys
+import argparse
 import time
 from pathlib import Path
 
 import numpy as np
 
 import aoii_sparse as aoii
-from aoii_sparse.plots.canvas import COLOURS, save_panels
-from aoii_sparse.solver import Solver
 
-from .common import LARGE, fresh, load, peak_gigabytes, product_seconds, run_apart, unit, warm_up
-from .probing import KANBAN, RTOL, simulation_seconds
+from .common import LARGE, fresh, has, load, needs, run_apart, unit, warm_up
+from .large import KANBAN, RTOL, SWEPT, policy_of, simulation_seconds
 
-THRESHOLDS = np.geomspace(1, 100, 20)  # of the sweep
-BUDGETS = np.geomspace(0.01, 1, 10)  # of the frontier, for push at k = 3 and for pull
+FIRST, LAST = 1, 100  # thresholds of the sweep
 LOOSE_RTOL = 1e-3
 CHARTED = (0.3, 1, 3, 10, 30, 100)  # thresholds, at k = 3
 LONGEST_CHARTED = 60.0  # seconds; beyond it the chart has the cost model's forecast
@@ -41,39 +35,20 @@ WAITS = {
 CASES = [f"{entry} {case}" for entry in WAITS for case in WAITS[entry]] if LARGE else [f"{KANBAN} pull:0.1"]
 
 
-def policy(case):
-    kind, *values = case.split(":")
-    return aoii.Push(*map(float, values)) if kind == "push" else aoii.Pull(float(values[0]))
-
-
-def solved(source, mu, case, rtol):
-    """The last solution of the case."""
-    if case.startswith("sweep"):
-        k = float(case.removeprefix("sweep:"))
-        return aoii.sweep(source, [aoii.Push(threshold, k) for threshold in THRESHOLDS], mu, rtol=rtol)[-1]
-    if case == "frontier":
-        return aoii.frontier(source, BUDGETS, mu=mu, k=3, per_state=False, rtol=rtol).optima[0].solution
-    return aoii.solve(source, policy(case), mu, rtol=rtol)
-
-
-def measure(entry, names, rtol=RTOL):
-    """The peak memory is that of the process so far."""
-    source, mu = load(entry)
-    warm_up()
-    for case in names.split(","):
-        product, began = product_seconds(source), time.perf_counter()
-        solution = solved(fresh(source), mu, case, rtol)
-        seconds, peak = time.perf_counter() - began, peak_gigabytes()
-        found = {field: getattr(solution, field) for field in ("method", "aoii", "sampling_rate", "error_estimate")}
-        yield {"case": case, "seconds": seconds, "products": seconds / product, "gigabytes": peak, **found}
-
-
-class Waits:
+class _Walk:
     timeout = 7200
+
+    def setup(self, *_):
+        needs("walk")
+
+
+class Waits(_Walk):
     params, param_names = (CASES,), ("case",)
 
     def setup_cache(self):
-        return {case: run_apart("walk", *case.split(), RTOL if LARGE else LOOSE_RTOL) for case in CASES}
+        if not has("walk"):
+            return None
+        return {case: run_apart("large", *case.split(), RTOL if LARGE else LOOSE_RTOL) for case in CASES}
 
     @unit("products")
     def track_time(self, measured, case):
@@ -83,30 +58,46 @@ class Waits:
     def track_share_of_simulation(self, measured, case):
         entry, name = case.split()
         source, mu = load(entry)
-        return measured[case]["seconds"] / simulation_seconds(source, policy(name), mu, RTOL if LARGE else LOOSE_RTOL)
+        simulated = simulation_seconds(source, policy_of(name, source, mu), mu, RTOL if LARGE else LOOSE_RTOL)
+        return measured[case]["seconds"] / simulated
 
 
-class Studies:
-    timeout = 7200
-
+class Studies(_Walk):
     @unit("ratio")
     def track_sweep_over_its_dearest_point(self, k):
-        alone = (run_apart("walk", KANBAN, f"push:{threshold}:{k}")["seconds"] for threshold in THRESHOLDS)
-        return run_apart("walk", KANBAN, f"sweep:{k}")["seconds"] / max(alone)
+        thresholds = np.geomspace(FIRST, LAST, SWEPT)
+        alone = (run_apart("large", KANBAN, f"push:{threshold}:{k}")["seconds"] for threshold in thresholds)
+        return run_apart("large", KANBAN, f"sweep:{FIRST}:{LAST}:{k}")["seconds"] / max(alone)
 
     track_sweep_over_its_dearest_point.params = ((3, "inf"),)
 
     @unit("products")
     def track_frontier(self):
-        return run_apart("walk", KANBAN, "frontier", LOOSE_RTOL)["products"]
+        return run_apart("large", KANBAN, "frontier", LOOSE_RTOL)["products"]
+
+
+class Largest(_Walk):
+    """Eleven million states."""
+
+    def setup_cache(self):
+        if not has("walk"):
+            return None
+        return run_apart("large", "kanban:tokens=6@2" if LARGE else KANBAN, "push:10:3", LOOSE_RTOL)
+
+    @unit("products")
+    def track_time(self, measured):
+        return measured["products"]
 
     @unit("GB")
-    def track_peak_memory_of_eleven_million_states(self):
-        return run_apart("walk", "kanban:tokens=6@2" if LARGE else KANBAN, "push:10:3", LOOSE_RTOL)["gigabytes"]
+    def track_peak_memory(self, measured):
+        return measured["gigabytes"]
 
 
 def chart(ax, entry="kanban:tokens=4@2"):
     """Seconds to four digits, against the mean threshold."""
+    from aoii_sparse.plots.canvas import COLOURS
+    from aoii_sparse.solver import Solver
+
     source, mu = load(entry)
     policies = [aoii.Push(threshold, 3) for threshold in CHARTED]
     warm_up()
@@ -130,8 +121,8 @@ def chart(ax, entry="kanban:tokens=4@2"):
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "--chart":
-        save_panels(Path(sys.argv[2]), [chart], (6, 4))
-    else:
-        for found in measure(*sys.argv[1:3], *map(float, sys.argv[3:])):
-            print(json.dumps(found), flush=True)
+    from aoii_sparse.plots.canvas import save_panels
+
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--chart", type=Path, required=True)
+    save_panels(parser.parse_args().chart, [chart], (6, 4))
