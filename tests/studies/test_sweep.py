@@ -1,4 +1,3 @@
-import copy
 import io
 import math
 import pickle
@@ -13,7 +12,6 @@ from aoii_sparse import AccuracyError, Pull, Push, ResourceError, gallery, solve
 from aoii_sparse.linalg.multifrontal import SparseFactor
 from aoii_sparse.runtime.table import Table
 from aoii_sparse.solver import Solver
-from aoii_sparse.studies.sweep import Sweep
 
 POLICIES = [Push(0), Push(1, 3), Pull(0.5), Push(2, math.inf), Push([0.3, 2, 1], 4)]
 
@@ -30,16 +28,12 @@ def test_a_sweep_is_its_solves_in_order():
 
 def test_the_table_has_a_column_for_each_number_of_any_policy():
     class Regular(Polling):
-        name, parameter = "regular", "period"
+        name, parameter = "regular", "pace"
 
-    pushed = solve(gallery.q2(), Push(1, 3), 1)
-    others = [copy.copy(pushed) for _ in range(2)]
-    for other, policy in zip(others, [Regular(2, loss=0.1), Regular([1, 2, 3])], strict=True):
-        vars(other)["policy"] = policy
-    table = Sweep([pushed, *others]).table
+    table = sweep(gallery.q2(), [Push(1, 3), Regular(2, loss=0.1), Regular([1, 2, 3])], 1).table
     assert table["policy"].tolist() == ["push", "regular", "regular"]
     np.testing.assert_array_equal(table["threshold"], [1, math.nan, math.nan])
-    np.testing.assert_array_equal(table["period"], [math.nan, 2, math.nan])
+    np.testing.assert_array_equal(table["pace"], [math.nan, 2, math.nan])
     np.testing.assert_array_equal(table["loss"], [math.nan, 0.1, 0])
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ..model.source import Source
 from ..runtime.table import Table
 from .failures import located
-from .sweep import COLUMNS, DELAY_COLUMNS, Point, columns, outcomes, row
+from .sweep import COLUMNS, DELAY_COLUMNS, PolicyAndLink, columns, outcomes, row
 
 Row = dict[str, Any]
 STAMP = ("format_version", "source_digest", "settings_digest")  # the last columns of a sweep's file
@@ -29,7 +29,7 @@ class Job(NamedTuple):
     """Every problem, on every source."""
 
     variations: Sequence[Variation]
-    problems: Sequence[Point]
+    problems: Sequence[PolicyAndLink]
     method: str
     rtol: float
     seed: int = 0

@@ -39,7 +39,7 @@ _LEAST_REPLICATIONS = 32  # for Student's t to hold
 _LENGTH_ROOT = 32  # a replication has this many times the root of all the events, so their number and length both grow
 _LEAST_PILOT = 10  # events, added to each start of the pilot run
 
-Start = tuple[int, int, np.random.SeedSequence]  # the state, the estimate and the seed of a run
+Outset = tuple[int, int, np.random.SeedSequence]  # the state, the estimate and the seed of a run
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -146,14 +146,14 @@ def simulate(
     )
 
 
-def _starts(law: Floats, first_estimates: Indices, count: int, seed: np.random.SeedSequence) -> list[Start]:
+def _starts(law: Floats, first_estimates: Indices, count: int, seed: np.random.SeedSequence) -> list[Outset]:
     """States drawn from the stationary law. The estimate agrees with each, if the monitor holds it in the long run."""
     states = np.random.default_rng(seed).choice(law.size, count, p=law / law.sum()).tolist()
     seeds = seed.spawn(count)
     return [(state, int(first_estimates[state]), own) for state, own in zip(states, seeds, strict=True)]
 
 
-def _span(simulator: Simulator, starts: list[Start], events: int, move_rate: float) -> float:
+def _span(simulator: Simulator, starts: list[Outset], events: int, move_rate: float) -> float:
     """The time of each replication, for all of them to take about so many events. A pilot run tells their rate."""
     count, pilots = len(starts), []
     for start in starts:
@@ -167,20 +167,20 @@ def _span(simulator: Simulator, starts: list[Start], events: int, move_rate: flo
     return events / count / event_rate
 
 
-def _replications(simulator: Simulator, starts: list[Start], span: float) -> tuple[Stretch, Stretch]:
+def _replications(simulator: Simulator, starts: list[Outset], span: float) -> tuple[Stretch, Stretch]:
     """The warm-up and the measured stretch. Each field has one entry per replication."""
     stretches = map_tasks(_replicate, simulator, [(start, span) for start in starts], "simulating")
     warm_ups, measured = zip(*stretches, strict=True)
     return Stretch(*np.array(warm_ups).T), Stretch(*np.array(measured).T)
 
 
-def _replicate(simulator: Simulator, task: tuple[Start, float]) -> tuple[Stretch, Stretch]:
+def _replicate(simulator: Simulator, task: tuple[Outset, float]) -> tuple[Stretch, Stretch]:
     start, span = task
     run = Realisation(simulator, *start)
     return run.warm_up(_WARM_UP * span), run.advance((1 - _WARM_UP) * span)
 
 
-def _record(simulator: Simulator, start: Start, span: float, events: int) -> Table:
+def _record(simulator: Simulator, start: Outset, span: float, events: int) -> Table:
     """A sample path of so many events, after a warm-up."""
     run, rows = Realisation(simulator, *start), np.empty((events + 1, PATH_COLUMNS))
     run.warm_up(_WARM_UP * span)

@@ -19,7 +19,7 @@ from ..runtime.tasks import map_tasks
 from ..solver import Solver, watching
 from .failures import POINT_ERRORS, located, skips
 
-Point = tuple[Policy, Link]
+PolicyAndLink = tuple[Policy, Link]
 Outcome = Solution | Exception  # the latter names the point, and says why it has no solution
 
 _LONGEST_BATCH = 512  # points that one solver plans for; planning grows with the square of this
@@ -133,7 +133,9 @@ def _one_each(name: str, given: Any, count: int) -> list[Any]:
     return values
 
 
-def outcomes(source: Source, problems: Sequence[Point], method: str, rtol: float, seed: int) -> Iterator[Outcome]:
+def outcomes(
+    source: Source, problems: Sequence[PolicyAndLink], method: str, rtol: float, seed: int
+) -> Iterator[Outcome]:
     """Each problem's outcome, in order, as soon as it is known. A fault of the source or the settings is raised."""
     for policy, _ in problems:  # a bad last point must not wait for all the others
         per_estimate(policy, source)
@@ -151,7 +153,7 @@ def _solved(outcome: Outcome) -> Solution:
     return outcome
 
 
-def columns(problems: Sequence[Point]) -> tuple[str, ...]:
+def columns(problems: Sequence[PolicyAndLink]) -> tuple[str, ...]:
     delays = () if all(is_exponential(link) for _, link in problems) else DELAY_COLUMNS
     others = (name for policy, _ in problems for name in parameters(policy))
     return tuple(dict.fromkeys((*COLUMNS, *delays, *others)))
@@ -176,7 +178,7 @@ class _Batches:
     A solver plans for one batch of consecutive points. Each point's plan takes time for every point of the batch.
     """
 
-    def __init__(self, source: Source, method: str, rtol: float, seed: int, problems: Sequence[Point]) -> None:
+    def __init__(self, source: Source, method: str, rtol: float, seed: int, problems: Sequence[PolicyAndLink]) -> None:
         self._problems = problems
         self._solver = partial(Solver, source, method, rtol, seed=seed)
         batches = math.ceil(len(problems) / _LONGEST_BATCH)
@@ -200,7 +202,7 @@ class _Batches:
         self._idle.append((first, solver))
         return outcome
 
-    def _new_solver(self, batch: Sequence[Point]) -> Solver:
+    def _new_solver(self, batch: Sequence[PolicyAndLink]) -> Solver:
         """A solver that plans for the points of the batch, but for those that it refuses outright."""
         try:
             return self._solver(expected=batch)
@@ -218,7 +220,7 @@ class _Batches:
         return solver if start == first else None
 
 
-def _accepts(solver: Solver, problem: Point) -> bool:
+def _accepts(solver: Solver, problem: PolicyAndLink) -> bool:
     try:
         solver.problem(*problem)
     except ValueError:
