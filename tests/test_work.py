@@ -77,7 +77,7 @@ def test_the_baseline_covers_every_route_and_count():
 @pytest.mark.parametrize(
     ("case", "unit", "slowdown"),
     [
-        ("Returns", "sweeps", (driver, "_MARGIN", 1e-9)),
+        ("ReturnTable", "sweeps", (driver, "_MARGIN", 1e-9)),
         ("a stiff sweep", "iterations", (history, "_MOST_DIRECTIONS", 0)),
         ("Walk", "steps", (strata.Strata, "controls", lambda self, *_, **__: np.zeros((self.time.size, 1)))),
     ],

@@ -42,7 +42,7 @@ def thresholds(least, most, count):
 
 # Each with only the routes that are named in its key, before any colon.
 BY_ROUTE = {
-    "Returns": lambda: aoii.solve(polling(7), Push(0.04, 3), 50),
+    "ReturnTable": lambda: aoii.solve(polling(7), Push(0.04, 3), 50),
     "PushRows": lambda: aoii.solve(polling(5), Push(0.04, math.inf), 50),
     "PullRows": lambda: aoii.solve(polling(6), Pull(varied(polling(6), 25)), 50),
     "PushShifts": lambda: aoii.solve(repair(4), Push(20, math.inf), 0.1),

@@ -74,7 +74,7 @@ def test_threads_share_the_steps_of_a_large_chain(monkeypatch):
     problem = gallery.polling(6), Push(np.linspace(0.02, 0.1, 576), 3), 50.0
     exact = aoii.solve(*problem, "blocks")
     monkeypatch.setattr("aoii_sparse.engines.uniformization.series._THREADED_STATES", 1)
-    monkeypatch.setattr("aoii_sparse.solver.planner.ROUTES", (aoii.solver.planner.uniformization.Returns,))
+    monkeypatch.setattr("aoii_sparse.solver.planner.ROUTES", (aoii.solver.planner.uniformization.ReturnTable,))
     assert_honest(aoii.solve(*problem, workers=3), exact.aoii, exact.sampling_rate)
 
 
@@ -105,7 +105,7 @@ def test_a_deterministic_threshold_on_an_oscillating_source_is_right_or_refused(
     try:
         solution = aoii.solve(source, policy, 5.0)
     except (aoii.AccuracyError, ValueError):
-        assert route.__name__ not in ("Returns", "PushRows", "Squaring")
+        assert route.__name__ not in ("ReturnTable", "PushRows", "Squaring")
     else:
         assert solution.samples == pytest.approx(np.full(60, samples), rel=1e-8)
 

@@ -1,6 +1,6 @@
 """Uniformization: step panels of cycles through the states they reach. The cost does not depend on k."""
 
-from .returns import Returns
+from .returns import ReturnTable
 from .rows import PullRows, PushRows
 
-ROUTES = (Returns, PushRows, PullRows)
+ROUTES = (ReturnTable, PushRows, PullRows)

@@ -1,6 +1,5 @@
 """Push without storing O: one table of first returns serves every threshold, k and μ that it outlasts."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -8,21 +7,20 @@ import numpy as np
 
 from ...model.chain import Chain
 from ...model.kinds import Pushing
-from ...model.ticks import poisson_mixture, steps_needed, tick_law
-from ...runtime import resources, speeds, work
+from ...model.ticks import poisson_mixture, tick_law
+from ...runtime import speeds, work
 from ...runtime.arrays import Floats
-from ...runtime.tasks import map_tasks, stop_flag
+from ...runtime.tasks import map_tasks
 from ..combining.balance import balance_memory
-from ..combining.combine import ByCycles
 from ..contract.cycles import EPSILON, Cycles, Measures, Occupancy, Totals
 from ..contract.family import Family, Span, family_totals
 from ..contract.problem import Problem
 from ..contract.route import Cost
 from ..contract.survival import Spells, Survivals
-from . import effort
+from .effort import ByPanels
 from .series import Series, row_sums, series_seconds, step_products
 from .stepping import push_returns
-from .window import Window
+from .window import LOST, Window, panel_totals
 
 _MOST_STEPS = 20_000  # beyond, the subtraction of returns has cost too many digits
 _FAMILY_MARGIN = 0.01  # the share of spells that may be lost, over the error of a family
@@ -47,7 +45,7 @@ class _Table(NamedTuple):
     tolerance: float
 
 
-class _Weights(NamedTuple):
+class _TickWeights(NamedTuple):
     """The t_n that make each total Σ_n t_n x_n, indexed [n, threshold]."""
 
     time: Floats  # P(M > n)/Λ
@@ -62,25 +60,21 @@ class _Weights(NamedTuple):
         return cls(tail[:-1] / tick_rate, area, mass[:-1], tail[steps - 1].copy())
 
 
-class Returns(ByCycles[Pushing]):
-    method, name = "uniformization", "table of returns"
-    kind = Pushing
+class ReturnTable(ByPanels[Pushing]):
+    name, kind = "table of returns", Pushing
 
-    def __init__(self, chain: Chain, expected: Sequence[Problem]) -> None:
-        super().__init__(chain, expected)
-        self._tick_rate = float(chain.exit_rates.max())
-        self._table: _Table | None = None
+    _table: _Table | None = None
 
     def cost(self, problem: Problem[Pushing], tolerance: float, rival: float) -> Cost | None:
-        if (steps := self.steps(problem, tolerance)) > _MOST_STEPS:
+        if (steps := self.ticks(problem, tolerance)) > _MOST_STEPS:
             return None
         chain = self.chain
         correlating = _SERIES_PER_PROBLEM * series_seconds(chain, steps, problem.common)
         own = problem.products * self._product_seconds(steps) + correlating
 
-        longest = max(self.steps(other, tolerance) for other in self._served(problem, tolerance))
+        longest = max(self.ticks(other, tolerance) for other in self._served(problem, tolerance))
         tables = 1 if problem.common else _PER_STATE_TABLES
-        memory = 8.0 * chain.size * (longest + tables * steps) + balance_memory(chain.size) + self._windows_memory()
+        memory = 8.0 * chain.size * (longest + tables * steps) + balance_memory(chain.size) + self.windows_memory()
 
         shared = 0.0
         if own <= rival and not self._covers(problem, tolerance):
@@ -88,10 +82,13 @@ class Returns(ByCycles[Pushing]):
         return Cost(own + _SET_UPS * speeds.SET_UP, memory, shared)
 
     def cycles(self, problem: Problem[Pushing], tolerance: float) -> Cycles:
-        chain, tick_rate, table = self.chain, self._tick_rate, self._table_for(problem, tolerance)
+        if self._table is None or not self._covers(problem, tolerance):
+            self._table = None  # free it first
+            self._table = self._tabulate(problem, tolerance)
+        chain, tick_rate, table = self.chain, self.tick_rate, self._table
         thresholds, law = problem.distinct
-        steps = min(self.steps(problem, tolerance), len(table.returns))
-        weights = _Weights.of(problem, thresholds, tick_rate, steps)
+        steps = min(self.ticks(problem, tolerance), len(table.returns))
+        weights = _TickWeights.of(problem, thresholds, tick_rate, steps)
         time, area, delivered = row_sums(chain, table.returns, [weights.time, weights.area, weights.delivered], law)
 
         # The second series takes the place of the first.
@@ -111,7 +108,7 @@ class Returns(ByCycles[Pushing]):
 
     def family_cost(self, span: Span[Pushing], rival: float) -> Cost | None:
         tolerance = _FAMILY_MARGIN * span.tolerance
-        if (steps := self.steps(span.longest, tolerance)) > _MOST_STEPS:
+        if (steps := self.ticks(span.longest, tolerance)) > _MOST_STEPS:
             return None
         chain = self.chain
         product = self._product_seconds(steps) + speeds.CALL
@@ -123,10 +120,10 @@ class Returns(ByCycles[Pushing]):
 
     def family(self, span: Span[Pushing]) -> Family:
         """The basic matrices are the steps x_n."""
-        chain, tick_rate, longest = self.chain, self._tick_rate, span.longest
+        chain, tick_rate, longest = self.chain, self.tick_rate, span.longest
         returns = self._tabulate(longest, _FAMILY_MARGIN * span.tolerance).returns
         rows = partial(step_products, chain, tick_rate, returns)
-        weights = _Weights.of(longest, span.values, tick_rate, len(returns))
+        weights = _TickWeights.of(longest, span.values, tick_rate, len(returns))
         alive = rows(np.ones(chain.size)).T
         totals = family_totals(
             span,
@@ -143,32 +140,29 @@ class Returns(ByCycles[Pushing]):
 
     def survival_cost(self, spells: Spells[Pushing], rival: float) -> Cost | None:
         problem, tolerance = spells.problem, _SURVIVAL_MARGIN * spells.tolerance
-        if problem.resting.size or (steps := self.steps(problem, tolerance)) > _MOST_STEPS:
+        if problem.resting.size or (steps := self.ticks(problem, tolerance)) > _MOST_STEPS:
             return None
-        memory = _SURVIVAL_TABLES * 8.0 * self.chain.size * steps + self._windows_memory()
+        memory = _SURVIVAL_TABLES * 8.0 * self.chain.size * steps + self.windows_memory()
         return Cost(self._table_seconds(steps, tolerance, rival), memory)
 
     def survivals(self, spells: Spells[Pushing]) -> Survivals:
         """A Poisson mixture of x_n 1, the mass that is still away after n steps."""
-        chain, tick_rate = self.chain, self._tick_rate
+        chain, tick_rate = self.chain, self.tick_rate
         returns = self._tabulate(spells.problem, _SURVIVAL_MARGIN * spells.tolerance).returns
         alive = spells.grouped(step_products(chain, tick_rate, returns, np.ones(chain.size)))
         rounding = 2 * EPSILON * np.sqrt(np.abs(alive[0] * alive.sum(axis=0)))  # of subtracting the returns
         coarse = (alive + rounding)[: -max(len(alive) // _COARSE_CUT, 1)]
         return Survivals(partial(poisson_mixture, tick_rate, coarse), partial(poisson_mixture, tick_rate, alive))
 
-    def steps(self, problem: Problem[Pushing], tolerance: float) -> int:
-        return steps_needed(self._tick_rate, problem.distinct.values[-1], problem.kind.k, problem.delay.mu, tolerance)
-
     def _tail(self, problem: Problem[Pushing], steps: int) -> Floats:
         """P(M > n) at the longest threshold."""
         longest = problem.distinct.values[-1:]
-        return tick_law(self._tick_rate, longest, problem.kind.k, problem.delay.mu, steps).tail.ravel()
+        return tick_law(self.tick_rate, longest, problem.kind.k, problem.delay.mu, steps).tail
 
     def _served(self, problem: Problem[Pushing], tolerance: float) -> list[Problem[Pushing]]:
         """The problems that one table should outlast: not those far longer than this one."""
-        most = min(_SHARED_STEPS * self.steps(problem, tolerance), _MOST_STEPS)
-        return [problem, *(other for other in self.expected if self.steps(other, tolerance) <= most)]
+        most = min(_SHARED_STEPS * self.ticks(problem, tolerance), _MOST_STEPS)
+        return [problem, *(other for other in self.expected if self.ticks(other, tolerance) <= most)]
 
     def _covers(self, problem: Problem[Pushing], tolerance: float) -> bool:
         table = self._table
@@ -180,42 +174,27 @@ class Returns(ByCycles[Pushing]):
         return steps * (self.chain.rates.nnz + _VECTOR_PASSES * self.chain.size) * speeds.PRODUCT_ENTRY
 
     def _table_seconds(self, steps: int, tolerance: float, rival: float = np.inf) -> float:
-        reach = effort.reach(self.chain, steps, tolerance, rival)
-        return effort.stepping_seconds(self.chain, _TAKEN_STEPS * steps, reach.mean)
-
-    def _windows_memory(self) -> float:
-        return resources.current().workers * Window.memory(self.chain)
-
-    def _table_for(self, problem: Problem[Pushing], tolerance: float) -> _Table:
-        if self._table is None or not self._covers(problem, tolerance):
-            self._table = None  # free it first
-            self._table = self._tabulate(problem, tolerance)
-        return self._table
+        return self.stepping_seconds(_TAKEN_STEPS * steps, self.reach(steps, tolerance, rival).mean)
 
     def _tabulate(self, problem: Problem[Pushing], tolerance: float) -> _Table:
         chain, served = self.chain, self._served(problem, tolerance)
-        steps = max(self.steps(other, tolerance) for other in served)
+        steps = max(self.ticks(other, tolerance) for other in served)
         tail = np.max([self._tail(other, steps + 2) for other in served], axis=0)  # the kernel looks ahead
-        runs = effort.runs(chain, self._table_seconds(steps, tolerance))
-        shared = chain, self._tick_rate, tolerance, tail
+        runs = self.runs(self._table_seconds(steps, tolerance))
+        shared = chain, self.tick_rate, tolerance, tail
 
         returns, lost = np.empty((steps, chain.size)), np.empty(chain.size)
         for run, part in zip(runs, map_tasks(_tabulate_run, shared, runs, "cycles"), strict=True):
-            returns[:, run], lost[run] = part.returns, part.lost
+            returns[:, run], lost[run] = part
         return _Table(returns, lost, tail, tolerance)
 
 
-class _Columns(NamedTuple):
-    """Of the table, for a run of cycles."""
-
-    returns: Floats
-    lost: Floats
-
-
-def _tabulate_run(shared: tuple[Chain, float, float, Floats], run: slice) -> _Columns:
+def _tabulate_run(shared: tuple[Chain, float, float, Floats], run: slice) -> tuple[Floats, Floats]:
+    """The table's returns and losses, for a run of cycles."""
     chain, tick_rate, tolerance, tail = shared
     exit_rates = chain.exit_rates[run]  # the kernel counts by spells
-    totals, returns = np.zeros((len(Totals._fields), exit_rates.size)), np.zeros((tail.size - 2, exit_rates.size))
-    rows = push_returns(Window.on(chain), run.start, tick_rate, tolerance, tail[:, None], totals, returns, stop_flag())
+    totals, returns = panel_totals(run), np.zeros((tail.size - 2, exit_rates.size))
+    rows = push_returns(Window.on(chain, tolerance, 1 / tick_rate), run.start, tail, totals, returns)
     work.count(cycles=exit_rates.size, sweeps=rows / chain.size)
-    return _Columns(returns * exit_rates, Totals(*totals).lost * exit_rates)
+    returns *= exit_rates
+    return returns, totals[:, LOST].ravel()[: exit_rates.size] * exit_rates

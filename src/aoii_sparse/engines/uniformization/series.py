@@ -25,7 +25,7 @@ _FFT_FACTORS = 4, 5, 6  # one of these times a power of 2 is a quick length
 _FFT_BLOCK, _FEWEST_CYCLES = 50_000, 8  # entries that are transformed at once, so that they stay in the cache
 
 
-class Parts(NamedTuple):
+class Difference(NamedTuple):
     """A product with Σ_n t_n x_n, as a difference. Its rounding is in proportion to ``gross``."""
 
     gross: Floats  # were nothing removed on returning
@@ -46,7 +46,7 @@ class Series:
         removed = np.empty((weights.shape[0], chain.size)) if space is None else space
         _correlate(weights, law, returns[: weights.shape[0]], removed)
         self._steps = weights.shape[0]
-        self._terms = _Terms(1 - chain.exit_rates / tick_rate, 1 / tick_rate, weights, law.view(np.uintp), removed)
+        self._terms = _Sweep(1 - chain.exit_rates / tick_rate, 1 / tick_rate, weights, law.view(np.uintp), removed)
 
     def left(self, w: Floats) -> Floats:
         total, moving = np.zeros(w.size), np.empty((2, w.size))
@@ -57,10 +57,10 @@ class Series:
     def right(self, y: Floats) -> Floats:
         return self.parts(y).net
 
-    def parts(self, y: Floats) -> Parts:
+    def parts(self, y: Floats) -> Difference:
         parts, powers = np.zeros((2, y.size)), np.array([y, y])
         self._sweep(partial(_right, Graph.of(self.chain.rates), self._terms, parts, powers))
-        return Parts(*parts)
+        return Difference(*parts)
 
     def _sweep(self, run: Callable[[int, int, int, int], None]) -> None:
         """``run(steps from, to, states from, to)``. On a large chain, the threads share the states of each step."""
@@ -73,7 +73,7 @@ class Series:
             list(on_threads(lambda n, share: run(n, n + 1, *share), n, shares))
 
 
-class _Terms(NamedTuple):
+class _Sweep(NamedTuple):
     stay: Floats  # 1 - σ/Λ
     tick: float  # 1/Λ
     weights: Floats  # t
@@ -100,7 +100,7 @@ def _correlate(weights: Floats, law: Array, returns: Floats, removed: Floats) ->
     list(on_threads(block, None, range(0, law.size, width)))
 
 
-def row_sums(chain: Chain, returns: Floats, weights: list[Floats], law: Array) -> list[Parts]:
+def row_sums(chain: Chain, returns: Floats, weights: list[Floats], law: Array) -> list[Difference]:
     """``Series.parts`` of 1, for several weights. x_n 1 = σ - Σ_(m ≤ n) h(m), if what leaks counts as not returned."""
     tails = np.cumsum(np.array(weights)[:, ::-1], axis=1)[:, ::-1]  # Σ_(n ≥ m) t_n, indexed [weight, m, law]
     _, steps, laws = tails.shape
@@ -110,7 +110,7 @@ def row_sums(chain: Chain, returns: Floats, weights: list[Floats], law: Array) -
     else:
         removed = np.array([np.einsum("mi,mi->i", tail[1:, law], returns) for tail in tails])
     gross = tails[:, 0, law] * chain.exit_rates
-    return [Parts(*pair) for pair in zip(gross, removed, strict=True)]
+    return [Difference(*pair) for pair in zip(gross, removed, strict=True)]
 
 
 def step_products(chain: Chain, tick_rate: float, returns: Floats, y: Floats) -> Floats:

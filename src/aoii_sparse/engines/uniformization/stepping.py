@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 
 from ...linalg.lanes import LANES, load, spread, store
+from ...model.ticks import TickLaw
 from ...runtime.arrays import Array
 from ...runtime.jit import kernel
-from .window import AREA, DELIVERED, LOST, SAMPLES, TIME, append_kept, close_window, grow, open_window, weighted_sum
+from .window import AREA, LOST, TIME, add_deliveries, append_kept, close_window, grow, open_window, weighted_sum
 
 # The rows of Window.lanes.
 _ALIVE = 0  # x_n 1, where `step` writes it
 _LEAVING = 1  # the mass that leaves the window, or the chain, in this step
 _CHANCE = 2  # P(M = n)
-_LEAKED = 3  # all that has left, as far as its spell was still running
-_DELIVERED, _SAMPLES = 4, 5
 
 _EARLY_STEPS = 20  # step n may lose the tolerance over n plus this, so that the losses grow only as log n
 _CANCELLED = 0.01  # of what is subtracted: a smaller difference has lost digits, and is summed afresh
@@ -37,26 +36,16 @@ def step(first: Array, origins: Array, weights: Array, exits: Array, size: int, 
 
 
 @kernel
-def _follow_panel(
-    window: Any,
-    first: int,
-    tick_rate: float,
-    tolerance: float,
-    mass: Array,
-    tail: Array,
-    law: Array,
-    totals: Array,
-    returns: Array,
-    stop: Array,
-) -> tuple[int, int]:
+def _step_panel(window: Any, first: int, ticks: Any, law: Array, totals: Array, returns: Array) -> tuple[int, int]:
     """Step x_n = β Uⁿ, removing what returns, until the spells still running are within the tolerance.
 
-    Lane l's ticks have the law in column law[l] of ``mass`` and ``tail``. Either ``returns`` receives what returned at
-    each step or, if it is empty, ``window.kept`` sums the deliveries. Returns the window's size and the steps taken.
+    Lane l's ticks have the law in column law[l] of ``ticks``. Either ``returns`` receives what returned at each step
+    or, if it is empty, ``window.kept`` sums the deliveries. Returns the window's size and the steps taken.
     """
+    (mass, tail), tick, tolerance = ticks, window.tick, window.tolerance
     count, lanes, keep = law.size, window.lanes, returns.size == 0
-    alive, leaving, chance, leaking = lanes[_ALIVE], lanes[_LEAVING], lanes[_CHANCE], lanes[_LEAKED]
-    size, edge = open_window(window, first, count, 1 / tick_rate)
+    alive, leaving, chance, lost = lanes[_ALIVE], lanes[_LEAVING], lanes[_CHANCE], totals[LOST]
+    size, edge = open_window(window, first, count)
     x, y = window.x, window.y
     lanes.fill(0.0)
     for lane in range(count):  # x_0 = β
@@ -70,8 +59,8 @@ def _follow_panel(
         # O_i 1 = Σ P(M > n) x_n 1 / Λ and α_i = Σ (n + 1) P(M > n + 1) x_n 1 / Λ².
         running = 0.0
         for lane in range(count):
-            totals[TIME, lane] += tail[n, law[lane]] * alive[lane] / tick_rate
-            totals[AREA, lane] += (n + 1) * tail[n + 1, law[lane]] * alive[lane] / tick_rate**2
+            totals[TIME, lane] += tail[n, law[lane]] * alive[lane] * tick
+            totals[AREA, lane] += (n + 1) * tail[n + 1, law[lane]] * alive[lane] * tick**2
             chance[lane] = mass[n, law[lane]]
             running = max(running, tail[n, law[lane]] * alive[lane])
         if keep:  # C_i = Σ P(M = n) x_n
@@ -81,8 +70,8 @@ def _follow_panel(
                 escaping = escaping + window.leak[window.states[row]] * load(x, row)
             store(lanes, _LEAVING, escaping)
             for lane in range(count):
-                leaking[lane] += leaving[lane] * tail[n, law[lane]] / tick_rate
-        if running <= tolerance or n + 2 == tail.shape[0] or stop[0]:
+                lost[lane] += leaving[lane] * tail[n, law[lane]] * tick
+        if running <= tolerance or n + 2 == tail.shape[0] or window.stop[0]:
             break
 
         while True:  # grow until little enough would leave in this step
@@ -93,14 +82,14 @@ def _follow_panel(
             if worst * (n + _EARLY_STEPS) <= tolerance:
                 break
             before = size
-            size, edge = grow(window, size, edge, 1 / tick_rate)
+            size, edge = grow(window, size, edge)
             for row in range(before, size):
                 store(x, row, 0.0)
 
         step(window.first, window.origins, window.weights, window.exits, size, x, y, lanes)
         x, y = y, x
         for lane in range(count):  # a spell that returns to its own state is over
-            leaking[lane] += leaving[lane] * tail[n, law[lane]]
+            lost[lane] += leaving[lane] * tail[n, law[lane]]
             if not keep:
                 returns[n, lane] = x[lane, lane]
             returned, x[lane, lane] = x[lane, lane], 0.0
@@ -110,63 +99,33 @@ def _follow_panel(
         n += 1
 
     for lane in range(count):
-        totals[LOST, lane] = leaking[lane] + tail[n, law[lane]] * alive[lane]
+        lost[lane] += tail[n, law[lane]] * alive[lane]
     close_window(window, size)
     return size, n
 
 
 @kernel
-def _add_deliveries(window: Any, size: int, count: int, mu: float, totals: Array) -> None:
-    """C_i 1 and ρ_i = C_i (1 + σ/μ), where C_i is ``window.kept``."""
-    delivered = samples = spread(0.0)
-    for row in range(size):
-        exit_rate, value = window.exit_rates[window.states[row]], load(window.kept, row)
-        delivered = delivered + value
-        samples = samples + (1 + exit_rate / mu) * value
-    store(window.lanes, _DELIVERED, delivered)
-    store(window.lanes, _SAMPLES, samples)
-    for lane in range(count):
-        totals[DELIVERED, lane], totals[SAMPLES, lane] = window.lanes[_DELIVERED, lane], window.lanes[_SAMPLES, lane]
-
-
-@kernel
-def push_returns(
-    window: Any, first: int, tick_rate: float, tolerance: float, tail: Array, totals: Array, returns: Array, stop: Array
-) -> int:
+def push_returns(window: Any, first: int, tail: Array, totals: Array, returns: Array) -> int:
     """The table of returns for a run of cycles. Returns the rows stepped."""
-    law, work = np.zeros(totals.shape[1], np.int64), 0
-    for at in range(0, law.size, LANES):
-        run = slice(at, at + LANES)
-        size, steps = _follow_panel(
-            window, first + at, tick_rate, tolerance, tail, tail, law[run], totals[:, run], returns[:, run], stop
-        )
+    law, work = np.zeros(returns.shape[1], np.int64), 0
+    ticks = TickLaw(tail, tail)  # no delivery is summed, so any mass will do
+    for n in range(len(totals)):
+        run = slice(n * LANES, (n + 1) * LANES)
+        size, steps = _step_panel(window, first + run.start, ticks, law[run], totals[n], returns[:, run])
         work += size * steps
     return work
 
 
 @kernel
 def push_rows(
-    window: Any,
-    first: int,
-    tick_rate: float,
-    tolerance: float,
-    mu: float,
-    mass: Array,
-    tail: Array,
-    law: Array,
-    totals: Array,
-    ends: Array,
-    stop: Array,
+    window: Any, first: int, mu: float, ticks: Any, law: Array, totals: Array, ends: Array
 ) -> tuple[Array, Array, int]:
     """The totals and the rows of C/σ for a run of cycles; panel n's rows end at ends[n + 1]."""
     states, values, work = np.empty(0, np.uint32), np.empty((0, LANES)), 0
-    for at in range(0, law.size, LANES):
-        run, n = slice(at, at + LANES), at // LANES
-        size, steps = _follow_panel(
-            window, first + at, tick_rate, tolerance, mass, tail, law[run], totals[:, run], totals[:0, run], stop
-        )
-        _add_deliveries(window, size, law[run].size, mu, totals[:, run])
-        states, values = append_kept(window, size, ends[n], states, values)
-        ends[n + 1] = ends[n] + size
+    for n in range(len(totals)):
+        run = slice(n * LANES, (n + 1) * LANES)
+        size, steps = _step_panel(window, first + run.start, ticks, law[run], totals[n], values[:0, run])
+        add_deliveries(window, window.kept, size, mu, totals[n])
+        states, values = append_kept(window, size, ends[n:], states, values)
         work += size * steps
     return states, values, work

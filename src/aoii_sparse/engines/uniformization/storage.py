@@ -13,7 +13,7 @@ from ...runtime.jit import kernel
 ROW_BYTES = 8 * LANES + 4  # a value for each lane, and the state
 
 
-class Panels(NamedTuple):
+class StoredRun(NamedTuple):
     """The rows from ``first`` on, each over its σ: panel n has values[ends[n]:ends[n + 1]], at those ``states``."""
 
     first: int
@@ -23,7 +23,7 @@ class Panels(NamedTuple):
 
 
 class StoredRows:
-    def __init__(self, exit_rates: Floats, runs: list[Panels]) -> None:
+    def __init__(self, exit_rates: Floats, runs: list[StoredRun]) -> None:
         self.runs, self.exit_rates = runs, exit_rates
         self.panels = math.ceil(exit_rates.size / LANES)
 

@@ -5,6 +5,7 @@ is row l. The window grows whenever the mass about to leave it would exceed the 
 lost. Each lane starts with unit mass, β = b_i/σ_i.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,20 @@ from ...linalg.lanes import LANES, load, panel, spread, store
 from ...model.chain import Chain
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
+from ...runtime.tasks import stop_flag
+from ..contract.cycles import Totals
 
-TIME, AREA, SAMPLES, DELIVERED, LOST = range(5)  # the rows of a kernel's totals, as the fields of Totals
-_REGISTERS = 8  # rows of Window.lanes
+TIME, AREA, SAMPLES, DELIVERED, LOST = range(5)  # the rows of a panel's totals, as the fields of Totals
+_REGISTERS = 4  # rows of Window.lanes
 _GROWTH, _LEAST_GROWTH = 1.5, 24  # a factor and rows: each growth rebuilds the rates, so it must be rare
 
 
 class Window(NamedTuple):
     """One thread's workspace. Only the rows in use are ever touched."""
 
+    tolerance: float
+    tick: float  # the window's own rates are the chain's times this
+    stop: Array  # set once the work is to end
     starts: Array  # the chain, in CSR
     targets: Array
     rates: Floats
@@ -40,9 +46,12 @@ class Window(NamedTuple):
     lanes: Floats  # a few values for each lane, where both SIMD and scalar code can reach them
 
     @classmethod
-    def on(cls, chain: Chain) -> "Window":
+    def on(cls, chain: Chain, tolerance: float, tick: float = 1.0) -> "Window":
         rates, rows = chain.rates, chain.size + LANES
         return cls(
+            tolerance=float(tolerance),
+            tick=float(tick),
+            stop=stop_flag(),
             starts=rates.indptr,
             targets=rates.indices,
             rates=rates.data,
@@ -67,19 +76,24 @@ class Window(NamedTuple):
         return 12.0 * chain.rates.nnz + 8 * (3 * LANES + 5) * chain.size
 
 
+def panel_totals(run: slice) -> Floats:
+    """For a kernel to fill, indexed [panel, field of Totals, lane]."""
+    return np.zeros((math.ceil((run.stop - run.start) / LANES), len(Totals._fields), LANES))
+
+
 @kernel
-def open_window(window: Any, first: int, count: int, scale: float) -> tuple[int, int]:
+def open_window(window: Any, first: int, count: int) -> tuple[int, int]:
     """Start on the ``count`` states from ``first``, and grow once."""
     for lane in range(count):
         window.states[lane], window.row_of[first + lane] = first + lane, lane + 1
         store(window.x, lane, 0.0)
         store(window.kept, lane, 0.0)
-    return grow(window, count, 0, scale)
+    return grow(window, count, 0)
 
 
 @kernel
-def grow(window: Any, size: int, edge: int, scale: float) -> tuple[int, int]:
-    """Add whole levels, and rebuild the rates times ``scale``. Returns the size, and where the last level starts."""
+def grow(window: Any, size: int, edge: int) -> tuple[int, int]:
+    """Add whole levels, and rebuild the rates. Returns the size, and where the last level starts."""
     starts, targets, states, row_of = window.starts, window.targets, window.states, window.row_of
     before = size
     while edge < size < _GROWTH * before + _LEAST_GROWTH:
@@ -95,12 +109,12 @@ def grow(window: Any, size: int, edge: int, scale: float) -> tuple[int, int]:
     for row in range(before, size):
         store(window.x, row, 0.0)
         store(window.kept, row, 0.0)
-    _transpose(window, size, scale)
+    _transpose(window, size)
     return size, edge
 
 
 @kernel
-def _transpose(window: Any, size: int, scale: float) -> None:
+def _transpose(window: Any, size: int) -> None:
     """The rates into each row, by a counting sort of the rows' own transitions.
 
     So a state that all others lead to costs nothing extra.
@@ -114,6 +128,7 @@ def _transpose(window: Any, size: int, scale: float) -> None:
     first[1] = 0  # it counted those that leave the window
     for row in range(size):
         first[row + 2] += first[row + 1]
+    scale = window.tick
     for row in range(size):
         outflow = 0.0
         for entry in range(starts[states[row]], starts[states[row] + 1]):
@@ -142,8 +157,20 @@ def weighted_sum(x: Array, weights: Array, begin: int, end: int, out: Array, at:
 
 
 @kernel
-def append_kept(window: Any, size: int, at: int, states: Array, values: Array) -> tuple[Array, Array]:
-    """Store ``window.kept`` from row ``at`` on, in arrays that double when full."""
+def add_deliveries(window: Any, deliveries: Array, size: int, mu: float, totals: Array) -> None:
+    """C_i 1 and ρ_i = C_i (1 + σ/μ)."""
+    delivered = samples = spread(0.0)
+    for row in range(size):
+        delivered = delivered + load(deliveries, row)
+        samples = samples + (1 + window.exit_rates[window.states[row]] / mu) * load(deliveries, row)
+    store(totals, DELIVERED, delivered)
+    store(totals, SAMPLES, samples)
+
+
+@kernel
+def append_kept(window: Any, size: int, ends: Array, states: Array, values: Array) -> tuple[Array, Array]:
+    """Store ``window.kept`` from row ends[0] on, in arrays that double when full, and set ends[1]."""
+    at, ends[1] = ends[0], ends[0] + size
     if at + size > states.size:
         states = np.concatenate((states, np.empty(states.size + size, np.uint32)))
         larger = np.empty((states.size, LANES))
