@@ -19,7 +19,7 @@ from ...runtime.tasks import check_stop, on_threads
 from ..contract.problem import Problem
 from ..contract.route import Cost, factorising_cost
 from ..contract.survival import Spells, Survivals
-from ..fitting.inversion import Line, inverted
+from ..fitting.inversion import Contour, inverted
 from .elimination import Explicit
 from .joint import Joint, Way
 from .routes import ByPartition
@@ -140,5 +140,5 @@ class SpellLaplace(_BySpell):
             return out
 
         damping = 0.0 if problem.kind.requests(problem.values).any() else _DAMPING * slowest
-        line = Line(damping, damping or slowest, self._fastest(problem))
+        line = Contour(damping, damping or slowest, self._fastest(problem))
         return inverted(spells, lambda points: np.array(list(on_threads(transform, None, list(points)))), line)

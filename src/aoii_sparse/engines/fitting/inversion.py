@@ -34,7 +34,7 @@ _BELOW_LEAST_DECAY = 0.99  # a true pole may lie on the bound, so a fitted one m
 _BELOW_SLOWEST = 1e-3  # the bound, over the slowest rate of note, where none is known
 
 
-class Line(NamedTuple):
+class Contour(NamedTuple):
     """Where a transform is sampled, and what is known of its poles."""
 
     damping: float  # γ
@@ -42,7 +42,7 @@ class Line(NamedTuple):
     fastest: float  # the greatest rate of leaving a state
 
 
-def inverted(spells: Spells[Any], transforms: Callable[[Array], Array], line: Line) -> Survivals:
+def inverted(spells: Spells[Any], transforms: Callable[[Array], Array], line: Contour) -> Survivals:
     """Sample twice as densely each round, until the last round's fit predicts the new samples; then fit them all.
 
     ``transforms`` takes points s, and is indexed [point, state].
@@ -77,7 +77,7 @@ class _Fractions(NamedTuple):
 
 
 class _Inversion:
-    def __init__(self, spells: Spells[Any], transforms: Callable[[Array], Array], line: Line) -> None:
+    def __init__(self, spells: Spells[Any], transforms: Callable[[Array], Array], line: Contour) -> None:
         self._spells, self._transforms, self._line = spells, transforms, line
         self._freshness = spells.agreement.sum()
         self.tolerance = FIT_MARGIN * spells.tolerance

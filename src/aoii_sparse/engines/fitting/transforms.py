@@ -7,6 +7,7 @@ O_i = b_i ψ(T_i) and α_i = b_i ψ'(T_i) 1.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log1p
 
 from ...model.kinds import Pushing
 from ...runtime.arrays import Array, Floats
@@ -93,7 +94,7 @@ def threshold_transforms(waits: Waits, points: Array) -> Array:
     return np.stack((threshold.quotient * theta, threshold.quotient_slope * theta**2 / waits.means), axis=1)
 
 
-class _Erlang(NamedTuple):
+class _UnitThreshold(NamedTuple):
     """The transforms of a threshold of mean 1."""
 
     g: Array  # (1 - x/k)^-k
@@ -101,7 +102,7 @@ class _Erlang(NamedTuple):
     quotient_slope: Array
 
 
-def _erlang(x: Array, inverse_k: Floats) -> _Erlang:
+def _erlang(x: Array, inverse_k: Floats) -> _UnitThreshold:
     """g = exp(x log(1 + u)/u) with u = -x/k, which holds for k = ∞ too. Its derivative is g/(1 + u)."""
     u = -x * inverse_k
     g = np.exp(x * _log1p_quotient(u))
@@ -110,16 +111,14 @@ def _erlang(x: Array, inverse_k: Floats) -> _Erlang:
     quotient = (g - 1) / divisor
     slope = (g / (1 + u) - quotient) / divisor
     quotient[near], slope[near] = _by_series(x[near], np.broadcast_to(inverse_k, x.shape)[near])
-    return _Erlang(g, quotient, slope)
+    return _UnitThreshold(g, quotient, slope)
 
 
 def _log1p_quotient(u: Array) -> Array:
-    """log(1 + u)/u. NumPy's complex log1p loses the digits of a small u."""
+    """log(1 + u)/u. NumPy's complex log1p, unlike SciPy's, loses the digits of a small u."""
     small = np.abs(u) < _LINEAR_LOG
     safe = np.where(small, 1, u)
-    log_modulus = 0.5 * np.log1p(safe.real * (2 + safe.real) + safe.imag**2)
-    angle = np.arctan2(safe.imag, 1 + safe.real)
-    return np.where(small, 1 - u / 2, (log_modulus + 1j * angle) / safe)
+    return np.where(small, 1 - u / 2, log1p(safe) / safe)
 
 
 def _by_series(x: Array, inverse_k: Floats) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The factorised shifts that stand in for the push transforms of some waits."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from ...linalg.multifrontal import SparseFactor
 from ...model.chain import Chain
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
+from ..contract.cycles import EPSILON, Measures
 from ..fitting.region import enclosure
 from ..fitting.transforms import Waits
 from ..fitting.trial import times_generator, trial_error
@@ -17,11 +19,12 @@ from .shifts import COMPLEX_KEPT, Shifts, factorised
 _OSCILLATES = "the source oscillates too much for shifts to fit so nearly deterministic a threshold"
 _REFUSED = 100  # times the tolerance. A smaller miss goes into the error estimate, which may still meet rtol
 _FIT_FLOOR, _TRIAL_FLOOR = 1e-10, 1e-9  # errors that rounding alone can leave, and which are never refused
+_ROUNDING = 4 * EPSILON  # relative, of each shift's term
 _REUSED = 10  # times the tolerance: the misfit allowed for waits that the shifts were not chosen for
 
 
-class Factorised:
-    """Shifts that fit the given waits, and their rows' products with 1, σ and the leak, as ``Shifts.with_own``."""
+class Basis:
+    """Shifts that fit the given waits. For the fit c of a function f, b_i f(T_i) y = Re Σ c ((G y)_i / G_ii - y_i)."""
 
     def __init__(self, chain: Chain, waits: Waits, tolerance: float, steep: bool = False) -> None:
         self._chain, self._waits = chain, waits
@@ -33,16 +36,36 @@ class Factorised:
 
         entries, diagonals = zip(*factorised(_at_pole, chain, chain, self.poles.places, COMPLEX_KEPT), strict=True)
         self.shifts = Shifts(chain, entries, diagonals)
-        self.on_ones = self.shifts.with_own(np.ones(chain.size))
-        self.on_exits = self.shifts.with_own(chain.exit_rates)
+        self._on_ones = self.shifts.with_own(np.ones(chain.size))
+        self._on_exits = self.shifts.with_own(chain.exit_rates)
 
         self.trial_error = 0.0 if self.proven else trial_error(chain, waits, self._past_threshold)
         if not self.trial_error <= max(_REFUSED * tolerance, _TRIAL_FLOOR):
             raise AccuracyError(_OSCILLATES)
 
     @cached_property
-    def on_leak(self) -> Array | float:
-        return self.shifts.with_own(self._chain.leak) if self._chain.leak.any() else 0.0
+    def leaks(self) -> Array:
+        """Each row's product with the leak."""
+        return self.shifts.rows(self._chain.leak) if self._chain.leak.any() else self._chain.leak
+
+    def samples(self, mu: float) -> Array:
+        """Each row's product with 1 + σ/μ."""
+        return self._on_ones - 1 + (self._on_exits - self._chain.exit_rates) / mu
+
+    def sums(self, fitted: Fitted, mu: float, summed: Callable[[Array, Array], Floats]) -> list[Floats]:
+        """The time, area, samples and deliveries, as ``summed`` makes each of the rows' products and a fit."""
+        time, samples = self._on_ones - 1, self.samples(mu)
+        terms = (time, fitted.psi), (time, fitted.slope), (samples, fitted.phi), (time, fitted.phi)
+        return [summed(rows, fit) for rows, fit in terms]
+
+    def rounding(self, fitted: Fitted, mu: float) -> Measures:
+        """In proportion to the terms of each sum, before they cancel."""
+
+        def size(gross: Array, c: Array) -> Floats:
+            return (np.abs(c.real * gross.real) + np.abs(c.imag * gross.imag)).sum(axis=0)
+
+        ones, samples = self._on_ones, self._on_ones + self._on_exits / mu
+        return Measures(size(ones, fitted.psi), size(ones, fitted.slope), size(samples, fitted.phi)).times(_ROUNDING)
 
     def serves(self, waits: Waits, tolerance: float) -> bool:
         """Whether the shifts were chosen for these waits, or happen to fit them from either side."""

@@ -13,7 +13,7 @@ from ..contract.problem import Problem
 from ..contract.route import Cost, Route, factorising_cost
 from ..contract.survival import Spells, Survivals
 from ..fitting.interpolation import interpolation
-from ..fitting.inversion import FIT_MARGIN, Line, inverted
+from ..fitting.inversion import FIT_MARGIN, Contour, inverted
 from .shifts import NOTHING_KEPT, factorised, shifts_cost
 
 _TYPICAL_SAMPLES = 60  # of the transform, in all rounds
@@ -36,10 +36,10 @@ class Laplace(Route[SpellKind]):
         problem, fastest = spells.problem, self.chain.exit_rates.max()
         least_delivery_rate = 1 / problem.longest_wait
         if problem.kind.requests(problem.values).all():
-            line = Line(0.0, least_delivery_rate, fastest + problem.delay.mu)
+            line = Contour(0.0, least_delivery_rate, fastest + problem.delay.mu)
         else:  # spells that no delivery ends may last very long, and the damping hides what outlasts D
             damping = _DAMPING * least_delivery_rate
-            line = Line(damping, damping, fastest)
+            line = Contour(damping, damping, fastest)
         return inverted(spells, partial(_transforms, problem, *_nodes(spells)), line)
 
 

@@ -9,9 +9,7 @@ import numpy as np
 
 from ...linalg.multifrontal import SparseFactor
 from ...linalg.symbolic import Fill
-from ...model.chain import Chain
-from ...model.delay import Delay
-from ...model.kinds import PULLING, Pulling
+from ...model.kinds import Pulling
 from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
 from ..combining.combine import ByCycles
@@ -20,7 +18,7 @@ from ..contract.family import Family, Span, family_totals, tabulated
 from ..contract.problem import Problem
 from ..contract.route import Cost, factorising_cost
 from ..fitting.interpolation import Interpolation, interpolation
-from .shifts import NOTHING_KEPT, REAL_KEPT, Mixture, Shifts, factorised, shifts_cost
+from .shifts import NOTHING_KEPT, REAL_KEPT, Blend, Shifts, factorised, mixed, shifts_cost
 
 _FAMILY_SLACK = 10.0  # the bound of the interpolation is this cautious
 _STEP = 1e-20  # h, times the longest wait
@@ -41,21 +39,15 @@ class PullShifts(ByCycles[Pulling]):
 
     def cycles(self, problem: Problem[Pulling], tolerance: float) -> Cycles:
         rates, of_state = problem.distinct
-        keep = not problem.memoryless  # the factors, for products with O
         nodes, weights, misfit = interpolation(self.chain, problem.delay, rates, tolerance)
-        shifts, at_nodes, rounding_at_nodes = _at_nodes(self.chain, problem.delay, nodes, keep)
+        shifts, at_nodes, rounding_at_nodes = _at_nodes(problem, nodes, keep=not problem.memoryless)
 
         self.sizes = {"shifts": nodes.size}
         weights = weights[:, of_state]
-        totals = Totals._make((total * weights).sum(axis=0) for total in at_nodes)
-        rounding = Measures._make((error * np.abs(weights)).sum(axis=0) for error in rounding_at_nodes)
-        truncation = (error[of_state] * np.abs(total) for error, total in zip(misfit, totals.measures, strict=True))
-        return Cycles(
-            totals=totals,
-            rounding=rounding,
-            truncation=Measures._make(truncation),
-            rows=Mixture(shifts, weights),
-        )
+        totals = Totals._make(mixed(total, weights) for total in at_nodes)
+        rounding = Measures._make(mixed(error, np.abs(weights)) for error in rounding_at_nodes)
+        truncation = Measures(*(np.take(misfit, of_state, axis=1) * np.abs(totals.measures)))
+        return Cycles(totals=totals, rounding=rounding, truncation=truncation, rows=Blend(shifts, weights))
 
     def family_cost(self, span: Span[Pulling], rival: float) -> Cost | None:
         def price(fill: Fill) -> Cost:
@@ -66,9 +58,8 @@ class PullShifts(ByCycles[Pulling]):
 
     def family(self, span: Span[Pulling]) -> Family:
         nodes, weights, misfit = self._family_nodes(span)
-        shifts, at_nodes, _ = _at_nodes(self.chain, span.typical.delay, nodes, keep=True)
-        time, area, samples = (tabulated(rows, weights) for rows in at_nodes.measures)
-        totals = family_totals(span, time, area, samples, tabulated(at_nodes.delivered, weights))
+        shifts, at_nodes, _ = _at_nodes(span.typical, nodes, keep=True)
+        totals = family_totals(span, *(tabulated(rows, weights) for rows in at_nodes[:-1]))
         return Family(span, totals, weights, shifts.rows, shifts.mixture, float(np.max(misfit)))
 
     def _family_nodes(self, span: Span[Pulling]) -> Interpolation:
@@ -84,20 +75,22 @@ class _Node(NamedTuple):
     rounding: Measures
 
 
-def _at_nodes(chain: Chain, delay: Delay, rates: Floats, keep: bool) -> tuple[Shifts, Totals, Measures]:
-    """The shifts, and the totals and their rounding, indexed [node, state]."""
-    nodes = list(factorised(_at_node, (chain, delay, keep), chain, rates, REAL_KEPT if keep else NOTHING_KEPT))
+def _at_nodes(problem: Problem[Pulling], rates: Floats, keep: bool) -> tuple[Shifts, Totals, Measures]:
+    """The shifts, which give products with O if they ``keep`` the factors; and totals and rounding by [node, state]."""
+    chain = problem.chain
+    nodes = list(factorised(_at_node, (problem, keep), chain, rates, REAL_KEPT if keep else NOTHING_KEPT))
     shifts = Shifts(chain, [node.entries for node in nodes], [node.diagonal for node in nodes])
     totals = Totals(*np.stack([node.totals for node in nodes], axis=1))
     return shifts, totals, Measures(*np.stack([node.rounding for node in nodes], axis=1))
 
 
-def _at_node(shared: tuple[Chain, Delay, bool], rate: float) -> _Node:
-    chain, delay, keep = shared
-    ending = PULLING.delivery_rate(rate, delay, chain.exit_rates)
-    ageing = PULLING.age_factor(rate, delay, chain.exit_rates)
-    sampling = PULLING.sampling_rate(rate, delay, chain.exit_rates)
-    step = _STEP / PULLING.longest_wait(rate, delay, chain.exit_rates.max())
+def _at_node(shared: tuple[Problem[Pulling], bool], rate: float) -> _Node:
+    problem, keep = shared
+    chain, kind, delay = problem.chain, problem.kind, problem.delay
+    ending = kind.delivery_rate(rate, delay, chain.exit_rates)
+    ageing = kind.age_factor(rate, delay, chain.exit_rates)
+    sampling = kind.sampling_rate(rate, delay, chain.exit_rates)
+    step = _STEP / kind.longest_wait(rate, delay, chain.exit_rates.max())
     factor = SparseFactor.of(chain.analysis, ending + chain.leak + 1j * step * ageing)
     diagonal = factor.inverse_diagonal()
 

@@ -55,17 +55,13 @@ class Shifts:
 
     def left_terms(self, w: Floats) -> Floats:
         """w B_j."""
-        return real_terms((self._summed_with_own(w) - w).conj())
-
-    def left(self, weights: Array) -> Floats:
-        """The real part of the sum of all rows, each times its weight."""
-        return self._summed_with_own(weights).real.sum(axis=0) - weights.real.sum(axis=0)
+        return real_terms((self.summed_with_own(w) - w).conj())
 
     def mixture(self, _: Problem, coefficients: Array) -> Occupancy:
         """For a family."""
-        return Mixture(self, coefficients)
+        return Blend(self, coefficients)
 
-    def _summed_with_own(self, weights: Array) -> Array:
+    def summed_with_own(self, weights: Array) -> Array:
         """Σ_i weights[i] G_i / G_ii, for each S."""
         scaled = weights / self._diagonals
 
@@ -80,27 +76,28 @@ class Shifts:
         return list(on_threads(lambda _, m: work(m), None, numbers) if self._threaded else map(work, numbers))
 
 
-class Mixture(NamedTuple):
+class Blend(NamedTuple):
     """O, whose row i is the real part of Σ_m coefficients[m, i] times row i of the m-th shift."""
 
     shifts: Shifts
     coefficients: Array
 
     def left(self, w: Floats) -> Floats:
-        return self.shifts.left(self.coefficients * w)
+        weights = self.coefficients * w
+        return self.shifts.summed_with_own(weights).real.sum(axis=0) - weights.real.sum(axis=0)
 
     def right(self, y: Floats) -> Floats:
-        return mixed(self.coefficients, self.shifts.rows(y))
+        return mixed(self.shifts.rows(y), self.coefficients)
 
 
-class CommonMixture(Mixture):
+class CommonBlend(Blend):
     """With the same coefficients at every state."""
 
     def expansion(self) -> Expansion:
         return Expansion(self.shifts, real_terms(self.coefficients[:, 0]))
 
 
-def mixed(coefficients: Array, rows: Array) -> Floats:
+def mixed(rows: Array, coefficients: Array) -> Floats:
     """Re Σ_m coefficients[m, i] rows[m, i]."""
     return (coefficients * rows).real.sum(axis=0)
 
