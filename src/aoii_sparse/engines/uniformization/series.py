@@ -46,7 +46,9 @@ class Series:
         removed = np.empty((weights.shape[0], chain.size)) if space is None else space
         _correlate(weights, law, returns[: weights.shape[0]], removed)
         self._steps = weights.shape[0]
-        self._terms = _Sweep(1 - chain.exit_rates / tick_rate, 1 / tick_rate, weights, law.view(np.uintp), removed)
+        self._terms = _SeriesArrays(
+            1 - chain.exit_rates / tick_rate, 1 / tick_rate, weights, law.view(np.uintp), removed
+        )
 
     def left(self, w: Floats) -> Floats:
         total, moving = np.zeros(w.size), np.empty((2, w.size))
@@ -73,7 +75,7 @@ class Series:
             list(on_threads(lambda n, share: run(n, n + 1, *share), n, shares))
 
 
-class _Sweep(NamedTuple):
+class _SeriesArrays(NamedTuple):
     stay: Floats  # 1 - σ/Λ
     tick: float  # 1/Λ
     weights: Floats  # t
