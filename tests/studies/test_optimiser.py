@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
 from aoii_sparse.cli import main
-from aoii_sparse.solver import Solver
+from aoii_sparse.solver import Solver, planner
 from aoii_sparse.solver.planner import Planner
 
 pytestmark = [
@@ -117,7 +117,7 @@ def test_larger_sources_end_near_the_bound(name, k, mu, budget):
     source = gallery.by_name(name)
     best = optimize(source, k, mu=mu, budget=budget)
     assert 0 < best.gap < 0.01
-    tied = optimize(source, k, mu=mu, budget=budget, groups=np.arange(source.n_states) % 3)
+    tied = optimize(source, k, mu=mu, budget=budget, groups=np.arange(source.n_states) % 3, workers=1)
     assert best.lower_bound <= tied.solution.aoii <= best.common.aoii * (1 + 1e-4)
 
 
@@ -221,7 +221,9 @@ def test_a_tiny_budget_keeps_its_bound():
     assert best.gap < 0.01 and best.binding
 
 
-def test_a_deterministic_threshold_on_a_tiny_stiff_source():
+def test_a_deterministic_threshold_on_a_tiny_stiff_source(monkeypatch):
+    """The long grids decide the gap, and only a factorisation reaches those."""
+    monkeypatch.setattr(planner, "ROUTES", [route for route in planner.ROUTES if route.method != "probing"])
     assert optimize([[-1, 1, 0], [0, -100, 100], [0.1, 0, -0.1]], math.inf, mu=0.1, budget=0.01).gap < 0.01
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....linalg.graph import Graph
-from ....linalg.multifrontal import SparseFactor, factor_seconds
+from ....linalg.multifrontal import SparseFactor
 from ....runtime import resources
 from ....runtime.arrays import Array, Floats
 from ....runtime.jit import kernel
@@ -25,7 +25,6 @@ _FINE_STEPS = 4000  # that a small source can afford: the error falls with their
 _FINE_WORK = 2e7  # steps times transitions times estimates that take no noticeable time
 _UNREACHED = 1e-9  # the weight of where the spells spend their time, for a value that none has reached by its threshold
 _SMALL_Y = 0.5  # of the horizon
-_QUICK_LU = 10.0  # seconds
 _THREADED = 1e6  # steps times transitions
 
 
@@ -92,7 +91,7 @@ class Stopping:
         Fast states make y large for moments only. Any v gives a true bound, and 0 serves where y is small.
         """
         chain, memory = self._chain, resources.current().memory
-        if y.max() <= _SMALL_Y * self._horizon or factor_seconds(chain.fill_within(memory), False) > _QUICK_LU:
+        if y.max() <= _SMALL_Y * self._horizon or not chain.is_quick_to_factorise(memory):
             return np.zeros(y.size)
         return SparseFactor.of(chain.analysis, chain.leak + 1 / self._horizon).solve(y - chain.stationary @ y)
 
