@@ -205,6 +205,11 @@ def _checked(name: str, given: Any, largest: float, fix: str) -> PerState:
     return values if values.ndim else float(values)
 
 
+def as_push(given: Any) -> Push:
+    """A push policy as it is, or the deterministic one with these thresholds."""
+    return given if isinstance(given, Push) else Push(given, math.inf)
+
+
 def by_pairs(policy: Policy) -> bool:
     """Whether it has a threshold for each pair of estimate and present value."""
     return isinstance(policy, Push) and isinstance(policy.threshold, np.ndarray) and policy.threshold.ndim == 2

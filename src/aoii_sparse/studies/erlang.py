@@ -13,7 +13,7 @@ from typing import Any
 
 from ..model.estimates import per_estimate
 from ..model.links import DelayLaw, Link, link_of, recorded
-from ..model.policy import PerState, Push, by_pairs, positive
+from ..model.policy import PerState, Push, as_push, by_pairs, positive
 from ..model.solution import Solution
 from ..model.source import Source, as_source
 from ..runtime import resources
@@ -91,7 +91,7 @@ def erlang_study(
             least_k=_least(lambda k: orders.worst_gap(orders.equal_mean(k)) <= tolerance),
             least_k_equal_rate=_least(lambda k: orders.worst_gap(orders.equal_rate(k).solution) <= tolerance),
             tolerance=tolerance,
-            threshold=_policy(threshold).threshold,
+            threshold=as_push(threshold).threshold,
             **recorded(link),
         )
 
@@ -165,15 +165,11 @@ def rate_curves(source: Source, threshold: Any, link: Link, method: str, rtol: f
 
 def _scalable(source: Source, threshold: Any) -> float | Floats:
     """The threshold as one number if it is common, which engines exploit, and otherwise as an array."""
-    policy = _policy(threshold)
+    policy = as_push(threshold)
     if by_pairs(policy):
         raise ValueError("thresholds by pairs are deterministic, so there is no k to study; give one for each estimate")
     values = per_estimate(policy, source)
     return policy.threshold if isinstance(policy.threshold, float) else values
-
-
-def _policy(threshold: Any) -> Push:
-    return threshold if isinstance(threshold, Push) else Push(threshold, math.inf)
 
 
 def _gap(value: float, limit: float) -> float:
