@@ -43,6 +43,10 @@ class Wiring(NamedTuple):
     targets: Indices  # [value, wire]
     rates: Floats  # [value, wire]
 
+    def used(self, lanes: int) -> int:
+        """Of the first so many lanes, those up to the last that is ever valid."""
+        return int(np.flatnonzero(self.valid[:, :lanes].any(axis=0)).max(initial=-1)) + 1
+
 
 def padded(lanes: int) -> int:
     return -(-lanes // BLOCK) * BLOCK

@@ -36,8 +36,8 @@ class Round:
 
     def __init__(self, joint: "Joint", wiring: Wiring, passes: Mapping[str, Pass]) -> None:
         self.wiring, self.passes, self._joint = wiring, passes, joint
-        self._blocks, self._relaxed = joint.automaton.blocks, joint.automaton.relaxed
-        self._sweeps = joint.sweeps if self._relaxed.stop else 0
+        self._blocks, self._relaxed = joint.automaton.blocks, wiring.used(joint.automaton.relaxed.stop)
+        self._sweeps = joint.sweeps if self._relaxed else 0
 
     @cached_property
     def _circuit(self) -> Circuit:
@@ -50,7 +50,7 @@ class Round:
             self.fill_ports(name, z)
         for turn in range(self._sweeps):
             check_stop()
-            sweep(self._circuit, 0, self._relaxed.stop, turn % 2 == 1, z)
+            sweep(self._circuit, 0, self._relaxed, turn % 2 == 1, z)
         work.count(sweeps=self._sweeps)
 
     def fill_ports(self, name: str, z: Floats) -> None:
@@ -62,7 +62,7 @@ class Round:
         """The transpose. ``to_come`` receives what a unit is worth on each lane, or what enters a relaxed one."""
         for turn in reversed(range(self._sweeps)):
             check_stop()
-            sweep_back(self._circuit, 0, self._relaxed.stop, turn % 2 == 1, rewards, to_come)
+            sweep_back(self._circuit, 0, self._relaxed, turn % 2 == 1, rewards, to_come)
         work.count(sweeps=self._sweeps)
         for name, passing in reversed(list(self.passes.items())):
             block = self._blocks[name]

@@ -9,11 +9,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...linalg.graph import Graph
-from ...linalg.lanes import load_half, store
+from ...linalg.lanes import load_half, prefetch, store
 from ...model.partition import Partition
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.jit import kernel
-from .automaton import BLOCK, Automaton, Wiring
+from .automaton import BLOCK, Automaton, Wiring, padded
+
+_AHEAD = 48  # moves, whose rows are fetched while this one is added
+_FETCHED_BLOCKS = 8  # of a row; the processor follows a longer one by itself
+_ZERO, _ONE, _NOTHING = np.uint64(0), np.uint64(1), np.zeros(BLOCK)
 
 
 class Circuit(NamedTuple):
@@ -49,48 +53,61 @@ class Circuit(NamedTuple):
 
         moves = Graph.of(partition.inner.incoming), Graph.of(partition.changing_into)
         states = partition.labels.astype(np.uint32), partition.chain.exit_rates
+        after_change = np.ascontiguousarray(wiring.after_change[:, : padded(wiring.used(automaton.times))])
         moving = (np.arange(shape[1]) < relaxed).astype(float)
-        return cls(*moves, *states, moving, paces, wiring.after_change, following, onward, *others)
+        return cls(*moves, *states, moving, paces, after_change, following, onward, *others)
+
+
+@kernel(inline="always")
+def _fetch_ahead(origins: Array, move: int, ahead: int, z: Array, blocks: int) -> None:
+    first = origins[min(move + ahead, np.uint64(origins.size - 1))] * np.uint64(z.shape[1] // BLOCK)
+    for block in range(first, first + min(blocks, np.uint64(_FETCHED_BLOCKS)), np.uint64(2)):
+        prefetch(z, block >> np.uint64(1))
 
 
 @kernel(fastmath={"contract"}, inline="always")
-def _gathered(graph: Any, j: int, z: Array, block: int, total: Any) -> Any:
-    blocks = np.uint64(z.shape[1] // BLOCK)
-    for move in range(graph.starts[j], graph.starts[j + np.uint64(1)]):
-        total = total + graph.rates[move] * load_half(z, graph.targets[move] * blocks + block)
-    return total
+def _add_row(total: Array, row: int, factor: float, rows: Array, other: int, blocks: int) -> None:
+    """total[row] += factor × rows[other], over so many blocks."""
+    own, added = row * np.uint64(total.shape[-1] // BLOCK), other * np.uint64(rows.shape[-1] // BLOCK)
+    for block in range(blocks):
+        store(total, own + block, load_half(total, own + block) + factor * load_half(rows, added + block))
 
 
 @kernel(fastmath={"contract"}, inline="always")
-def _scatter(graph: Any, j: int, z: Array, block: int, value: Any) -> None:
-    blocks = np.uint64(z.shape[1] // BLOCK)
-    for move in range(graph.starts[j], graph.starts[j + np.uint64(1)]):
-        at = graph.targets[move] * blocks + block
-        store(z, at, load_half(z, at) + graph.rates[move] * value)
+def _fill_stays(moving: Array, exit_rate: float, paces: Array, y: int, first: int, last: int, stays: Array) -> None:
+    """1/(σ + pace) for a lane of time, and 1 for an entry."""
+    row = y * np.uint64(paces.shape[1] // BLOCK)
+    for block in range(np.uint64(first // BLOCK), np.uint64(-(-last // BLOCK))):
+        store(stays, block, 1 / (exit_rate * load_half(moving, block) + load_half(paces, row + block)))
 
 
 @kernel(fastmath={"contract"})
 def sweep(circuit: Any, first: int, last: int, down: bool, z: Array) -> None:
     """Over the lanes from ``first`` up to ``last``. Most time is spent here, and in the transpose."""
-    keeping, changing, labels, exit_rates, moving, paces, after_change, following, onward, sources, targets, rates = (
-        circuit
-    )
-    inflow, moved = np.zeros(z.shape[1] + BLOCK), np.zeros(after_change.shape[1])
-    zero = load_half(inflow, 0)
+    (starts, origins, moves), (change_starts, change_origins, changes), labels, exit_rates = circuit[:4]
+    moving, paces, after_change, following, onward, sources, targets, rates = circuit[4:]
+    inflow, stays, moved = np.zeros(z.shape[1] + BLOCK), np.zeros(z.shape[1]), np.zeros(after_change.shape[1])
+    blocks, ahead = np.uint64(moved.size // BLOCK), np.uint64(-_AHEAD if down else _AHEAD)
     for turn in range(labels.size):
         j = np.uint64(labels.size - 1 - turn if down else turn)
         y = labels[j]
-        for block in range(np.uint64(moved.size // BLOCK)):
-            store(inflow, block, _gathered(keeping, j, z, block, zero))
-            store(moved, block, _gathered(changing, j, z, block, zero))
-        for lane in range(np.uint64(moved.size)):
+        _fill_stays(moving, exit_rates[j], paces, y, first, last, stays)
+        for move in range(np.uint64(starts[j]), np.uint64(starts[j + _ONE])):
+            _fetch_ahead(origins, move, ahead, z, blocks)
+            _add_row(inflow, _ZERO, moves[move], z, origins[move], blocks)
+        for move in range(np.uint64(change_starts[j]), np.uint64(change_starts[j + _ONE])):
+            _fetch_ahead(change_origins, move, ahead, z, blocks)
+            _add_row(moved, _ZERO, changes[move], z, change_origins[move], blocks)
+        for lane in range(np.uint64(moved.size if change_starts[j] < change_starts[j + _ONE] else 0)):
             inflow[after_change[y, lane]] += moved[lane]
+            moved[lane] = 0
         for wire in range(np.uint64(sources.size)):
             inflow[targets[y, wire]] += rates[y, wire] * z[j, np.uint64(sources[wire])]
         for lane in range(np.uint64(first), np.uint64(last)):
-            z[j, lane] = held = inflow[lane] / (moving[lane] * exit_rates[j] + paces[y, lane])
-            inflow[lane] = 0
+            z[j, lane] = held = inflow[lane] * stays[lane]
             inflow[following[y, lane]] += onward[y, lane] * held
+        for block in range(np.uint64(z.shape[1] // BLOCK)):
+            store(inflow, block, load_half(_NOTHING, 0))
 
 
 @kernel(fastmath={"contract"})
@@ -99,23 +116,31 @@ def sweep_back(circuit: Any, first: int, last: int, down: bool, rewards: Array, 
 
     What a unit of inflow is worth is added to ``to_come``, unless that is empty.
     """
-    keeping, changing, labels, exit_rates, moving, paces, after_change, following, onward, sources, targets, rates = (
-        circuit
+    (starts, origins, moves), (change_starts, change_origins, changes), labels, exit_rates = circuit[:4]
+    moving, paces, after_change, following, onward, sources, targets, rates = circuit[4:]
+    worth, stays, moved = (
+        np.zeros(rewards.shape[1] + BLOCK),
+        np.zeros(rewards.shape[1]),
+        np.zeros(after_change.shape[1]),
     )
-    worth, moved = np.zeros(rewards.shape[1] + BLOCK), np.zeros(after_change.shape[1])
+    blocks, ahead = np.uint64(moved.size // BLOCK), np.uint64(_AHEAD if down else -_AHEAD)
     for turn in range(labels.size):
         j = np.uint64(turn if down else labels.size - 1 - turn)
         y = labels[j]
+        _fill_stays(moving, exit_rates[j], paces, y, first, last, stays)
         for back in range(last - first):
             own = np.uint64(last - 1 - back)
             reward = rewards[j, own] + onward[y, own] * worth[following[y, own]]
-            worth[own], rewards[j, own] = reward / (moving[own] * exit_rates[j] + paces[y, own]), 0
+            worth[own], rewards[j, own] = reward * stays[own], 0
         for wire in range(np.uint64(sources.size)):
             rewards[j, np.uint64(sources[wire])] += rates[y, wire] * worth[targets[y, wire]]
-        for lane in range(np.uint64(moved.size)):
+        for lane in range(np.uint64(moved.size if change_starts[j] < change_starts[j + _ONE] else 0)):
             moved[lane] = worth[after_change[y, lane]]
-        for block in range(np.uint64(moved.size // BLOCK)):
-            _scatter(keeping, j, rewards, block, load_half(worth, block))
-            _scatter(changing, j, rewards, block, load_half(moved, block))
+        for move in range(np.uint64(starts[j]), np.uint64(starts[j + _ONE])):
+            _fetch_ahead(origins, move, ahead, rewards, blocks)
+            _add_row(rewards, origins[move], moves[move], worth, _ZERO, blocks)
+        for move in range(np.uint64(change_starts[j]), np.uint64(change_starts[j + _ONE])):
+            _fetch_ahead(change_origins, move, ahead, rewards, blocks)
+            _add_row(rewards, change_origins[move], changes[move], moved, _ZERO, blocks)
         for lane in range(np.uint64(first), np.uint64(last if to_come.size else first)):
             to_come[j, lane] += worth[lane]
