@@ -1,5 +1,7 @@
 import ast
 import doctest
+import re
+from collections import Counter
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -41,6 +43,29 @@ def test_studies_name_no_route():
             for target in imported(file):
                 assert not (target[0] == "engines" and target[1] in ENGINES), (file, target)
                 assert target[:3] != ["engines", "contract", "route"], (file, target)
+
+
+def test_only_the_model_asks_which_policy_or_delay_it_has():
+    asking = re.compile(r"isinstance\([^)]*\b(Push|Pull|Pushing|Pulling|Exponential|Instant)\b")
+    for file in FILES:
+        assert parts(file)[0] == "model" or not asking.search(file.read_text(encoding="utf-8")), file
+
+
+def test_the_model_reaches_no_later_layer_by_name():
+    for file in FILES:
+        assert parts(file)[0] != "model" or "import_module" not in file.read_text(encoding="utf-8"), file
+
+
+def test_the_simulator_takes_no_formula_from_the_engines():
+    for name in "events", "simulation":
+        for target in imported(ROOT / "studies" / f"{name}.py"):
+            assert target[0] not in ("engines", "solver") and target[1] not in ("ticks", "tabulation", "absorbing")
+
+
+def test_one_name_means_one_class():
+    layers = [file for file in FILES if parts(file)[0] in ("model", "engines", "solver", "studies")]
+    names = [name for file in layers for name in re.findall(r"(?m)^class _?(\w+)", file.read_text(encoding="utf-8"))]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_only_the_model_reaches_into_a_sources_chain():

@@ -57,11 +57,15 @@ BY_ROUTE = {
     "Walk": lambda: aoii.solve(machines(14), Push(20, 3), 4, rtol=2e-3),
     "Swept": lambda: aoii.solve(observed(2), Push(1, 3), 2),
     "Factorised": lambda: aoii.solve(observed(1), Pull(1), 2),
-    "Rows": lambda: aoii.solve(tandem(3).observe(np.arange(28) % 3), Push(1, math.inf), 2),
-    "PlainRows": lambda: aoii.solve(tandem(4), Push(0.4, 3), delay=0.2),
+    "Eliminated": lambda: aoii.solve(tandem(3).observe(np.arange(28) % 3), Push(1, math.inf), 2),
+    "PerCycle: any delay": lambda: aoii.solve(tandem(4), Push(0.4, 3), delay=0.2),
     "PushShifts Laplace": lambda: aoii.distribution(tandem(10), Push(0.4, 3), 5, rtol=1e-6),
     "PullShifts Laplace": lambda: aoii.distribution(tandem(10), Pull(2.5), 5, rtol=1e-6),
     "PushProbes TransformProbes": lambda: aoii.distribution(kanban(1), Push(1, 3), 2, rtol=1e-3),
+    "AlwaysRight": lambda: aoii.solve(kanban(2), Push(0), delay=0),
+    "AtRest": lambda: aoii.solve(observed(2), Push([1, math.inf, 1]), 2),
+    "Factorised SpellTicks": lambda: aoii.distribution(observed(1), Pull(1), 2, rtol=1e-6),
+    "Factorised SpellLaplace": lambda: aoii.distribution(observed(1), Push(1, 3), 2, rtol=1e-6),
     "DenseInverse: tables": lambda: aoii.optimize(q2(), "push", k=3, delay=0.2, budget=0.3, rtol=1e-3),
 }
 PLANNED = {

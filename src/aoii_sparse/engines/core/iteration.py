@@ -73,7 +73,7 @@ def _even_importance(z: Floats) -> Floats:
     return np.asarray(1 / (z.shape[1] * np.maximum(z.sum(axis=0), _TINY)))
 
 
-class _Law:
+class _Occupancies:
     """z = Φ(z), until the change, weighed by its ``importance``, is within the tolerance."""
 
     corrections: _Corrections
@@ -102,7 +102,7 @@ class _Law:
         return float(np.sum(np.abs(change) * (self._importance + self._evenness * _even_importance(z))))
 
 
-class _Adjoint:
+class _Weighing:
     """H = Φ'ᵀ(H + f), until every entry's change is within the ``tolerance`` of what one round gathers there.
 
     A mean under z would hide a slow mode among rare states, which may be wrong by far more than its change shows.
@@ -136,7 +136,7 @@ class _Adjoint:
         return float(np.max(np.abs(change) * self._weights)) / self._tolerance
 
 
-class _Spells:
+class _Remaining:
     """H = Gᵀ(H + f) for a round G of the spells, which has no negative entry.
 
     With b = Gᵀ 1, the time that one round gathers, a change within η b leaves an error within η times the time to come.
@@ -191,13 +191,13 @@ class Iteration(LinearSolver):
         joint.spells.backward(gathered)
         self._weights = joint.spread(wiring.valid) / np.maximum(gathered, _TINY)
 
-        spells = _Spells(joint, reward, self._weights, tolerance, None)
+        spells = _Remaining(joint, reward, self._weights, tolerance, None)
         self._time, change, *_ = _solved(spells, gathered)
         self._rounds = float(np.max(self._time * self._weights, initial=1.0))  # in the longest spell
         return ToCome(spells.values, self._rounding * self._rounds, spells.share_of_time(change))
 
     def to_come(self, reward: Floats, tolerance: float) -> ToCome:
-        spells = _Spells(self.joint, reward, self._weights, tolerance, self._time)
+        spells = _Remaining(self.joint, reward, self._weights, tolerance, self._time)
         found = _solved(spells, self.joint.zeros())
         return ToCome(spells.values, self._rounding * self._rounds, spells.share_of_time(found.change))
 
@@ -209,12 +209,12 @@ class Iteration(LinearSolver):
             modes = automaton.first_lanes(automaton.first, labels, labels) - home.entry.start
             for port in home.ports:
                 z[np.arange(labels.size), port.start + modes] = joint.chain.stationary
-        self._law = _Law(joint, 0.0, 1.0, _ROUGH)
+        self._law = _Occupancies(joint, 0.0, 1.0, _ROUGH)
         _solved(self._law, z)
 
     def weigh(self, rewards: list[Floats]) -> None:
-        def solved(number: int) -> tuple[_Adjoint, FixedPoint]:
-            adjoint = _Adjoint(self.joint, self._law.corrections, rewards[number], self._adjoint_tolerance)
+        def solved(number: int) -> tuple[_Weighing, FixedPoint]:
+            adjoint = _Weighing(self.joint, self._law.corrections, rewards[number], self._adjoint_tolerance)
             start = self._start(number)
             return adjoint, _solved(adjoint, self.joint.zeros() if start is None else start)
 
@@ -225,7 +225,7 @@ class Iteration(LinearSolver):
     def finish(self, rtol: float) -> Stationary:
         for _ in range(_MOST_WEIGHINGS):
             rough = self._law.corrections.z
-            self._law = _Law(self.joint, self._importance(rough), _UNWEIGHED, _CHANGE_SHARE * rtol)
+            self._law = _Occupancies(self.joint, self._importance(rough), _UNWEIGHED, _CHANGE_SHARE * rtol)
             law = _solved(self._law, rough)
             if self._law.distance(law.x, law.x - rough) <= _MOVED:
                 self._starts["z"] = law.x
@@ -260,6 +260,6 @@ class Iteration(LinearSolver):
         return errors
 
 
-def _solved(contraction: "_Law | _Adjoint | _Spells", start: Floats) -> FixedPoint:
+def _solved(contraction: "_Occupancies | _Weighing | _Remaining", start: Floats) -> FixedPoint:
     with resources.blas_threads(1), np.errstate(all="ignore"):  # what is not finite becomes an infinite error
         return fixed_point(contraction, start)

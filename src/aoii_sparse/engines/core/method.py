@@ -38,11 +38,11 @@ class Exact(Weighed):
         parts[:, self.partition.firsts] = self.by_estimate
         return Measures(*parts)
 
-    def alternative(self, values: Floats, tolerance: float) -> "_Alternative":
-        return _Alternative(self, values, tolerance)
+    def alternative(self, values: Floats, tolerance: float) -> "_OtherCycles":
+        return _OtherCycles(self, values, tolerance)
 
 
-class _Alternative:
+class _OtherCycles:
     """The cycles of push or pull at other values, over an exponential link."""
 
     def __init__(self, answer: Exact, values: Floats, tolerance: float) -> None:
