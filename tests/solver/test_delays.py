@@ -17,7 +17,7 @@ from shared import SHARED, needs_shared
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
 from aoii_sparse.engines import resolvent
-from aoii_sparse.model import tabulation
+from aoii_sparse.model import tabulation, ticks
 from aoii_sparse.model.chain import chain_of
 from aoii_sparse.model.links import link_of
 from aoii_sparse.solver import Solver
@@ -170,14 +170,16 @@ def test_the_transform_is_within_its_error(law):
     assert delay.error < 1e-10
 
 
-def test_the_error_of_a_transform_counts(monkeypatch):
+@pytest.mark.parametrize("source", [gallery.q2(), gallery.q2().observe([0, 1, 1])], ids=["plain", "observed"])
+def test_the_error_of_a_transform_counts(monkeypatch, source):
     law, policy = stats.triang(0.3, scale=1.5), Push(1.0, 2)
-    exact = aoii.solve(gallery.q2(), policy, delay=law)
+    exact = aoii.solve(source, policy, delay=law)
     monkeypatch.setattr(tabulation, "_LEVELS", 2)
-    rough = aoii.solve(gallery.q2(), policy, delay=law, rtol=0.05)
+    monkeypatch.setattr(ticks, "_LEVELS", 2)
+    rough = aoii.solve(source, policy, delay=law, rtol=0.05)
     assert 1e-7 < abs(rough.aoii / exact.aoii - 1) < rough.error_estimate
     with pytest.raises(aoii.AccuracyError):
-        aoii.solve(gallery.q2(), policy, delay=law)
+        aoii.solve(source, policy, delay=law)
 
 
 def test_many_exit_rates_are_interpolated(monkeypatch):
@@ -245,7 +247,7 @@ def test_faults_are_named(link, message):
 
 def test_what_no_route_covers_is_left_to_the_simulator():
     for refused in (
-        lambda: aoii.solve(gallery.q2().observe([0, 1, 1]), Pull(1.0), delay=0.5),
+        lambda: aoii.optimize(gallery.q2(), "push", k=math.inf, budget=0.1, pairs=True, delay=0),
         lambda: aoii.solve(gallery.q2(), Push(np.ones((3, 3)), math.inf), delay=0.5),
         lambda: aoii.optimize(gallery.q2(), "push", k=math.inf, budget=0.1, pairs=True, delay=0.5),
         lambda: aoii.distribution(gallery.q2(), Pull(1.0), delay=0.5),

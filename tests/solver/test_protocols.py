@@ -8,7 +8,7 @@ from dense import SHAPES, random_source
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from joint import by_exponentials
-from protocols import RESULTS, Heartbeat, LossyPush, Polling, expected, link_rows, problem_of, row_id
+from protocols import RESULTS, Heartbeat, LossyPush, Polling, expected, link_rows, problem_of, row_id, transmission
 from scipy import stats
 from scipy.integrate import quad
 from shared import needs_shared
@@ -16,7 +16,7 @@ from shared import needs_shared
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
 from aoii_sparse.model.policy import Policy
-from aoii_sparse.model.protocol import Lasts, Stage
+from aoii_sparse.model.protocol import Lasts, Next, Stage
 from aoii_sparse.model.timers import Erlang
 
 METHODS = ("blocks", "resolvent", "uniformization")
@@ -110,6 +110,11 @@ def test_a_subclass_with_other_stages_is_not_taken_for_its_base():
     assert aoii.solve(gallery.q2(), Regular(1.0), 1.0).aoii == aoii.solve(gallery.q2(), Polling(1.0), 1.0).aoii
 
 
+def repeating(**fields):
+    return Stage(**{"lasts": Lasts.ALWAYS, "timer": Erlang(1.0), "on_timer": "only", "sends": True} | fields)
+
+
+@pytest.mark.parametrize("function", [aoii.solve, aoii.simulate])
 @pytest.mark.parametrize(
     ("stage", "message"),
     [
@@ -117,9 +122,20 @@ def test_a_subclass_with_other_stages_is_not_taken_for_its_base():
         (Stage(lasts=Lasts.ALWAYS, timer=Erlang(1.0)), "as on_timer"),
         (Stage(lasts=Lasts.WHILE_UNCHANGED, on_change="other"), "'other', which is no stage"),
         (Stage(lasts=Lasts.WHILE_WRONG, on_change="only"), "can start while it is right"),
+        (Stage(lasts=Lasts.ALWAYS), "no sample is ever delivered"),
+        (repeating(sends=False), "no sample is ever delivered"),
+        (repeating(timer=Erlang(np.array([1, math.inf, 1]))), "with the estimate number 1"),
+        (repeating(timer=Erlang(np.array([1, 0, 1]))), "in no time"),
+        (repeating(sends=False, loss=0.5), "no sample to lose"),
+        (repeating(lasts="all"), "give one of Lasts.ALWAYS"),
+        *((repeating(loss=loss), "give one chance") for loss in (-0.2, 1, math.nan, np.zeros(3))),
+        *((repeating(timer=Erlang(1.0, k)), "whole number") for k in (0, 2.5)),
+        *((repeating(timer=Erlang(means)), "times from 0 up") for means in (-1.0, math.nan, np.ones(2))),
+        (repeating(timer=0.5), "give Erlang"),
+        (None, "return a Stage for each name"),
     ],
 )
-def test_a_faulty_protocol_is_refused(stage, message):
+def test_a_faulty_protocol_is_refused(function, stage, message):
     class Faulty(Policy):
         name, parameter = "faulty", "value"
 
@@ -127,4 +143,24 @@ def test_a_faulty_protocol_is_refused(stage, message):
             return {"only": stage}
 
     with pytest.raises(ValueError, match=message):
-        aoii.solve(gallery.q2(), Faulty(1.0), 1.0)
+        function(gallery.q2(), Faulty(1.0), 1.0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_fixed_gap_between_two_sends(method):
+    """Its mass leaves the relaxed stages for a passed one, and the gap is an array of whole numbers."""
+
+    class Twice(Policy):
+        name, parameter = "twice", "gap"
+
+        def stages(self, values, link):
+            return {
+                "agree": Stage(lasts=Lasts.WHILE_UNCHANGED, on_change="send"),
+                "send": transmission(link, "gap", abandon=False),
+                "gap": Stage(lasts=Lasts.ALWAYS, timer=Erlang(values.astype(int), math.inf), on_timer="again"),
+                "again": transmission(link, Next(right="agree", wrong="send"), abandon=False),
+            }
+
+    problem = gallery.q2(), Twice(1), 2.0
+    run = aoii.simulate(*problem, events=400_000, seed=1)
+    assert abs(run.aoii - aoii.solve(*problem, method).aoii) <= np.ptp(run.aoii_interval) < 0.1 * run.aoii

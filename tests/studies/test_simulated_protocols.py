@@ -1,7 +1,6 @@
 """The simulator runs any protocol from its stages."""
 
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,9 +9,6 @@ from scipy import stats
 from shared import needs_shared
 
 from aoii_sparse import Pull, Push, gallery, simulate, solve
-from aoii_sparse.model.policy import Policy
-from aoii_sparse.model.protocol import Lasts, Stage
-from aoii_sparse.model.timers import Erlang
 
 FLIP = [[-1.0, 1.0], [1.0, -1.0]]
 WIDEN = 2.2  # of a 95% interval: about 4.5 standard deviations, since there are hundreds of checks
@@ -100,21 +96,9 @@ def test_other_stages_for_push_and_pull(policy, same):
 
 @pytest.mark.parametrize(
     "policy",
-    [Polling(math.inf), Polling([1, 1, math.inf], k=1), LossyPush(1, loss=1.0)],
-    ids=["always", "at one estimate", "every sample lost"],
+    [Polling(math.inf), Polling([1, 1, math.inf], k=1)],
+    ids=["always", "at one estimate"],
 )
 def test_a_loop_that_takes_no_time_is_an_error(policy):
     with pytest.raises(ValueError, match="in no time"):
         simulate(gallery.q2(), policy, delay=0, seed=1)
-
-
-@pytest.mark.parametrize("timer", [Erlang(-1.0), Erlang(math.nan), Erlang(np.ones(2)), SimpleNamespace()], ids=repr)
-def test_a_faulty_timer_is_an_error(timer):
-    class Faulty(Policy):
-        name, parameter = "faulty", "value"
-
-        def stages(self, values, link):
-            return {"send": Stage(lasts=Lasts.ALWAYS, timer=timer, on_timer="send", sends=True)}
-
-    with pytest.raises(ValueError, match="has the timer"):
-        simulate(gallery.q2(), Faulty(1), 1.0)

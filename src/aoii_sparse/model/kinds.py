@@ -16,7 +16,8 @@ from ..runtime.arrays import Array, Floats
 from .delay import Delay
 from .links import Link
 from .policy import Policy, Pull, Push
-from .protocol import Stages, checked_stages
+from .protocol import Stages
+from .soundness import check_protocol
 from .waiting import undelivered
 
 Values = Array | float
@@ -42,6 +43,9 @@ class Kind(ABC):
     def check(self, delay: Delay) -> None:  # noqa: B027
         """Refuse a delay over which it could deliver nothing, on a plain source."""
 
+    def check_stages(self, values: Floats, link: Link) -> None:  # noqa: B027
+        """Refuse a protocol that has no answer, given the values of all the estimates."""
+
     def thresholds(self, values: Values) -> Array:
         """Their means, which are 0 where it has none."""
         return np.zeros(np.shape(values))
@@ -58,7 +62,10 @@ class _OwnStages(Kind):
         self._policy, self.name, self.parameter, self.never = policy, policy.name, policy.parameter, policy.never
 
     def stages(self, values: Floats, link: Link) -> Stages:
-        return checked_stages(self._policy.stages(values, link))
+        return self._policy.stages(values, link)
+
+    def check_stages(self, values: Floats, link: Link) -> None:
+        check_protocol(self.stages(values, link), values == self.never)
 
     def longest_wait(self, values: Values, delay: Delay, fastest: float) -> Array:
         """A guess, on which no bound rests: each timer once."""

@@ -41,10 +41,6 @@ def described(link: Link) -> str:
     return str(link) if isinstance(link, Exponential) else f"delay={link}"
 
 
-def is_exponential(link: Link) -> bool:
-    return isinstance(link, Exponential)
-
-
 def link_cells(link: Link) -> dict[str, Any]:
     """Its columns in a table."""
     if isinstance(link, Exponential):

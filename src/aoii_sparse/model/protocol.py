@@ -53,6 +53,12 @@ class Stage:
     def may_go_stale(self) -> bool:
         return self.sends and self.lasts is not Lasts.WHILE_UNCHANGED
 
+    @property
+    def named(self) -> set[str]:
+        """The stages that it names."""
+        ends = (_chosen(end, is_right) for end in (self.on_timer, self.on_change) for is_right in (True, False))
+        return {name for name in ends if name is not None}
+
     def after_timer(self, is_right: bool) -> str | None:
         return _chosen(self.on_timer, is_right) if self.timer.can_end else None
 
@@ -66,24 +72,8 @@ Stages = Mapping[str, Stage]  # by name; the system starts in the first, with th
 
 
 def sending(link: "Link", then: str | Next) -> Stage:
-    """One transmission over the link. The stage ``then`` follows, however it ends."""
+    """One transmission over the link. The stage ``then`` follows, whether it arrives or is abandoned."""
     return Stage(lasts=Lasts.WHILE_UNCHANGED, timer=link.timer, on_timer=then, on_change=then, sends=True)
-
-
-def checked_stages(stages: Stages) -> Stages:
-    """Each end of a stage must lead to a stage that can start there."""
-    for name, stage in stages.items():
-        if stage.timer is not NEVER and stage.on_timer is None:
-            raise ValueError(f"stage {name!r} has a timer; name the stage that follows it, as on_timer")
-        if stage.lasts is not Lasts.ALWAYS and stage.on_change is None:
-            raise ValueError(f"a change of the value can end stage {name!r}; name the stage that follows, as on_change")
-        for following in {_chosen(end, right) for end in (stage.on_timer, stage.on_change) for right in (True, False)}:
-            if following is not None and following not in stages:
-                raise ValueError(f"stage {name!r} leads to {following!r}, which is no stage; add it")
-    for name, is_right in situations(stages):
-        if is_right and stages[name].lasts is Lasts.WHILE_WRONG:
-            raise ValueError(f"stage {name!r} lasts while the monitor is wrong, yet can start while it is right")
-    return stages
 
 
 def situations(stages: Stages) -> set[tuple[str, bool]]:

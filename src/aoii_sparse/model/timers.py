@@ -58,7 +58,7 @@ class Erlang(Timer):
 
     @property
     def fastest(self) -> float:
-        shortest = float(np.min(self.means, where=np.greater(self.means, 0), initial=math.inf))
+        shortest = float(np.min(np.asarray(self.means, float), where=np.greater(self.means, 0), initial=math.inf))
         return self.k / shortest if self.k < math.inf else 1 / shortest
 
     def is_running(self, count: int) -> Array:
@@ -123,4 +123,4 @@ NEVER = Erlang(math.inf)
 
 
 def _longest_finite(times: Floats | float) -> float:
-    return float(np.max(times, where=np.isfinite(times), initial=0.0))
+    return float(np.max(np.asarray(times, float), where=np.isfinite(times), initial=0.0))

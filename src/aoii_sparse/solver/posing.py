@@ -22,6 +22,7 @@ def posed(source: Source, policy: Policy, delay: Delay, chain: Chain) -> Problem
     estimates = Estimates(source)
     values, labels = estimates.values(policy), estimates.of_state[chain.states]
     kind, pairs = kind_of(policy), None
+    kind.check_stages(values, delay.link)
     if values.ndim == 2:
         values, pairs = _by_pairs(estimates, values)
     is_plain = pairs is None and not shares_estimates(source)

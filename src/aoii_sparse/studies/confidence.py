@@ -54,6 +54,8 @@ def _scattered(areas: Floats) -> str | None:
     low, high = interval(areas)
     if high - low > _WIDEST * areas.mean():
         return f"AoII is uncertain by {(high - low) / 2 / areas.mean():.0%}"
+    if not areas.std():
+        return None
     scores = (areas - areas.mean()) / areas.std()
     if np.mean(scores**3) > _MOST_SKEWNESS * math.sqrt(areas.size):  # a mean of n has 1/√n of the skewness
         return "a few rare episodes carry much of AoII"

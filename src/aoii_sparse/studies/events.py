@@ -68,7 +68,9 @@ class Simulator:
         self.shown = np.empty(0, np.int32) if source.observed is None else estimates.of_state  # each state's value
         self.source = rates.indptr, rates.indices, cumulative, self.exit_rates, self.shown
 
-        stages = kind_of(policy).stages(estimates.values(policy), link)
+        kind, values = kind_of(policy), estimates.values(policy)
+        kind.check_stages(values, link)
+        stages = kind.stages(values, link)
         numbers = {None: _GOES_ON} | {name: number for number, name in enumerate(stages)}
         self.names, self.stages, self.times = list(stages), np.zeros(len(stages), _STAGE), np.empty(0)
         self.laws: list[DelayLaw] = []
@@ -93,10 +95,6 @@ class Simulator:
                 is_threshold = stage.lasts is Lasts.WHILE_WRONG  # one gamma draw, whatever k
                 row["way"], row["k"] = _SHARED if k == 1 and not is_threshold else _GAMMA, k
                 times = np.array(means, float).reshape(-1, 1)
-            case other:
-                raise ValueError(f"a stage has the timer {other!r}; give Erlang, Drawn or AgeLimit")
-        if not (times >= 0).all() or not {*times.shape} <= {1, count}:
-            raise ValueError(f"a stage has the timer {stage.timer!r:.60}; give times from 0 up, for {count} estimates")
         row["first"] = self.times.size
         row["strides"] = np.floor_divide(np.broadcast_to(times, (count, count)).strides, times.itemsize)
         self.times = np.append(self.times, times)

@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any, overload
 
 from ..model.estimates import per_estimate
-from ..model.links import Link, described, is_exponential, link_cells, link_of, with_mean
+from ..model.links import Link, described, link_cells, link_of, with_mean
 from ..model.policy import Policy
 from ..model.solution import Solution
 from ..model.source import Source, as_source
@@ -154,7 +154,7 @@ def _solved(outcome: Outcome) -> Solution:
 
 
 def columns(problems: Sequence[PolicyAndLink]) -> tuple[str, ...]:
-    delays = () if all(is_exponential(link) for _, link in problems) else DELAY_COLUMNS
+    delays = () if all(link.is_exponential for _, link in problems) else DELAY_COLUMNS
     others = (name for policy, _ in problems for name in parameters(policy))
     return tuple(dict.fromkeys((*COLUMNS, *delays, *others)))
 

@@ -209,6 +209,8 @@ class Iteration(LinearSolver):
             modes = automaton.first_lanes(automaton.first, labels, labels) - home.entry.start
             for port in home.ports:
                 z[np.arange(labels.size), port.start + modes] = joint.chain.stationary
+            if joint.whole.passes and automaton.relaxed.stop:
+                joint.whole.seed(z)
         self._law = _Occupancies(joint, 0.0, 1.0, _ROUGH)
         _solved(self._law, z)
 

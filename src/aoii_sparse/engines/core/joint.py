@@ -1,6 +1,6 @@
 """The source and the protocol together: one *round* through all the stages, forwards or backwards."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from enum import Enum, auto
 from functools import cached_property
 
@@ -44,13 +44,25 @@ class Round:
         return Circuit.of(self._joint.partition, self._joint.automaton, self.wiring)
 
     def forward(self, z: Floats) -> None:
+        for _ in self._steps(z):
+            pass
+
+    def seed(self, z: Floats) -> None:
+        """A round that keeps what z holds. A plain one may overwrite the only mass before any stage has read it."""
+        held = z.copy()
+        for _ in self._steps(z):
+            np.maximum(z, held, out=z)
+
+    def _steps(self, z: Floats) -> Iterator[None]:
         for name in self.passes:
             entry = self._blocks[name].entry
             sweep(self._circuit, entry.start, entry.stop, False, z)
             self.fill_ports(name, z)
+            yield
         for turn in range(self._sweeps):
             check_stop()
             sweep(self._circuit, 0, self._relaxed, turn % 2 == 1, z)
+            yield
         work.count(sweeps=self._sweeps)
 
     def fill_ports(self, name: str, z: Floats) -> None:

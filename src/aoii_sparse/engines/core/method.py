@@ -43,7 +43,7 @@ class Exact(Weighed):
 
 
 class _OtherCycles:
-    """The cycles of push or pull at other values, over an exponential link."""
+    """The cycles at other values: of push, or of pull over an exponential link."""
 
     def __init__(self, answer: Exact, values: Floats, tolerance: float) -> None:
         self._answer, self._values, self._tolerance = answer, values, tolerance
@@ -57,9 +57,9 @@ class _OtherCycles:
     def _idle_samples(self) -> Floats | float:
         """Agreement starts idle. Of its time w, the part λ w (λ + μ - Q_aa)⁻¹ is spent sending."""
         problem: Problem[SpellKind] = self._answer.problem
-        inner, labels, mu = self._answer.partition.inner, self._answer.partition.labels, problem.delay.mu
         if not (requests := problem.kind.requests(self._values)).any():
             return 0.0
+        inner, labels, mu = self._answer.partition.inner, self._answer.partition.labels, problem.delay.mu
         sending = Absorbing(inner, requests[labels] + mu, np.zeros(inner.size, bool), self._tolerance)
         return np.asarray(requests[labels] * sending.solve(mu + inner.leak).to_come)
 
@@ -114,8 +114,8 @@ def _truncation(joint: Joint, law: Stationary, time: Floats, samples: Floats, om
     """A flow that is cut off, or that goes through the states left out, might have come back on any lane."""
     automaton, z = joint.automaton, law.z
     cut = sum(one.cut * z[:, automaton.blocks[name].entry].sum() for name, one in joint.whole.passes.items())
-    if not (lost := cut + omitted.spell_rate):
-        return np.zeros(2)
+    if not (lost := cut + omitted.spell_rate) > 0:
+        return np.full(2, lost)  # 0, or NaN if z is lost
     is_node = joint.spread(joint.whole.wiring.valid & automaton.is_node) & (z > 0)
     spans = [np.ptp(one.values[is_node]) + np.ptp(one.potentials) for one in law.sensitivities]
     longest = np.max(time, where=is_node & ~joint.spread(automaton.is_right), initial=omitted.wait)

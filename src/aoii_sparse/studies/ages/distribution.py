@@ -11,7 +11,7 @@ from ...engines.contract.problem import Problem
 from ...engines.contract.survival import Spells, Survival, Survivals
 from ...model.estimates import per_estimate
 from ...model.kinds import SpellKind, spell_kind_of
-from ...model.links import Link, is_exponential, link_of
+from ...model.links import Link, link_of
 from ...model.policy import Policy
 from ...model.solution import Solution
 from ...model.source import as_source
@@ -66,7 +66,7 @@ def distribution(
     if per_estimate(policy, source).ndim == 2:
         raise ValueError("distribution takes no thresholds by pairs; use solve for the mean, or simulate")
     spell_kind_of(policy, "distribution")
-    if not is_exponential(link := link_of(mu, delay)):
+    if not (link := link_of(mu, delay)).is_exponential:
         raise ValueError("distribution takes an exponential delay alone; use solve for the mean, or simulate")
     with resources.using(workers, max_memory), watching(rtol):
         return interruptibly(partial(_distribution, solver, policy, link))

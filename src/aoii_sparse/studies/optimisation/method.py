@@ -46,6 +46,7 @@ class _TargetError(ValueError):
 def find_optimum(source: Source, goal: Goal, rtol: float) -> Optimum:
     if source.observed is not None and not shares_estimates(source):
         return _as_unobserved(source, goal, rtol)
+    _check_link(source, goal)
     with watching(rtol):  # the search's own solvers have other tolerances
         solver = Solver(source, rtol=rtol)
         if _count(source, None) == 1:  # the monitor is right without any sample
@@ -54,6 +55,20 @@ def find_optimum(source: Source, goal: Goal, rtol: float) -> Optimum:
         best = _best_within(solver, goal)
         binding = _binds(solver, goal, best)
     return replace(best, binding=binding, loose_bound=_is_tied(source, goal) and _count(source, goal.groups) > 1)
+
+
+def _check_link(source: Source, goal: Goal) -> None:
+    if goal.pairs and not goal.delay.is_exponential:
+        raise ValueError(
+            "the search for thresholds by pairs needs an exponential delay; give mu, and use simulate to try its "
+            "thresholds over another link"
+        )
+    has_rates_by_value = goal.kind.samples_in_agreement and shares_estimates(source) and _count(source, goal.groups) > 1
+    if has_rates_by_value and not goal.delay.is_exponential and goal.delay.mean > 0:
+        raise ValueError(
+            "the search for a rate for each observed value needs an exponential delay or none; give mu, or "
+            "per_state=False for one common rate"
+        )
 
 
 def _as_unobserved(source: Source, goal: Goal, rtol: float) -> Optimum:
