@@ -33,6 +33,9 @@ def results(solution):
     return solution.aoii, solution.sampling_rate, solution.freshness
 
 
+PATIENCE = {"walk": 0.3, "probing": 0.4}  # in forecast seconds
+
+
 def loosened(route, rtol):
     """The walk gives only a few digits."""
     return max(rtol, 0.02) if route.method == "walk" else rtol
@@ -44,7 +47,7 @@ def posed(route, Q, chosen, mu, rtol):
     for link in link_of(mu), link_of(None, stats.gamma(1, scale=1 / mu)):
         if route.takes(solver.problem(chosen, link)):
             options = solver.options(chosen, link)
-            return (solver, link) if options and options[0].seconds < (0.3 if route.method == "walk" else 0.2) else None
+            return (solver, link) if options and options[0].seconds < PATIENCE.get(route.method, 0.2) else None
     return None
 
 

@@ -57,7 +57,9 @@ def test_regular_polling_of_two_states_has_a_closed_form(method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    "delay", [0, 0.3, [0.1, 0.9], stats.gamma(2.5, scale=0.2), stats.pareto(0.8, scale=0.1)], ids=str
+    "delay",
+    [0, 0.3, [0.1, 0.9], stats.gamma(2.5, scale=0.2), stats.pareto(0.8, scale=0.1)],
+    ids=["instant", "fixed", "measured", "gamma", "pareto"],
 )
 def test_the_stages_of_push_and_pull_give_what_the_accelerators_do(delay, method):
     source, values = gallery.tandem(2), np.resize([0.2, 0.5, 1], 15)

@@ -5,13 +5,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..runtime.arrays import Floats
-from .krylov import basis_size, least_residual
+from ..runtime.arrays import Array, Floats
+from ..runtime.jit import kernel
+from .krylov import arnoldi
 from .lanes import aligned
 
-FIRST_BASIS = 12  # vectors, in single precision; the basis doubles while that is too few
+LEAST_BASIS, _FIRST_BASIS = 5, 20  # vectors, in single precision; the basis doubles while that is too few
 _PLAIN_STEPS = 2  # at first, whatever they gain: one may do no more than reach every entry
-_QUICK = 0.05  # a plain step that leaves less of the excess is followed by another
+_QUICK = 0.2  # a plain step that leaves less of the excess is followed by another
 _AIM = 0.3  # the excess that a Newton step aims at
 _MOST_GAIN = 1e-5  # of one, as a basis in single precision allows
 _SLOW, _STALLED = 0.2, 0.9  # a step that leaves more of the excess needs a longer basis, or has gained nothing
@@ -21,14 +22,14 @@ _MOST_STALLS, _MOST_STEPS = 3, 200
 class Contraction(Protocol):
     """A map on arrays of two dimensions."""
 
-    def mapped(self, x: Floats) -> Floats:
-        """Φ(x), as a new array."""
+    def mapped(self, x: Floats, out: Floats) -> None:
+        """out = Φ(x)."""
 
     def derivative(self, step: Floats) -> None:
         """Apply that of the latest ``mapped``, in place."""
 
-    def weights(self, x: Floats) -> Floats:
-        """Those of a norm that suits x. An entry of weight 0 is left alone."""
+    def units(self, x: Floats) -> Floats:
+        """Those of a norm that suits x. An entry whose unit is 0 takes plain steps alone."""
 
     def excess(self, x: Floats, change: Floats) -> float:
         """The size of the change that led to x, over the size that is allowed."""
@@ -41,54 +42,74 @@ class FixedPoint(NamedTuple):
     amplification: float  # the most by which a Newton step was longer than its plain one
 
 
-def fixed_point(contraction: Contraction, x: Floats) -> FixedPoint:
-    """Until the excess is at most 1, or stops falling."""
-    basis, longest = FIRST_BASIS, max(basis_size(x.size), FIRST_BASIS)
-    least, stalls, amplification, is_plain = math.inf, 0, 1.0, True
-    for step in range(_MOST_STEPS):
-        following = contraction.mapped(x)
-        change = following - x
+def fixed_point(contraction: Contraction, x: Floats, longest: int) -> FixedPoint:
+    """Until the excess is at most 1, or stops falling. It overwrites x. No basis is longer than ``longest``."""
+    following, basis = aligned((len(x), x.shape[1])), np.empty((1, x.size), np.float32)
+    least, stalls, amplification, is_plain, length = math.inf, 0, 1.0, True, min(_FIRST_BASIS, longest)
+    for step in range(_MOST_STEPS, 0, -1):
+        contraction.mapped(x, following)
+        change = np.subtract(following, x, out=x)
         excess = contraction.excess(following, change)
-        if excess <= 1 or not np.isfinite(following.sum()):
+        stalls = 0 if excess < _STALLED * least or is_plain else stalls + 1
+        if excess <= 1 or stalls > _MOST_STALLS or step == 1 or not np.isfinite(following.sum()):
             break
-        is_plain = is_plain and (step < _PLAIN_STEPS or excess < _QUICK * least)
-        if is_plain:
-            x, least = following, excess
-            continue
-        if excess > _SLOW * least and amplification > 1:
-            basis = min(2 * basis, longest)
-        stalls = 0 if excess < _STALLED * least else stalls + 1
-        if stalls > _MOST_STALLS:
-            break
-        least = min(least, excess)
-        gain = max(_AIM / excess, _MOST_GAIN)
-        newton, lengthening = _newton_step(contraction, change, contraction.weights(following), gain, basis)
-        x, amplification = _taken(x, following, newton), max(amplification, lengthening)
+        is_plain = is_plain and (_MOST_STEPS - step < _PLAIN_STEPS or excess < _QUICK * least)
+        if not is_plain:
+            if excess > _SLOW * least and amplification > 1:
+                length = min(2 * length, longest)
+            if len(basis) <= min(length, x.size):
+                basis = np.empty((min(length, x.size) + 1, x.size), np.float32)
+            gain = max(_AIM / excess, _MOST_GAIN)
+            amplification = max(amplification, _newton_step(contraction, following, change, basis, gain))
+        least = excess if is_plain else min(least, excess)
+        x, following = following, change
     return FixedPoint(following, change, excess, amplification)
 
 
-def _newton_step(
-    contraction: Contraction, change: Floats, weights: Floats, gain: float, basis: int
-) -> tuple[Floats, float]:
-    """(I - Φ')⁻¹ change, and its length over that of the change."""
-    units = np.divide(1, weights, out=np.zeros(weights.shape), where=weights > 0)
-    scratch = aligned((len(change), change.shape[1]))
+def _newton_step(contraction: Contraction, following: Floats, change: Floats, basis: Array, gain: float) -> float:
+    """With e = (I - Φ')⁻¹ change, add Φ' e to ``following``. Returns the length of e over that of the change.
 
-    def apply(weighted: Floats) -> Floats:
-        contraction.derivative(np.multiply(weighted.reshape(units.shape), units, out=scratch))
-        np.multiply(scratch, weights, out=scratch)
-        return np.subtract(weighted, scratch.ravel(), dtype=np.float32)
-
-    rhs = (change * weights).ravel()
-    largest = np.abs(rhs).max()  # whose square may be beyond a float
+    Φ' e is e - change + the residual, which the basis holds. So a plain step after Newton's comes free.
+    """
+    units = contraction.units(following)
+    largest = largest_share(change, units)  # whose square may be beyond a float
+    units, scratch = units.ravel(), change.ravel()
     if not 0 < largest < math.inf:
-        return change, 1.0
-    rhs /= largest
-    norm = float(np.linalg.norm(rhs))
-    weighted = least_residual(apply, rhs, gain * norm, min(basis, rhs.size), np.float32)
-    return weighted.reshape(units.shape) * units * largest, float(np.linalg.norm(weighted)) / norm
+        return 1.0
+    norm = _in_units(scratch, units, 1 / largest, basis[0])
+    basis[0] /= norm
+
+    def apply(vector: Floats, out: Floats) -> None:
+        np.multiply(vector, units, out=scratch)
+        contraction.derivative(change)
+        _in_units(scratch, units, -1.0, out)
+        out += vector
+
+    shares, coordinates = arnoldi(apply, basis, gain)
+    coordinates[:-1] += shares
+    coordinates[0] -= 1
+    np.multiply(np.dot(coordinates.astype(np.float32), basis[: coordinates.size]), units, out=scratch)
+    change *= largest * norm
+    following += change
+    return float(np.linalg.norm(shares))
 
 
-def _taken(x: Floats, following: Floats, newton: Floats) -> Floats:
-    """An entry that the step leaves alone takes its plain one."""
-    return np.where(newton == 0, following, x + newton)
+@kernel
+def largest_share(values: Array, units: Array) -> float:
+    """The largest |value| / unit, where the unit is above 0. A running maximum for each place in a row vectorises."""
+    largest = np.zeros(values.shape[1])
+    for row in range(len(values)):
+        for place in range(largest.size):
+            share = abs(values[row, place]) / units[row, place] if units[row, place] > 0 else 0.0
+            largest[place] = share if share > largest[place] else largest[place]
+    return float(largest.max())
+
+
+@kernel(fastmath={"reassoc"})
+def _in_units(values: Array, units: Array, factor: float, out: Array) -> float:
+    """out = factor × values / units, or 0 where there is no unit. Returns its length."""
+    squares = 0.0
+    for entry in range(values.size):
+        out[entry] = share = factor * (values[entry] / units[entry] if units[entry] > 0 else 0.0)
+        squares += share * share
+    return math.sqrt(squares)

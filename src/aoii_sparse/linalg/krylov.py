@@ -7,7 +7,8 @@ from numpy.typing import DTypeLike
 from scipy.linalg import solve_triangular
 
 from ..runtime import work
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Array, Floats
+from ..runtime.jit import kernel
 from ..runtime.tasks import check_stop
 
 Operator = Callable[[Floats], Floats]
@@ -62,20 +63,26 @@ def orthogonal(vector: Floats, basis: Floats) -> tuple[Floats, Floats]:
 def least_residual(
     apply: Operator, rhs: Floats, tolerance: float, most: int | None = None, precision: DTypeLike = float
 ) -> Floats:
-    """One cycle of Arnoldi, with a basis of ``most`` vectors, or as many as are affordable, held in this ``precision``.
-
-    Givens rotations keep ``rotation`` × its Hessenberg matrix = ``triangle``. The first column of ``rotation`` is then
-    the rotated rhs over its norm, whose last entry is the least residual.
-    """
-    most, norm = most or basis_size(rhs.size), np.linalg.norm(rhs)
-    basis = np.empty((most + 1, rhs.size), precision)
-    triangle, rotation = np.zeros((most, most)), np.eye(most + 1)
+    """One cycle of GMRES, with a basis of ``most`` vectors, or as many as are affordable, in this ``precision``."""
+    basis, norm = np.empty(((most or basis_size(rhs.size)) + 1, rhs.size), precision), np.linalg.norm(rhs)
     basis[0] = rhs / norm
-    size = 0
-    while size < most and norm * abs(rotation[size, 0]) > tolerance:
+    shares, _ = arnoldi(lambda vector, out: np.copyto(out, apply(vector)), basis, tolerance / norm)
+    return np.asarray(np.dot((norm * shares).astype(precision), basis[: shares.size]))
+
+
+def arnoldi(apply: Callable[[Floats, Floats], None], basis: Floats, gain: float) -> tuple[Floats, Floats]:
+    """Solve for the unit vector ``basis[0]``, filling the other rows until the residual is within ``gain``.
+
+    ``apply`` writes into its second argument. Returns the coordinates of the solution and of its residual.
+    Givens rotations keep ``rotation`` × the Hessenberg matrix = ``triangle``. The first column of ``rotation`` is then
+    the rotated rhs, whose last entry is the least residual.
+    """
+    most, size = len(basis) - 1, 0
+    triangle, rotation = np.zeros((most, most)), np.eye(most + 1)
+    while size < most and abs(rotation[size, 0]) > gain:
         check_stop()
-        vector, coordinates = orthogonal(apply(basis[size]).astype(precision, copy=False), basis[: size + 1])
-        length = np.linalg.norm(vector)
+        apply(basis[size], basis[size + 1])
+        coordinates, length = _orthonormalise(basis, size + 1)
 
         # The new column of the Hessenberg matrix is (coordinates, length). One more rotation clears its last entry.
         column = rotation[: size + 1, : size + 1] @ coordinates
@@ -86,9 +93,28 @@ def least_residual(
         rotation[size : size + 2] = givens @ rotation[size : size + 2]
         triangle[:size, size] = column[:-1]
         triangle[size, size] = radius
-
         size += 1
-        basis[size] = vector / length if length else vector
     work.count(iterations=size)
-    shares = solve_triangular(triangle[:size, :size], norm * rotation[:size, 0], check_finite=False)
-    return shares.astype(precision) @ basis[:size]
+    shares = solve_triangular(triangle[:size, :size], rotation[:size, 0], check_finite=False)
+    return shares, rotation[size, 0] * rotation[size, : size + 1]
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def _orthonormalise(basis: Array, row: int) -> tuple[Floats, float]:
+    """This row, against those before it: its coordinates in them, and the length that is left.
+
+    Modified Gram-Schmidt, which GMRES needs only once. Each pass takes off one row and measures the next.
+    """
+    vector, coordinates = basis[row], np.zeros(row + 1)
+    for measured in range(row + 1):
+        other, earlier = basis[measured], basis[max(measured - 1, 0)]
+        share, product = coordinates[max(measured - 1, 0)], 0.0
+        for entry in range(vector.size):
+            vector[entry] = left = vector[entry] - share * earlier[entry]
+            product += left * (left if measured == row else other[entry])
+        coordinates[measured] = product
+    length = np.sqrt(coordinates[row])
+    factor = 1 / length if length else 0.0
+    for entry in range(vector.size):
+        vector[entry] *= factor
+    return coordinates[:row], length

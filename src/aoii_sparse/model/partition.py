@@ -23,9 +23,9 @@ class Partition:
         return _selected(self.chain.rates, self._changes)
 
     @cached_property
-    def changing_into(self) -> sparse.csr_array:
-        """The transpose."""
-        return self.changing.T.tocsr()
+    def incoming_changes(self) -> Array:
+        """Whether each of the chain's incoming moves changes the value."""
+        return self._changes_of(self.chain.incoming)
 
     @cached_property
     def inner(self) -> Chain:
@@ -52,7 +52,10 @@ class Partition:
 
     @cached_property
     def _changes(self) -> Array:
-        rates, labels = self.chain.rates, self.labels.astype(np.min_scalar_type(self.count))
+        return self._changes_of(self.chain.rates)
+
+    def _changes_of(self, rates: sparse.csr_array) -> Array:
+        labels = self.labels.astype(np.min_scalar_type(self.count))
         return np.asarray(np.repeat(labels, np.diff(rates.indptr)) != labels[rates.indices])
 
 

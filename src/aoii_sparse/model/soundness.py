@@ -71,7 +71,7 @@ def _check_ends(name: str, stages: Stages) -> None:
 
 def _loops_in_no_time(stages: Stages, first: str, is_right: bool) -> bool:
     """While the monitor is wrong, a delivery leads out of the loop."""
-    name, is_instant = first, np.True_
+    name, is_instant = first, np.ones(1, bool)
     for _ in stages:
         stage = stages[name]
         if not isinstance(stage.timer, Erlang) or (stage.sends and not is_right):

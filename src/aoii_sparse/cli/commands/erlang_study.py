@@ -25,7 +25,7 @@ from ..output import add_output_arguments, emit
 from ..sources import add_source_arguments, read_source
 
 if TYPE_CHECKING:
-    from ...model.policy import Push
+    from ...model.policy import Policy
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,10 +55,10 @@ def execute(options: argparse.Namespace) -> None:
     emit(options, study, lambda: study.table, *drawings)
 
 
-def _saved(path: str) -> "Push":
+def _saved(path: str) -> "Policy":
     from ... import Push, load_policy
 
     policy = load_policy(path)
-    if not isinstance(policy, Push):
-        raise ValueError(f"{path} is a pull policy, which has no thresholds; give a push policy")
+    if policy.name != Push.name:
+        raise ValueError(f"{path} is a {policy.name} policy, which has no thresholds; give a push policy")
     return policy

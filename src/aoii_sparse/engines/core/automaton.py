@@ -61,6 +61,18 @@ def port_count(stage: Stage) -> int:
     return 3 if isinstance(stage.timer, Schedule) else 2
 
 
+def idles_in(stages: Stages, name: str) -> str | None:
+    """The stage whose first phase can lend its lanes to this one, which waits in agreement to start it.
+
+    Then each lane is the one while the monitor is right and the other while it is wrong, and no change leaves it.
+    """
+    stage, host, reached = stages[name], stages[name].after_change(is_right=False), situations(stages)
+    if host is None or stage.timer.can_end or stage.sends or (name, False) in reached:
+        return None
+    returns = stages[host].lasts is Lasts.WHILE_WRONG and stages[host].after_change(is_right=True) == name
+    return host if returns and not stages[host].sends else None
+
+
 class Automaton:
     """Relaxed lanes come first, and then the other lanes of time. Two targets lie beyond the last lane."""
 
@@ -72,9 +84,12 @@ class Automaton:
         passed = [name for name in names if name not in relaxed]
 
         self.width, self.blocks = 0, {}
-        for name in (name for name in names if name in relaxed):
+        self._hosts = {name: host for name in relaxed if (host := idles_in(stages, name)) and host in relaxed}
+        for name in (name for name in names if name in relaxed and name not in self._hosts):
             phases = [self._lanes(name) for _ in range(int(stages[name].timer.phases))]
             self.blocks[name] = Block(stages[name], self._estimates(name), phases[0], phases, True)
+        for name, host in self._hosts.items():
+            self.blocks[name] = self.blocks[host]._replace(stage=stages[name], ports=self.blocks[host].ports[:1])
         self.relaxed = slice(0, self.width)
         occupancies = {name: self._lanes(name) for name in passed}
         self.width = self.times = padded(self.width)
@@ -108,17 +123,28 @@ class Automaton:
 
     @cached_property
     def wiring(self) -> Wiring:
-        valid, reached = np.zeros((self.count, self.width), bool), situations(self.stages)
+        valid, reached, wires = np.zeros((self.count, self.width), bool), situations(self.stages), []
         after_change = np.full((self.count, self.times), self.nowhere, np.uint32)
         for name, block in self.blocks.items():
-            is_right = self.is_right[:, block.entry]
+            is_valid = np.where(self.is_right[:, block.entry], (name, True) in reached, (name, False) in reached)
             for lanes in block.entry, *block.ports:
-                valid[:, lanes] = np.where(is_right, (name, True) in reached, (name, False) in reached)
-            for lanes in block.occupancies:
-                after_change[:, lanes] = self._after_change(name, lanes)
-        wires = [wire for block in self.blocks.values() for wire in self._wires(block)]
+                valid[:, lanes] |= is_valid
+            if name not in self._hosts:
+                wires += [(sources, targets, rates * is_valid) for sources, targets, rates in self._wires(block)]
+                for lanes in block.occupancies:
+                    after_change[:, lanes] = self._after_change(name, lanes)
         sources, targets, rates = (np.concatenate(part, axis=-1) for part in zip(*wires, strict=True))
-        return Wiring(valid, after_change, sources, targets.astype(np.uint32), rates * valid[:, sources])
+        return Wiring(valid, after_change, sources, targets.astype(np.uint32), rates)
+
+    @cached_property
+    def lane_paces(self) -> Floats:
+        """The rate at which its timer takes the mass off each [value, relaxed lane], and 1 on the other lanes."""
+        paces = np.ones((self.count, self.width))
+        for name, block in self.blocks.items():
+            is_own = self.is_right[:, block.entry] | (name not in self._hosts)
+            for phase in block.ports if block.is_relaxed else ():
+                np.copyto(paces[:, phase], self.paces(block), where=is_own)
+        return paces
 
     @cached_property
     def spell_wiring(self) -> Wiring:
@@ -169,6 +195,10 @@ class Automaton:
         np.fill_diagonal(flows, 0)
         return np.asarray(flows, float)
 
+    def by_estimate(self, by_lane: Floats) -> Floats:
+        """The sums over each estimate's lanes, given the first so many."""
+        return np.asarray(np.bincount(self.estimates[: by_lane.size], by_lane, self.count), float)
+
     def _lanes(self, name: str) -> slice:
         """The next free ones."""
         first, self.width = self.width, self.width + mode_count(self.stages[name], self.count)
@@ -189,7 +219,7 @@ class Automaton:
         return np.where(goes_on, staying, np.where(is_right, right, wrong))
 
     def _wires(self, block: Block) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Their sources, targets and rates. Those that a sweep can follow at once come first."""
+        """Their sources, targets and rates, a wire for each mode."""
         stage, lanes = block.stage, [np.arange(port.start, port.stop) for port in block.ports]
         everywhere = np.ones((self.count, block.estimates.size), int)
         rates = self.paces(block) if block.is_relaxed else everywhere

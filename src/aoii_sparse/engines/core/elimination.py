@@ -141,7 +141,7 @@ class Elimination(LinearSolver):
             by_flows = (self._x[rates.row] * rates.data) @ np.abs(h[rates.col] - h[rates.row])
             errors[number] = rounding * (2 * result + np.fmin(by_flows, 4 * h.size * result))
             y, potentials = np.full(len(z), result), np.zeros(self.joint.partition.count)
-            sensitivities.append(Sensitivity(whole.values(h, centred), y, potentials))
+            sensitivities.append(Sensitivity.of(self.joint, z, whole.values(h, centred), y, potentials))
         return Stationary(z, errors if self._delivers_enough(z) else np.full(2, np.inf), sensitivities)
 
     @cached_property

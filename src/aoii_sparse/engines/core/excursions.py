@@ -26,12 +26,12 @@ class Excursions:
     def measures(self, tolerance: float) -> tuple[Measures, Measures]:
         """Of the spells that start at each state, and their errors."""
         joint, time = self._joint, self.time
-        area = self._solver.to_come(joint.area_reward(joint.spells, time.values), tolerance)
-        samples = self._solver.to_come(joint.sample_reward(joint.spells.wiring), tolerance)
+        area = self._of_starts(joint.area_reward(joint.spells, time.values), tolerance)
+        samples = self._of_starts(joint.sample_reward(joint.spells.wiring), tolerance)
         area = area._replace(of_itself=area.of_itself + time.of_itself + time.of_time)
-        measures = Measures(*map(self._started, (time, area, samples)))
-        shares = zip(measures, (time, area, samples), strict=True)
-        return measures, Measures(*(one.of_itself * measure + one.of_time * measures.time for measure, one in shares))
+        found = self._started(time), area, samples
+        errors = (one.of_itself * one.values + one.of_time * found[0].values for one in found)
+        return Measures(*(one.values for one in found)), Measures(*errors)
 
     def gathered(self, running: Floats | float, on_delivery: Floats) -> Floats:
         """O running + C on_delivery, where the latter is indexed [estimate, to estimate]."""
@@ -40,19 +40,20 @@ class Excursions:
         reward += joint.time_reward(wiring) * np.reshape(running, (-1, 1))
         if not self.time.of_time <= _MISSED * self._tolerance:
             raise AccuracyError("the spells last too long for their rounds to settle")
-        return self._started(self._solver.to_come(reward, self._tolerance))
+        return self._of_starts(reward, self._tolerance).values
 
-    def _started(self, to_come: ToCome) -> Floats:
-        return np.asarray(self._starts @ to_come.values.ravel())
+    def _of_starts(self, reward: Floats, tolerance: float) -> ToCome:
+        return self._started(self._solver.to_come(reward, tolerance))
+
+    def _started(self, to_come: ToCome) -> ToCome:
+        """With a value for each state, of the spells that start there."""
+        return to_come._replace(values=self._starts @ to_come.values.ravel())
 
     @cached_property
     def _starts(self) -> Floats:
         """From each state in agreement to the lanes where its spells start."""
-        automaton, labels, changing = (
-            self._joint.automaton,
-            self._joint.partition.labels,
-            self._joint.partition.changing,
-        )
+        automaton, partition = self._joint.automaton, self._joint.partition
+        labels, changing = partition.labels, partition.changing
         estimates = labels.repeat(np.diff(changing.indptr))
         lanes = automaton.first_lanes(first_of_spell(automaton.stages), estimates, labels[changing.indices])
         places = changing.indices.astype(np.int64) * automaton.width + lanes

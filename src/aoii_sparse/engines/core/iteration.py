@@ -1,22 +1,26 @@
-"""The joint process by iteration: rounds, two corrections, and Newton's method around them.
+"""The joint process by iteration: rounds, their corrections, and Newton's method around them.
 
-A round leaves two kinds of error for long. One is the source's own, which the known law p removes: the lanes of time at
-a state sum to p. The other is in how long each estimate is held, if deliveries are rare; the small chain of the
-deliveries removes that without subtraction. With Φ for the round and both corrections, z = Φ(z). A result z·f has the
-adjoint H = Φ'ᵀ(H + f), and a change δ that Φ still makes leaves the error δ·H.
+With Φ for a round and its corrections, z = Φ(z). A result z·f has the adjoint H = Φ'ᵀ(H + f), and a change δ that Φ
+still makes leaves the error δ·H. The arrays are large, so each step works in place where it can.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ...linalg.dense import anchored
-from ...linalg.fixed_point import FixedPoint, fixed_point
+from ...linalg.fixed_point import LEAST_BASIS, Contraction, FixedPoint, fixed_point, largest_share
+from ...linalg.krylov import basis_size
 from ...runtime import resources
-from ...runtime.arrays import Floats
+from ...runtime.arrays import Array, Floats
+from ...runtime.jit import kernel
 from ..contract.cycles import EPSILON
+from .corrections import TINY, Corrections
 from .joint import Joint
 from .solvers import LinearSolver, Sensitivity, Stationary, ToCome
+
+KEPT_VECTORS = 7  # of states by lanes: the time to come and its units, two rewards, their adjoints, and z
+OWN_VECTORS = 5 + (LEAST_BASIS + 1) / 2  # of each solve that is under way
 
 _ROUGH = 1e-4  # the change at which z is known well enough to weigh its errors
 _MOVED = 0.03  # if it then moves by more than this, they are weighed again,
@@ -26,80 +30,51 @@ _UNMET_REWARD = 0.05  # the share of a result that an adjoint may leave unexplai
 _UNWEIGHED = 1e-3  # the weight that each lane keeps, whatever its effect on the results
 _CORRECTED = 1e-4  # at a true fixed point, the corrections change z by less than this, beside the error of p
 _WIDEST_RATIO = 1e3  # a reward to come is sought to its tolerance as far as this below its mean share of the time
+_SAMPLED_STATES = 1000  # from which that mean is taken
 _ROUNDING = 4 * EPSILON  # of a round
-_TINY = 1e-280  # keeps a divisor from 0
-
-
-class _Corrections:
-    """Both, applied to ``z`` in place; and their derivative there."""
-
-    def __init__(self, joint: Joint, z: Floats) -> None:
-        self._partition, self._automaton, self.z = joint.partition, joint.automaton, z
-        self._estimates, self._times = joint.automaton.estimates[: z.shape[1]], joint.automaton.times
-        self._p = np.maximum(joint.chain.stationary, _TINY)
-
-        sums = self._partition.summed(z)
-        held = self._by_estimate(sums[:, : self._times])
-        deliveries = self._automaton.deliveries(sums)
-        shares = anchored(deliveries / np.maximum(held, _TINY)[:, None], held)[0] if deliveries.any() else held
-        factors = shares / shares.sum() / np.maximum(held, _TINY)
-        self._deliveries = anchored(deliveries * factors[:, None], np.ones(held.size))[1]
-        z *= factors[self._estimates]
-        totals = z[:, : self._times].sum(axis=1)
-        z *= (joint.chain.stationary / np.maximum(totals, _TINY))[:, None]
-        self.size = float(held @ np.abs(factors - 1) + np.abs(totals - joint.chain.stationary).sum())
-
-    def derivative(self, step: Floats) -> None:
-        flows = self._automaton.deliveries(self._partition.summed(step))
-        growth = self._deliveries.solve(flows.sum(axis=0) - flows.sum(axis=1), from_left=True)[self._estimates]
-        excess = step[:, : self._times].sum(axis=1) + self.z[:, : self._times] @ growth[: self._times]
-        step += self.z * (growth - (excess / self._p)[:, None])
-
-    def transpose(self, rewards: Floats) -> tuple[Floats, Floats]:
-        """Of the derivative, in place. Returns the y that it takes off, and the potentials γ of the deliveries."""
-        y = np.einsum("jc,jc->j", self.z, rewards) / self._p
-        rewards[:, : self._times] -= y[:, None]
-        potentials = self._deliveries.solve(self._by_estimate(np.einsum("jc,jc->c", self.z, rewards)[None]))
-        rewards += self._automaton.on_delivery(potentials - potentials[:, None])[self._partition.labels]
-        return y, potentials
-
-    def _by_estimate(self, table: Floats) -> Floats:
-        by_lane = table.sum(axis=0)
-        return np.asarray(np.bincount(self._estimates[: by_lane.size], by_lane, self._automaton.count), float)
-
-
-def _even_importance(z: Floats) -> Floats:
-    """That which gives every lane the same weight, however rare it is."""
-    return np.asarray(1 / (z.shape[1] * np.maximum(z.sum(axis=0), _TINY)))
 
 
 class _Occupancies:
-    """z = Φ(z), until the change, weighed by its ``importance``, is within the tolerance."""
+    """z = Φ(z), until the change, weighed by its ``importance``, is within the tolerance.
 
-    corrections: _Corrections
+    Beside that, every lane has the weight ``evenness`` in all, however rare it is.
+    """
 
-    def __init__(self, joint: Joint, importance: Floats | float, evenness: float, tolerance: float) -> None:
+    corrections: Corrections
+
+    def __init__(self, joint: Joint, importance: Floats | None, evenness: float, tolerance: float) -> None:
         self._joint, self._importance, self._evenness, self._tolerance = joint, importance, evenness, tolerance
 
-    def mapped(self, z: Floats) -> Floats:
-        following = np.abs(z, out=self._joint.zeros())
-        self._joint.whole.forward(following)
-        self.corrections = _Corrections(self._joint, following)
-        return following
+    def mapped(self, z: Floats, out: Floats) -> None:
+        self._joint.whole.forward(np.abs(z, out=out))
+        self.corrections = Corrections(self._joint, out)
+        self._even = self._evenness / (out.shape[1] * np.maximum(_lane_sizes(out), TINY))
 
     def derivative(self, step: Floats) -> None:
         self._joint.whole.forward(step)
         self.corrections.derivative(step)
 
-    def weights(self, z: Floats) -> Floats:
-        importance = self._importance + self._evenness * _even_importance(z)
-        return np.divide(np.sqrt(importance), np.sqrt(z), out=np.zeros(z.shape), where=z > 0)
+    def units(self, z: Floats) -> Floats:
+        units = self._joint.copy(self._even)
+        if self._importance is not None:
+            units += self._importance
+        return np.divide(np.sqrt(z), np.sqrt(units, out=units), out=units)
 
     def excess(self, z: Floats, change: Floats) -> float:
-        return self.distance(z, change) / self._tolerance
+        return self.distance(change) / self._tolerance
 
-    def distance(self, z: Floats, change: Floats) -> float:
-        return float(np.sum(np.abs(change) * (self._importance + self._evenness * _even_importance(z))))
+    def distance(self, change: Floats) -> float:
+        weighed = 0.0 if self._importance is None else _product_of_sizes(change, self._importance)
+        return float(weighed + _lane_sizes(change) @ self._even)
+
+
+class _Adjoint(NamedTuple):
+    """H, and what it tells of a result's error."""
+
+    values: Floats
+    sensitivity: Sensitivity
+    size: float  # of the terms that a round sums, under z
+    unmet: float  # the share of the reward that it leaves unexplained
 
 
 class _Weighing:
@@ -108,132 +83,143 @@ class _Weighing:
     A mean under z would hide a slow mode among rare states, which may be wrong by far more than its change shows.
     """
 
-    sensitivity: Sensitivity
-
-    def __init__(self, joint: Joint, corrections: _Corrections, reward: Floats, tolerance: float) -> None:
+    def __init__(self, joint: Joint, corrections: Corrections, reward: Floats, tolerance: float) -> None:
         self._joint, self._corrections, self._reward, self._z = joint, corrections, reward, corrections.z
-        self._tolerance, self.size = tolerance, 0.0
-        gathered = np.multiply(joint.time_reward(joint.whole.wiring), np.vdot(self._z, reward), out=joint.zeros())
+        self._tolerance, self._values = tolerance, joint.zeros()
+        gathered = joint.time_reward(joint.whole.wiring)
+        gathered *= np.vdot(self._z, reward)
         gathered += reward
         joint.whole.backward(gathered)
-        self._weights = (self._z > 0) / np.maximum(gathered, _TINY)
+        self._units = _as_units(gathered, self._z > 0)
 
-    def mapped(self, adjoint: Floats) -> Floats:
-        following, values = np.add(adjoint, self._reward, out=self._joint.zeros()), self._joint.zeros()
-        self.sensitivity = Sensitivity(values, *self._corrections.transpose(following))
-        self.size = float(np.vdot(self._z, np.abs(following) + np.abs(adjoint) + self._reward))
-        self._joint.whole.backward(following, values)
-        return following
+    def mapped(self, adjoint: Floats, out: Floats) -> None:
+        self._taken_off = self._corrections.transpose(np.add(adjoint, self._reward, out=out))
+        self._centred_size = _product_of_sizes(self._z, out)
+        self._values.fill(0)
+        self._joint.whole.backward(out, self._values)
 
     def derivative(self, step: Floats) -> None:
         self._corrections.transpose(step)
         self._joint.whole.backward(step)
 
-    def weights(self, adjoint: Floats) -> Floats:
-        return self._weights
+    def units(self, adjoint: Floats) -> Floats:
+        return self._units
 
     def excess(self, adjoint: Floats, change: Floats) -> float:
-        return float(np.max(np.abs(change) * self._weights)) / self._tolerance
+        return float(largest_share(change, self._units)) / self._tolerance
+
+    def adjoint(self, found: FixedPoint) -> _Adjoint:
+        sensitivity = Sensitivity.of(self._joint, self._z, self._values, *self._taken_off)
+        size = self._centred_size + _product_of_sizes(self._z, found.x) + float(np.vdot(self._z, self._reward))
+        return _Adjoint(found.x, sensitivity, size, found.excess * self._tolerance)
 
 
 class _Remaining:
     """H = Gᵀ(H + f) for a round G of the spells, which has no negative entry.
 
-    With b = Gᵀ 1, the time that one round gathers, a change within η b leaves an error within η times the time to come.
+    The ``units`` are what one round gathers of f + c, for a ``rate`` c. A change within η of them leaves an error
+    within η of the reward to come, plus η c of the ``time`` to come. That is None if the reward is the time itself.
     """
 
-    values: Floats
+    def __init__(
+        self, joint: Joint, reward: Floats, units: Floats, tolerance: float, rate: float, time: Floats | None
+    ) -> None:
+        self._joint, self._reward, self._units, self._tolerance = joint, reward, units, tolerance
+        self._rate, self._time, self.values = rate, time, joint.zeros()
 
-    def __init__(self, joint: Joint, reward: Floats, weights: Floats, tolerance: float, time: Floats | None) -> None:
-        """``weights`` are 1/b. The ``time`` to come is given, unless that is the reward."""
-        self._joint, self._reward, self._weights, self._tolerance, self._time = joint, reward, weights, tolerance, time
-
-    def mapped(self, to_come: Floats) -> Floats:
-        following, self.values = np.add(to_come, self._reward, out=self._joint.zeros()), self._joint.zeros()
-        self._joint.spells.backward(following, self.values)
-        return following
+    def mapped(self, to_come: Floats, out: Floats) -> None:
+        self.values.fill(0)
+        self._joint.spells.backward(np.add(to_come, self._reward, out=out), self.values)
 
     def derivative(self, step: Floats) -> None:
         self._joint.spells.backward(step)
 
-    def weights(self, to_come: Floats) -> Floats:
-        return self._weights
+    def units(self, to_come: Floats) -> Floats:
+        return self._units
 
     def excess(self, to_come: Floats, change: Floats) -> float:
-        return self.share_of_time(change) / max(self._tolerance * self._least_rate(to_come), _TINY)
+        self.share = float(largest_share(change, self._units))  # η
+        return self.share / self._tolerance * (1.0 if self._time is None else self._shortfall(self._time))
 
-    def share_of_time(self, change: Floats) -> float:
-        """η."""
-        return float(np.max(np.abs(change) * self._weights))
-
-    def _least_rate(self, to_come: Floats) -> float:
-        """Of the reward to come, over the time to come."""
-        if self._time is None or not (counts := (self._weights > 0) & (self._time > 0)).any():
-            return 1.0
-        rates = np.abs(to_come[counts]) / self._time[counts]
-        return float(max(rates.min(), rates.mean() / _WIDEST_RATIO))
+    def _shortfall(self, time: Floats) -> float:
+        """The most by which c × the time to come exceeds the reward to come."""
+        worst = largest_share(time, self.values)
+        return max(1.0, self._rate * min(worst, _WIDEST_RATIO / max(_mean_rate(self.values, time), TINY)))
 
 
 class Iteration(LinearSolver):
-    """``starts`` keeps z and the adjoints, for the next problem on the chain to start from."""
+    """Its vectors may take this ``memory``. ``starts`` keeps z and the adjoints, for the chain's next problem."""
 
-    def __init__(self, joint: Joint, adjoint_tolerance: float, starts: dict[int | str, Floats]) -> None:
+    def __init__(self, joint: Joint, adjoint_tolerance: float, memory: float, starts: dict[int | str, Floats]) -> None:
         super().__init__(joint)
         self._adjoint_tolerance, self._starts = adjoint_tolerance, starts
-        self._rounding = _ROUNDING * joint.chain.rounding_growth + sum(
-            one.rounding for one in joint.spells.passes.values()
-        )
+        passing = sum(one.rounding for one in joint.spells.passes.values())
+        self._rounding = _ROUNDING * joint.chain.rounding_growth + passing
+
+        entries = joint.chain.size * joint.automaton.width
+        spare = memory / (8 * entries) - KEPT_VECTORS  # in vectors
+        self.threads = min(self.threads, 2 if spare >= 2 * OWN_VECTORS else 1)
+        affordable = LEAST_BASIS + 2 * (spare / self.threads - OWN_VECTORS)
+        self._longest_basis = int(max(min(basis_size(entries), affordable), LEAST_BASIS))
 
     def time_to_come(self, tolerance: float) -> ToCome:
         joint, wiring = self.joint, self.joint.spells.wiring
-        reward, gathered = joint.time_reward(wiring), joint.zeros()
-        gathered += reward
-        joint.spells.backward(gathered)
-        self._weights = joint.spread(wiring.valid) / np.maximum(gathered, _TINY)
+        reward = joint.time_reward(wiring)
+        gathered = self._gathered(reward)
+        self._time_units = _as_units(gathered.copy(), joint.spread(wiring.valid))
 
-        spells = _Remaining(joint, reward, self._weights, tolerance, None)
-        self._time, change, *_ = _solved(spells, gathered)
-        self._rounds = float(np.max(self._time * self._weights, initial=1.0))  # in the longest spell
-        return ToCome(spells.values, self._rounding * self._rounds, spells.share_of_time(change))
+        spells = _Remaining(joint, reward, self._time_units, tolerance, 0.0, None)
+        found = self._solved(spells, gathered)
+        self._time = spells.values
+        self._rounds = max(largest_share(found.x, self._time_units), 1.0)  # in the longest spell
+        return ToCome(spells.values, self._rounding * self._rounds, spells.share)
 
     def to_come(self, reward: Floats, tolerance: float) -> ToCome:
-        spells = _Remaining(self.joint, reward, self._weights, tolerance, self._time)
-        found = _solved(spells, self.joint.zeros())
-        return ToCome(spells.values, self._rounding * self._rounds, spells.share_of_time(found.change))
+        gathered = self._gathered(reward)
+        rate = _mean_rate(gathered, self._time_units)
+        units = rate * self._time_units
+        units += np.abs(gathered)
+        _as_units(units, self._time_units > 0)
+
+        spells = _Remaining(self.joint, reward, units, tolerance, rate, self._time)
+        self._solved(spells, gathered)
+        return ToCome(spells.values, self._rounding * self._rounds + spells.share, rate * spells.share)
 
     def start(self) -> None:
-        """From agreement, at the start of the first stage."""
-        joint, automaton = self.joint, self.joint.automaton
-        if (z := self._start("z")) is None:
-            z, labels, home = joint.zeros(), joint.partition.labels, automaton.blocks[automaton.first]
-            modes = automaton.first_lanes(automaton.first, labels, labels) - home.entry.start
-            for port in home.ports:
-                z[np.arange(labels.size), port.start + modes] = joint.chain.stationary
-            if joint.whole.passes and automaton.relaxed.stop:
-                joint.whole.seed(z)
-        self._law = _Occupancies(joint, 0.0, 1.0, _ROUGH)
-        _solved(self._law, z)
+        z = self._start("z")
+        self._law = _Occupancies(self.joint, None, 1.0, _ROUGH)
+        self._solved(self._law, self.joint.agreeing() if z is None else z)
 
     def weigh(self, rewards: list[Floats]) -> None:
-        def solved(number: int) -> tuple[_Weighing, FixedPoint]:
-            adjoint = _Weighing(self.joint, self._law.corrections, rewards[number], self._adjoint_tolerance)
+        def solved(number: int) -> _Adjoint:
+            weighing = _Weighing(self.joint, self._law.corrections, rewards[number], self._adjoint_tolerance)
             start = self._start(number)
-            return adjoint, _solved(adjoint, self.joint.zeros() if start is None else start)
+            return weighing.adjoint(self._solved(weighing, self.joint.zeros() if start is None else start))
 
         self._rewards = rewards
-        self._adjoints, self._weighed = zip(*self.side_by_side(partial(solved, 0), partial(solved, 1)), strict=True)
-        self._starts.update(enumerate(found.x for found in self._weighed))
+        self._adjoints: list[_Adjoint] = self.side_by_side(partial(solved, 0), partial(solved, 1))
+        self._starts.update(enumerate(adjoint.values for adjoint in self._adjoints))
 
     def finish(self, rtol: float) -> Stationary:
         for _ in range(_MOST_WEIGHINGS):
             rough = self._law.corrections.z
             self._law = _Occupancies(self.joint, self._importance(rough), _UNWEIGHED, _CHANGE_SHARE * rtol)
-            law = _solved(self._law, rough)
-            if self._law.distance(law.x, law.x - rough) <= _MOVED:
+            law = self._solved(self._law, self.joint.copy(rough))
+            if self._law.distance(np.subtract(law.x, rough, out=rough)) <= _MOVED:
                 self._starts["z"] = law.x
                 return Stationary(law.x, self._errors(law), [adjoint.sensitivity for adjoint in self._adjoints])
             self.weigh(self._rewards)
         return Stationary(law.x, np.full(2, np.inf), [adjoint.sensitivity for adjoint in self._adjoints])
+
+    def _solved(self, contraction: Contraction, start: Floats) -> FixedPoint:
+        with resources.blas_threads(1), np.errstate(all="ignore"):  # what is not finite becomes an infinite error
+            return fixed_point(contraction, start, self._longest_basis)
+
+    def _gathered(self, reward: Floats) -> Floats:
+        """By one round of the spells."""
+        gathered = self.joint.copy(reward)
+        self.joint.spells.backward(gathered)
+        return gathered
 
     def _start(self, name: int | str) -> Floats | None:
         known = self._starts.pop(name, None)
@@ -242,9 +228,10 @@ class Iteration(LinearSolver):
 
     def _importance(self, z: Floats) -> Floats:
         """The relative effect of each entry on the results, and on the shares of the time."""
-        importance = self.joint.time_reward(self.joint.whole.wiring)
-        for found, reward in zip(self._weighed, self._rewards, strict=True):
-            importance += np.abs(found.x) / max(float(np.vdot(z, reward)), _TINY)
+        importance, effect = self.joint.time_reward(self.joint.whole.wiring), np.empty(z.shape)
+        for adjoint, reward in zip(self._adjoints, self._rewards, strict=True):
+            np.divide(adjoint.values, max(float(np.vdot(z, reward)), TINY), out=effect)
+            importance += np.abs(effect, out=effect)
         return importance
 
     def _errors(self, law: FixedPoint) -> Floats:
@@ -252,16 +239,42 @@ class Iteration(LinearSolver):
         chain, errors = self.joint.chain, np.empty(2)
         rounding = self._rounding + sum(one.rounding for one in self.joint.whole.passes.values())
         is_true = self._law.corrections.size <= _CORRECTED + law.amplification * chain.stationary_error
-        distance = self._law.distance(law.x, law.change) * law.amplification
-        for number, (adjoint, found) in enumerate(zip(self._adjoints, self._weighed, strict=True)):
-            unmet, result = found.excess * self._adjoint_tolerance, float(np.vdot(law.x, self._rewards[number]))
-            error = float(np.vdot(np.abs(law.change), np.abs(found.x))) + rounding * adjoint.size
+        distance = self._law.distance(law.change) * law.amplification
+        for number, adjoint in enumerate(self._adjoints):
+            error = _product_of_sizes(law.change, adjoint.values) + rounding * adjoint.size
             error += chain.stationary_error * float(chain.stationary @ np.abs(adjoint.sensitivity.y))
-            error = (1 + _MOVED + _UNMET_REWARD) * error + unmet * distance * result
-            errors[number] = error if is_true and unmet <= _UNMET_REWARD else np.inf
+            hidden = adjoint.unmet * distance * float(np.vdot(law.x, self._rewards[number]))
+            is_bound = is_true and adjoint.unmet <= _UNMET_REWARD
+            errors[number] = (1 + _MOVED + _UNMET_REWARD) * error + hidden if is_bound else np.inf
         return errors
 
 
-def _solved(contraction: "_Occupancies | _Weighing | _Remaining", start: Floats) -> FixedPoint:
-    with resources.blas_threads(1), np.errstate(all="ignore"):  # what is not finite becomes an infinite error
-        return fixed_point(contraction, start)
+def _as_units(sizes: Floats, counts: Array) -> Floats:
+    """In place: above 0 where an entry ``counts``, and 0 elsewhere."""
+    np.maximum(sizes, TINY, out=sizes)
+    return np.multiply(sizes, counts, out=sizes)
+
+
+def _mean_rate(reward: Floats, time: Floats) -> float:
+    """Roughly: it only sets a scale."""
+    sampled = slice(None, None, 1 + len(time) // _SAMPLED_STATES)
+    return float(np.sum(np.abs(reward[sampled]), where=time[sampled] > 0) / max(time[sampled].sum(), TINY))
+
+
+@kernel(fastmath={"contract", "reassoc"})
+def _product_of_sizes(left: Array, right: Array) -> float:
+    """|left|·|right|."""
+    left, right, total = left.ravel(), right.ravel(), 0.0
+    for entry in range(left.size):
+        total += abs(left[entry] * right[entry])
+    return total
+
+
+@kernel
+def _lane_sizes(z: Array) -> Floats:
+    """The sum of |z| over the states."""
+    sizes = np.zeros(z.shape[1])
+    for row in z:
+        for lane in range(row.size):
+            sizes[lane] += abs(row[lane])
+    return sizes

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from enum import Enum, auto
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ...model.ticks import timer_ticks
 from ...model.timers import Schedule
 from ...runtime import work
 from ...runtime.arrays import Array, Floats
+from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop
 from .automaton import Automaton, Wiring
 from .passes import Domain, Factors, Pass, Phases
@@ -35,33 +36,31 @@ class Round:
     """Each passed stage in turn takes what enters it, and then come some sweeps over the relaxed lanes."""
 
     def __init__(self, joint: "Joint", wiring: Wiring, passes: Mapping[str, Pass]) -> None:
-        self.wiring, self.passes, self._joint = wiring, passes, joint
-        self._blocks, self._relaxed = joint.automaton.blocks, wiring.used(joint.automaton.relaxed.stop)
-        self._sweeps = joint.sweeps if self._relaxed else 0
-
-    @cached_property
-    def _circuit(self) -> Circuit:
-        return Circuit.of(self._joint.partition, self._joint.automaton, self.wiring)
+        self.wiring, self.passes = wiring, passes
+        partition, automaton, relaxed = joint.partition, joint.automaton, wiring.used(joint.automaton.relaxed.stop)
+        self._blocks, self._sweeps = automaton.blocks, joint.sweeps if relaxed else 0
+        self._circuit = cache(lambda first, last: Circuit.of(partition, automaton, wiring, slice(first, last)))
+        self._relaxed = 0, relaxed
 
     def forward(self, z: Floats) -> None:
         for _ in self._steps(z):
             pass
 
     def seed(self, z: Floats) -> None:
-        """A round that keeps what z holds. A plain one may overwrite the only mass before any stage has read it."""
+        """A round that loses no mass. A plain one may overwrite the only mass before any stage has read it."""
         held = z.copy()
         for _ in self._steps(z):
-            np.maximum(z, held, out=z)
+            held[:] = np.maximum(z, held, out=z)
 
     def _steps(self, z: Floats) -> Iterator[None]:
         for name in self.passes:
             entry = self._blocks[name].entry
-            sweep(self._circuit, entry.start, entry.stop, False, z)
+            sweep(self._circuit(entry.start, entry.stop), False, z)
             self.fill_ports(name, z)
             yield
         for turn in range(self._sweeps):
             check_stop()
-            sweep(self._circuit, 0, self._relaxed, turn % 2 == 1, z)
+            sweep(self._circuit(*self._relaxed), turn % 2 == 1, z)
             yield
         work.count(sweeps=self._sweeps)
 
@@ -74,7 +73,7 @@ class Round:
         """The transpose. ``to_come`` receives what a unit is worth on each lane, or what enters a relaxed one."""
         for turn in reversed(range(self._sweeps)):
             check_stop()
-            sweep_back(self._circuit, 0, self._relaxed, turn % 2 == 1, rewards, to_come)
+            sweep_back(self._circuit(*self._relaxed), turn % 2 == 1, rewards, to_come)
         work.count(sweeps=self._sweeps)
         for name, passing in reversed(list(self.passes.items())):
             block = self._blocks[name]
@@ -83,7 +82,7 @@ class Round:
                 if to_come.size:
                     to_come[:, port] = rewards[:, port]
                 rewards[:, port] = 0
-            sweep_back(self._circuit, block.entry.start, block.entry.stop, False, rewards, to_come)
+            sweep_back(self._circuit(block.entry.start, block.entry.stop), False, rewards, to_come)
 
 
 class Joint:
@@ -115,17 +114,37 @@ class Joint:
         return Round(self, wiring, passes)
 
     def zeros(self) -> Floats:
+        return self.copy(0.0)
+
+    def copy(self, values: Floats | float) -> Floats:
         z = aligned((self.chain.size, self.automaton.width))
-        z.fill(0)
+        z[:] = values
+        return z
+
+    def agreeing(self) -> Floats:
+        """A first guess at z: agreement, at the start of the first stage, with some mass in each passed stage."""
+        z, automaton, labels = self.zeros(), self.automaton, self.partition.labels
+        home = automaton.blocks[automaton.first]
+        modes = automaton.first_lanes(automaton.first, labels, labels) - home.entry.start
+        for port in home.ports:
+            z[np.arange(labels.size), port.start + modes] = self.chain.stationary
+        for _ in self.whole.passes if automaton.relaxed.stop else ():
+            self.whole.seed(z)
         return z
 
     def spread(self, table: Array) -> Array:
         """From a row for each value."""
         return table.take(self.partition.labels, axis=0)
 
+    def add(self, z: Floats, table: Array) -> None:
+        """z += the spread table."""
+        _add_spread(z, table, self.partition.labels)
+
     def time_reward(self, wiring: Wiring) -> Floats:
         """1 for each unit of time."""
-        return self.spread(1.0 * (wiring.valid & (np.arange(self.automaton.width) < self.automaton.times)))
+        reward = self.zeros()
+        self.add(reward, 1.0 * (wiring.valid & (np.arange(self.automaton.width) < self.automaton.times)))
+        return reward
 
     def sample_reward(self, wiring: Wiring) -> Floats:
         """A sample is counted as its transmission ends: by its timer, or by a change of the value."""
@@ -149,11 +168,11 @@ class Joint:
 
     def area_reward(self, round: Round, time: Floats) -> Floats:
         """The ``time`` that is to come of a spell, for each unit of time; and over each pass, for its entry."""
-        automaton, reward = self.automaton, self.zeros()
-        reward[:, automaton.relaxed] = (time * self.spread(self.spells.wiring.valid))[:, automaton.relaxed]
+        automaton, wiring = self.automaton, self.spells.wiring
+        reward = time * self.spread(wiring.valid & (np.arange(automaton.width) < automaton.relaxed.stop))
         for name, spell in self.spells.passes.items():
             block = automaton.blocks[name]
-            is_wrong = self.spread(self.spells.wiring.valid[:, block.entry])
+            is_wrong = self.spread(wiring.valid[:, block.entry])
             rewards = [time[:, port] * is_wrong for port in block.ports]
             reward[:, block.entry] = round.passes[name].aged(spell, rewards)
         reward *= self.spread(round.wiring.valid)
@@ -174,3 +193,10 @@ class Joint:
         if isinstance(timer, Schedule):
             return Scheduled(domain, timer, self._cut)
         return Ticking(domain, timer_ticks(timer, chain, block.estimates, self._cut))
+
+
+@kernel
+def _add_spread(z: Array, table: Array, labels: Array) -> None:
+    for j, label in enumerate(labels):
+        for lane in range(z.shape[1]):
+            z[j, lane] += table[label, lane]

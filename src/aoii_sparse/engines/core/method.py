@@ -66,21 +66,23 @@ class _OtherCycles:
 
 def exact_answer(solver: LinearSolver, problem: Problem[Any], omitted: Omitted, solver_at: SolverAt) -> Exact:
     joint, rtol = solver.joint, problem.rtol
-    report("joint chain", 0, 3)
+    report("joint chain", 0, 2)
     _ = joint.whole  # once, before the threads want it
     excursions, _ = solver.side_by_side(partial(Excursions, solver, _TIME_SHARE * rtol), solver.start)
     time = excursions.time
-    rewards = [joint.area_reward(joint.whole, time.values), joint.sample_reward(joint.whole.wiring)]
-    report("joint chain", 1, 3)
-    solver.weigh(rewards)
-    report("joint chain", 2, 3)
-    cycles = partial(excursions.measures, min(_CYCLE_MARGIN * rtol, _ROUGHEST_CYCLE))
-    law, (spells, errors) = solver.side_by_side(partial(solver.finish, rtol), cycles if excursions.are_alike else _none)
-    report("joint chain", 3, 3)
+    report("joint chain", 1, 2)
+    stationary = partial(_stationary, solver, time.values, rtol)
+    if excursions.are_alike:
+        cycles = partial(excursions.measures, min(_CYCLE_MARGIN * rtol, _ROUGHEST_CYCLE))
+        (spells, errors), (law, rewards) = solver.side_by_side(cycles, stationary)
+    else:
+        (spells, errors), (law, rewards) = (Measures(*np.zeros(3)), UNKNOWN), stationary()
+    report("joint chain", 2, 2)
 
-    is_right, times = joint.spread(joint.automaton.is_right), joint.time_reward(joint.whole.wiring)
-    w, idle_samples = (np.einsum("jc,jc,jc->j", law.z, is_right, reward) for reward in (times, rewards[1]))
-    by_estimate = Measures(*(_by_estimate(joint, law.z, reward) for reward in (times, *rewards)))
+    automaton, right = joint.automaton, law.z * joint.spread(joint.automaton.is_right)
+    w, idle_samples = right[:, : automaton.times].sum(axis=1), np.einsum("jc,jc->j", right, rewards[1])
+    by_lane = law.z[:, : automaton.times].sum(axis=0), *(np.einsum("jc,jc->c", law.z, one) for one in rewards)
+    by_estimate = Measures(*map(automaton.by_estimate, by_lane))
     results = by_estimate.rewards.sum(axis=1)
     rounding = law.errors + _OWN_ROUNDING * results
     rounding[0] += (time.of_itself + time.of_time) * results[0]
@@ -101,13 +103,12 @@ def exact_answer(solver: LinearSolver, problem: Problem[Any], omitted: Omitted, 
     )
 
 
-def _none() -> tuple[Measures, Measures]:
-    return Measures(*np.zeros(3)), UNKNOWN
-
-
-def _by_estimate(joint: Joint, z: Floats, reward: Floats) -> Floats:
-    by_lane = np.einsum("jc,jc->c", z, reward)
-    return np.asarray(np.bincount(joint.automaton.estimates[: by_lane.size], by_lane, joint.partition.count), float)
+def _stationary(solver: LinearSolver, time: Floats, rtol: float) -> tuple[Stationary, list[Floats]]:
+    """With the rewards whose means are the results."""
+    joint = solver.joint
+    rewards = [joint.area_reward(joint.whole, time), joint.sample_reward(joint.whole.wiring)]
+    solver.weigh(rewards)
+    return solver.finish(rtol), rewards
 
 
 def _truncation(joint: Joint, law: Stationary, time: Floats, samples: Floats, omitted: Omitted) -> Floats:
@@ -116,16 +117,15 @@ def _truncation(joint: Joint, law: Stationary, time: Floats, samples: Floats, om
     cut = sum(one.cut * z[:, automaton.blocks[name].entry].sum() for name, one in joint.whole.passes.items())
     if not (lost := cut + omitted.spell_rate) > 0:
         return np.full(2, lost)  # 0, or NaN if z is lost
-    is_node = joint.spread(joint.whole.wiring.valid & automaton.is_node) & (z > 0)
-    spans = [np.ptp(one.values[is_node]) + np.ptp(one.potentials) for one in law.sensitivities]
-    longest = np.max(time, where=is_node & ~joint.spread(automaton.is_right), initial=omitted.wait)
+    spans = [one.span + np.ptp(one.potentials) for one in law.sensitivities]
+    is_counted = joint.spread(joint.spells.wiring.valid & automaton.is_node) & (z > 0)
+    longest = np.max(time, where=is_counted, initial=omitted.wait)
     most_often = np.max(np.einsum("jc,jc->j", z, samples) / np.maximum(joint.chain.stationary, np.finfo(float).tiny))
     return lost * np.add(spans, [longest**2, 1]) + omitted.probability * np.array([longest, most_often])
 
 
 def _adjoints(joint: Joint, sensitivities: list[Sensitivity]) -> Adjoints:
     """Adding v(state) to every lane's worth takes Q v from y. With -v the worth of agreement, that is then 0."""
-    chain, labels, automaton = joint.chain, joint.partition.labels, joint.automaton
-    homes = np.arange(chain.size), automaton.first_lanes(automaton.first, labels, labels)
-    y = [one.y - (chain.rates @ one.values[homes] - chain.exit_rates * one.values[homes]) for one in sensitivities]
+    chain = joint.chain
+    y = [one.y - (chain.rates @ one.at_home - chain.exit_rates * one.at_home) for one in sensitivities]
     return Adjoints(np.array(y), -np.array([one.potentials for one in sensitivities]))

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ...linalg.fixed_point import FIRST_BASIS
 from ...linalg.multifrontal import analysis_seconds, factor_seconds, real_factor_bytes, solve_seconds
 from ...linalg.symbolic import Fill
 from ...model.kinds import Kind
@@ -19,9 +18,9 @@ from ...runtime.arrays import Floats
 from ..contract.answer import Answer, Omitted
 from ..contract.problem import Problem
 from ..contract.route import Cost, Route, factorising_cost
-from .automaton import BLOCK, mode_count, padded, port_count
+from .automaton import BLOCK, idles_in, mode_count, padded, port_count
 from .elimination import DENSE_NODES, Elimination
-from .iteration import Iteration
+from .iteration import KEPT_VECTORS, OWN_VECTORS, Iteration
 from .joint import Joint, Way
 from .method import exact_answer
 from .solvers import LinearSolver
@@ -31,11 +30,12 @@ _FEW_PHASES = 4  # are always relaxed
 _TICKS_PER_PHASE = 20  # with more ticks than this, more phases are relaxed too
 _EXPLICIT_PHASES = 16  # more would make an explicit chain larger than a dense block does
 _SWEEPS, _MOST_SWEEPS = 4, 32  # in a round: enough to outweigh its vector work, or to match its passes
+_SLOW_SWEEPS = 12  # at long waits, where rounds are many, and the work of GMRES grows with their square
 _ROUNDS = 50  # for the law, the spells and two adjoints, if the passes are exact
 _ROUNDS_PER_ROOT_MOVE = 12  # and by sweeps, for the root of the source's moves in a spell
 _ROUND_CALLS = 30  # the Python around each
-_VECTORS, _TABLE_BYTES = 30, 60  # of states by lanes, beside the bases; and for each value and lane
-_COPY_BYTES = 50  # for each transition: the moves that keep the value and that change it, both ways
+_TABLE_BYTES = 60  # for each value and lane
+_COPY_BYTES = 40  # for each transition: the incoming moves, those that keep the value and those that change it
 _ENTRY_BYTES = 150  # of an explicit chain, while it is built and ordered
 
 
@@ -103,7 +103,9 @@ class _Core(ByPartition, ABC):
         efforts = [(self._way(stage, count), self._effort(stage, count)) for stage in stages.values()]
         sweeping = sum(effort.each_round for way, effort in efforts if way is Way.RELAXED)
         passing = sum(effort.each_round for way, effort in efforts if way is not Way.RELAXED)
-        return 2 * int(np.clip(passing / sweeping / 2 if sweeping else 0, _SWEEPS, _MOST_SWEEPS) / 2)
+        moves = self.chain.jump_rate * sum(stage.timer.typical for stage in stages.values())
+        least = np.clip(math.sqrt(moves), _SWEEPS, _SLOW_SWEEPS)
+        return 2 * int(np.clip(passing / sweeping / 2 if sweeping else 0, least, _MOST_SWEEPS) / 2)
 
     def _effort(self, stage: Stage, count: int) -> _Effort:
         """The time in a round is that of one sweep, if the stage is relaxed."""
@@ -147,17 +149,24 @@ class _Iterated(_Core):
         self._starts: dict[int | str, Floats] = {}
 
     def _solver(self, joint: Joint) -> LinearSolver:
-        return Iteration(joint, self.adjoint_tolerance, self._starts)
+        memory = resources.current().memory - self._memory_beside_vectors(joint.automaton.stages, joint.partition.count)
+        return Iteration(joint, self.adjoint_tolerance, memory, self._starts)
+
+    def _memory_beside_vectors(self, stages: Stages, count: int) -> float:
+        efforts = [self._effort(stage, count) for stage in stages.values()]
+        return (
+            sum(one.memory + _TABLE_BYTES * count * one.lanes for one in efforts) + _COPY_BYTES * self.chain.rates.nnz
+        )
 
     def _rounds_cost(self, problem: Problem[Any], stages: Stages, rounds: float) -> Cost:
         chain, count, threads = self.chain, self.partition(problem).count, min(resources.current().workers, 2)
         efforts = _Effort(*np.sum([self._effort(stage, count) for stage in stages.values()], axis=0))
         sweeps = _SWEEPS if Way.RELAXED in (self._way(stage, count) for stage in stages.values()) else 1
-        vector = 8.0 * chain.size * padded(int(efforts.lanes))
+        shared = count * sum(idles_in(stages, name) is not None for name in stages) * (sweeps > 1)
+        vector = 8.0 * chain.size * padded(int(efforts.lanes) - shared)
         each_round = sweeps * efforts.each_round + vector * speeds.PASS_ENTRY + 3 * speeds.GTH_CUBE * count**3
         seconds = (efforts.set_up + rounds * each_round) / threads + rounds * _ROUND_CALLS * speeds.CALL
-        memory = vector * (_VECTORS + threads * FIRST_BASIS / 2) + _TABLE_BYTES * count * efforts.lanes
-        return Cost(seconds, memory + efforts.memory + _COPY_BYTES * chain.rates.nnz)
+        return Cost(seconds, vector * (KEPT_VECTORS + OWN_VECTORS) + self._memory_beside_vectors(stages, count))
 
 
 class Swept(_Iterated):

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from ...runtime.arrays import Floats
 from ...runtime.tasks import on_threads
@@ -20,11 +22,19 @@ class ToCome(NamedTuple):
 
 
 class Sensitivity(NamedTuple):
-    """Of a result with the reward f: the worth of each lane is ``values`` + γ of its estimate, at the reward f - y."""
+    """Of a result with the reward f: the worth of each lane is a value + γ of its estimate, at the reward f - y."""
 
-    values: Floats
+    at_home: Floats  # the value of agreement at each state
+    span: float  # of the values
     y: Floats
     potentials: Floats  # γ
+
+    @classmethod
+    def of(cls, joint: Joint, z: Floats, values: Floats, y: Floats, potentials: Floats) -> Self:
+        automaton, labels = joint.automaton, joint.partition.labels
+        at_home = values[np.arange(labels.size), automaton.first_lanes(automaton.first, labels, labels)]
+        reached = values[joint.spread(joint.whole.wiring.valid & automaton.is_node) & (z > 0)]
+        return cls(at_home, float(np.ptp(reached)) if reached.size else np.nan, y, potentials)
 
 
 class Stationary(NamedTuple):
@@ -38,6 +48,7 @@ class LinearSolver(ABC):
 
     def __init__(self, joint: Joint) -> None:
         self.joint = joint
+        self.threads = 2 if joint.chain.size * joint.automaton.width > _THREADED else 1
 
     @abstractmethod
     def time_to_come(self, tolerance: float) -> ToCome: ...
@@ -58,5 +69,4 @@ class LinearSolver(ABC):
     def finish(self, rtol: float) -> Stationary: ...
 
     def side_by_side(self, *jobs: Callable[[], Any]) -> list[Any]:
-        most = None if self.joint.chain.size * self.joint.automaton.width > _THREADED else 1
-        return list(on_threads(lambda _, job: job(), None, jobs, most))
+        return list(on_threads(lambda _, job: job(), None, jobs, self.threads))
