@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from importlib.util import find_spec
+from itertools import product as product_of
 
 import numpy as np
 from scipy import sparse
@@ -16,9 +17,24 @@ from scipy import sparse
 import aoii_sparse as aoii
 
 from . import storm
-from .common import LARGE, fresh, load, peak_gigabytes, policy, product_seconds, run_apart, solve_seconds, sources, unit
+from .common import (
+    LARGE,
+    fresh,
+    has,
+    load,
+    needs,
+    peak_gigabytes,
+    policy,
+    product_seconds,
+    run_apart,
+    solve_seconds,
+    sources,
+    unit,
+)
 
 KANBANS = ["kanban:tokens=4@2", "kanban:tokens=5@2"] if LARGE else ["kanban:tokens=2@2"]
+NEEDED = "observe", "kanban", "machines"
+LONG = 100  # times the usual wait
 STIFF = sources(["repair:workstations=16@0.1" if LARGE else "repair:workstations=2@0.1"])
 MEDIUM = "kanban:tokens=3@2" if LARGE else "kanban:tokens=1@2"
 PAIRS = [("polling:stations=5@50", ""), ("kanban:tokens=2@2", "parts1")] if LARGE else [("kanban:tokens=1@2", "parts1")]
@@ -35,10 +51,10 @@ def warm_up():
             aoii.solve(source, policy(name, source, 50.0), 50.0, method)
 
 
-def large(entry, name, variable="parts1"):
-    """At rtol=1e-8. The simulator must agree."""
+def large(entry, name, wait=1, variable="parts1"):
+    """At rtol=1e-8, with so many times the usual wait. The simulator must agree."""
     source, mu = load(entry)
-    chosen = policy(name, source, mu)
+    chosen = policy(name, source, mu / float(wait))
     warm_up()
     product, began = product_seconds(source), time.perf_counter()
     source = source.observe(variable)
@@ -57,11 +73,11 @@ def lumped(name, count=MACHINES):
     source = aoii.gallery.machines(count).observe("down")
     exact = aoii.Source.from_rates(np.diag(0.25 * (count - down), 1) + np.diag(down + 1.0, -1))
     warm_up()
-    began = time.perf_counter()
+    product, began = product_seconds(source), time.perf_counter()
     found = aoii.solve(source, policy(name, source, 4.0), 4.0)
     seconds, exact = time.perf_counter() - began, aoii.solve(exact, found.policy, 4.0, rtol=1e-11)
     error = max(abs(found.aoii / exact.aoii - 1), abs(found.sampling_rate / exact.sampling_rate - 1))
-    return {"seconds": seconds, "error": error}
+    return {"seconds": seconds, "products": seconds / product, "gigabytes": peak_gigabytes(), "error": error}
 
 
 def over_unobserved(entry, name):
@@ -93,7 +109,8 @@ def pairs(entry, variable=""):
 
 def joint_chain(source, labels, threshold):
     """Its rates, and which states agree. State (x, e, phase) has the number (x L + e)(k + 1) + phase."""
-    count, moves, phases = labels.max() + 1, source._rates.tocoo(), storm.K + 1
+    count, phases = labels.max() + 1, storm.K + 1
+    moves = sparse.coo_array(sparse.triu(source.generator, 1) + sparse.tril(source.generator, -1))
 
     def number(x, e, phase):
         return (x * count + e) * phases + np.where(labels[x] == e, 0, phase)
@@ -124,14 +141,18 @@ def against_storm(stations, settings="default"):
     return {"storm": seconds, "ratio": solve_seconds(*problem) / seconds}
 
 
-class Large:
+class Observed:
+    def setup(self, *_):
+        needs(*NEEDED)
+
+
+class Large(Observed):
     params, param_names = (KANBANS, ("push", "pull")), ("source", "policy")
     timeout = 7200
 
     def setup_cache(self):
-        return {
-            (entry, name): run_apart("observed", "large", entry, name) for entry in KANBANS for name in ("push", "pull")
-        }
+        cases = product_of(*self.params) if has(*NEEDED) else ()
+        return {case: run_apart("observed", "large", *case) for case in cases}
 
     @unit("products")
     def track_time(self, measured, entry, name):
@@ -142,13 +163,20 @@ class Large:
         return measured[entry, name]["gigabytes"]
 
 
-class ByValue:
+class ByValue(Observed):
     params, param_names = (("push", "pull"),), ("policy",)
     timeout = 3600
 
-    @unit("relative")
-    def track_error_against_the_lumped_chain(self, name):
-        return max(lumped(name)["error"], 1e-9)  # below this, a change is no regression
+    @unit("products")
+    def track_long_waits(self, name):
+        return large(KANBANS[0], name, LONG)["products"]
+
+    @unit("products")
+    def track_machines(self, name):
+        found = lumped(name)
+        if found["error"] > 1e-8:
+            raise AssertionError(f"it is {found['error']:.1e} off the birth-death chain")
+        return found["products"]
 
     @unit("ratio")
     def track_over_the_unobserved_solve(self, name):
@@ -159,12 +187,12 @@ class ByValue:
         return optimum(MEDIUM, name)["solves"]
 
 
-class Pairs:
+class Pairs(Observed):
     params, param_names = (PAIRS,), ("case",)
     timeout = 3600
 
     def setup_cache(self):
-        return {case: pairs(*case) for case in PAIRS}
+        return {case: pairs(*case) for case in PAIRS if has(*NEEDED)}
 
     @unit("solves")
     def track_time(self, measured, case):
@@ -180,6 +208,7 @@ class Storm:
     timeout = 2 * STORM_LIMIT + 60
 
     def setup(self, _):
+        needs(*NEEDED)
         if find_spec("stormpy") is None:
             raise NotImplementedError("needs the storm extra")  # asv skips it
 

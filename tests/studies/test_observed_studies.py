@@ -168,3 +168,11 @@ def test_pairs_on_a_source_with_fast_states_end_near_their_bound():
     best = aoii.optimize(source, "push", k=math.inf, mu=50.0, budget=budget, pairs=True)
     assert best.aoii < 0.95 * aoii.optimize(source, "push", k=math.inf, mu=50.0, budget=budget).aoii
     assert 0 < best.gap < 0.01
+
+
+def test_thresholds_by_value_over_a_fixed_delay_beat_a_common_one():
+    source = gallery.tandem(2).observe(np.arange(15) % 3)
+    best = aoii.optimize(source, "push", k=2, delay=0.1, budget=0.5, rtol=1e-4)
+    common = aoii.optimize(source, "push", k=2, delay=0.1, budget=0.5, rtol=1e-4, per_state=False)
+    assert best.solution.sampling_rate <= 0.5 * (1 + 1e-4)
+    assert best.lower_bound <= aoii.solve(source, best.policy, delay=0.1).aoii < common.solution.aoii

@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ...linalg.multifrontal import real_factor_bytes
 from ...model.chain import Chain, chain_of
-from ...model.delay import Exponential
 from ...model.estimates import per_estimate
 from ...model.generator import label
 from ...model.kinds import spell_kind_of
@@ -86,7 +85,7 @@ def cycle(
     2.9432
     """
     source, link = as_source(source), link_of(mu, delay)
-    if not isinstance(link, Exponential):
+    if not link.is_exponential:
         raise ValueError("cycle takes an exponential delay alone; use the arrays that solve returns")
     if source.observed is not None or by_pairs(policy):
         raise ValueError("cycle takes no observed source and no thresholds by pairs; use the arrays that solve returns")

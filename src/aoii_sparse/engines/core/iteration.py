@@ -68,7 +68,7 @@ class _Occupancies:
         return float(weighed + _lane_sizes(change) @ self._even)
 
 
-class _Adjoint(NamedTuple):
+class _Weights(NamedTuple):
     """H, and what it tells of a result's error."""
 
     values: Floats
@@ -108,10 +108,10 @@ class _Weighing:
     def excess(self, adjoint: Floats, change: Floats) -> float:
         return float(largest_share(change, self._units)) / self._tolerance
 
-    def adjoint(self, found: FixedPoint) -> _Adjoint:
+    def adjoint(self, found: FixedPoint) -> _Weights:
         sensitivity = Sensitivity.of(self._joint, self._z, self._values, *self._taken_off)
         size = self._centred_size + _product_of_sizes(self._z, found.x) + float(np.vdot(self._z, self._reward))
-        return _Adjoint(found.x, sensitivity, size, found.excess * self._tolerance)
+        return _Weights(found.x, sensitivity, size, found.excess * self._tolerance)
 
 
 class _Remaining:
@@ -191,13 +191,13 @@ class Iteration(LinearSolver):
         self._solved(self._law, self.joint.agreeing() if z is None else z)
 
     def weigh(self, rewards: list[Floats]) -> None:
-        def solved(number: int) -> _Adjoint:
+        def solved(number: int) -> _Weights:
             weighing = _Weighing(self.joint, self._law.corrections, rewards[number], self._adjoint_tolerance)
             start = self._start(number)
             return weighing.adjoint(self._solved(weighing, self.joint.zeros() if start is None else start))
 
         self._rewards = rewards
-        self._adjoints: list[_Adjoint] = self.side_by_side(partial(solved, 0), partial(solved, 1))
+        self._adjoints: list[_Weights] = self.side_by_side(partial(solved, 0), partial(solved, 1))
         self._starts.update(enumerate(adjoint.values for adjoint in self._adjoints))
 
     def finish(self, rtol: float) -> Stationary:

@@ -34,8 +34,8 @@ class _Wires(NamedTuple):
         order = np.argsort(sources, kind="stable")
         values, places = np.nonzero(chosen[:, order])
         wires, starts = order[places], np.searchsorted(values, np.arange(len(chosen) + 1))
-        indices: Any = (part.astype(np.uint32) for part in (starts, sources[wires], targets[values, wires]))
-        return cls(*indices, rates[values, wires].astype(float))
+        indices = (part.astype(np.uint32) for part in (starts, sources[wires], targets[values, wires]))
+        return cls._make((*indices, rates[values, wires].astype(float)))
 
 
 class Circuit(NamedTuple):
@@ -79,8 +79,8 @@ class Circuit(NamedTuple):
         ends = _paired(swept.stop, automaton.width), _paired(wiring.used(automaton.times), automaton.times)
         blocks = np.array([swept.start, *ends], np.uint64) // BLOCK
         masks = lanes < automaton.relaxed.stop, ~is_swept(lanes), wiring.valid & is_swept(lanes)
-        factors: Any = (mask.astype(float) for mask in masks)
-        return cls(*moves, *states, blocks, *factors, paces, going_on, turning, onward, lagging)
+        factors = (mask.astype(float) for mask in masks)
+        return cls._make((*moves, *states, blocks, *factors, paces, going_on, turning, onward, lagging))
 
 
 def _paired(lanes: int, most: int) -> int:

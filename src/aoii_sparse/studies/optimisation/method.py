@@ -64,7 +64,7 @@ def _check_link(source: Source, goal: Goal) -> None:
             "thresholds over another link"
         )
     has_rates_by_value = goal.kind.samples_in_agreement and shares_estimates(source) and _count(source, goal.groups) > 1
-    if has_rates_by_value and not goal.delay.is_exponential and goal.delay.mean > 0:
+    if has_rates_by_value and not goal.delay.is_exponential and goal.delay.typical > 0:
         raise ValueError(
             "the search for a rate for each observed value needs an exponential delay or none; give mu, or "
             "per_state=False for one common rate"
