@@ -151,7 +151,9 @@ def walk_step():
     stride = Stride(**STRIDE)
     chain, steps = polling()[0], TEAM * stride.steps
     terrain = Terrain.of(chain)
-    monitor = PushMonitor(Problem(chain, Pushing(3), np.ones(chain.size), Exponential(50.0)), terrain.exit_rates)
+    monitor = PushMonitor(
+        Problem(chain, Pushing(3), np.ones(chain.size), aoii.Link(mu=50), Exponential(50.0)), terrain.exit_rates
+    )
     controls, walkers = terrain.strata.controls(wait=40, delay=1), Walkers(terrain, stride, seed=0)
     return lambda: recorded(walkers, controls, [monitor], range(1)), walking_seconds(steps, [monitor])
 

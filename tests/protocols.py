@@ -104,17 +104,15 @@ def row_id(row):
 
 
 def problem_of(row):
-    """The source, the policy and the ``delay=`` of a row."""
+    """The source, the policy and the link of a row."""
     source = aoii.gallery.q2() if row["source"] == "q2" else aoii.load(SHARED / "sources" / f"{row['source']}.npz")
     mu, k, states = float(row["mu"]), float(row["k"]), np.arange(source.n_states)
     labels = {"all": states, "mod3": states % 3, "quarters": 4 * states // states.size}[row["observed"]]
     factors = 2.0 ** (np.arange(labels.max() + 1) % 3 - 1) if row["by_value"] == "yes" else 1.0
-    options = {"k": k if k == math.inf else int(k), "loss": float(row["loss"]), "abandon": row["abandon"] == "yes"}
-    if row["policy"] == "push":
-        policy = LossyPush(2 / mu * factors, **options)
-    else:
-        policy = Polling(mu / 2 * factors, **options, request=_delay(row["request"], 0.5 / mu))
-    return source if row["observed"] == "all" else source.observe(labels), policy, _delay(row["delay"], 1 / mu)
+    policy = aoii.Push(2 / mu * factors, k) if row["policy"] == "push" else aoii.Pull(mu / 2 * factors, k)
+    delay, request = _delay(row["delay"], 1 / mu), _delay(row["request"], 0.5 / mu)
+    link = aoii.Link(delay, loss=float(row["loss"]), abandon=row["abandon"] == "yes", request=request)
+    return source if row["observed"] == "all" else source.observe(labels), policy, link
 
 
 def expected(row):

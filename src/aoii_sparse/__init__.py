@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from . import plots as plots
     from .formats import load as load
     from .formats.policy_file import load_policy as load_policy
+    from .model.links import Link as Link
     from .model.policy import Pull as Pull
     from .model.policy import Push as Push
     from .model.solution import Solution as Solution
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "AccuracyError": "runtime.errors",
     "FormatError": "runtime.errors",
+    "Link": "model.links",
     "Pull": "model.policy",
     "Push": "model.policy",
     "ResourceError": "runtime.errors",

@@ -131,7 +131,7 @@ def test_a_discrete_random_variable():
 
 @pytest.mark.parametrize("law", [stats.invweibull(0.8), stats.invweibull(0.4), stats.zipf(1.5), stats.fisk(0.9)])
 def test_a_mean_that_diverges_is_infinite(law):
-    assert link_of(None, law).mean == math.inf
+    assert link_of(None, law).delay.mean == math.inf
 
 
 @pytest.mark.parametrize("loc", [0, 1e-20])

@@ -158,7 +158,7 @@ LAWS = {
 @pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
 def test_the_transform_is_within_its_error(law):
     chain = chain_of(gallery.repair(1))
-    delay = tabulation.Tabulated(link_of(None, law), chain)
+    delay = tabulation.Tabulated(link_of(None, law).law, chain)
     for rate in np.quantile(chain.exit_rates, [0, 0.5, 1], method="nearest"):
         breaks = np.append(0, law.ppf([0, 1e-6, 1e-3, 0.1, 0.3, 0.6, 0.9, 1 - 1e-3, 1 - 1e-6]))
         breaks = np.union1d(np.minimum(breaks, 60 / rate), [min(law.support()[1], 60 / rate)])
@@ -187,7 +187,7 @@ def test_many_exit_rates_are_interpolated(monkeypatch):
     ring = gallery.ring(20_000).generator.multiply(10 ** rng.uniform(-2, 2, (20_000, 1)))
     chain, times = chain_of(aoii.Source(ring)), rng.lognormal(-1, 1, 500)
     monkeypatch.setattr(tabulation, "_logarithms", lambda atoms, x: evaluated.append(x.size) or logarithms(atoms, x))
-    delay, some = tabulation.Tabulated(link_of(None, times), chain), chain.exit_rates[::97]
+    delay, some = tabulation.Tabulated(link_of(None, times).law, chain), chain.exit_rates[::97]
     assert delay.attempts(some).arrival == pytest.approx(np.exp(-some[:, None] * times).mean(axis=1), rel=1e-12, abs=0)
     assert sum(evaluated) < 3000
 

@@ -8,10 +8,9 @@ from dense import SHAPES, random_source
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from joint import by_exponentials
-from protocols import RESULTS, Heartbeat, LossyPush, Polling, expected, link_rows, problem_of, row_id, transmission
+from protocols import RESULTS, Heartbeat, LossyPush, Polling, transmission
 from scipy import stats
 from scipy.integrate import quad
-from shared import needs_shared
 
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
@@ -24,21 +23,6 @@ METHODS = ("blocks", "resolvent", "uniformization")
 
 def results(solution):
     return [getattr(solution, name) for name in RESULTS]
-
-
-@needs_shared
-@pytest.mark.parametrize("row", link_rows(), ids=row_id)
-def test_reference_rows(row):
-    source, policy, delay = problem_of(row)
-    assert results(aoii.solve(source, policy, delay=delay)) == pytest.approx(expected(row), rel=1e-8, abs=0)
-
-
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("row", [row for row in link_rows() if row["source"] == "q2"][::3], ids=row_id)
-def test_each_linear_solver_is_within_its_estimate(row, method):
-    source, policy, delay = problem_of(row)
-    solution = aoii.solve(source, policy, method=method, delay=delay)
-    assert results(solution)[:2] == pytest.approx(expected(row)[:2], rel=solution.error_estimate + 1e-10, abs=0)
 
 
 @pytest.mark.parametrize("method", METHODS)

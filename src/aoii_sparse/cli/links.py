@@ -54,12 +54,13 @@ def read_delay(text: str, column: str | None) -> "Link":
 def _measured(path: str, column: str | None) -> "Link":
     from ..formats.common.faults import naming
     from ..formats.delays import load_delays
+    from ..model.links import link_of
 
     found = load_delays(path, column)
     with naming(path):
-        law = found.law()
+        link = link_of(None, found.law())
     say(f"{path}: {found}")
-    return law
+    return link
 
 
 def _frozen(text: str) -> Any:

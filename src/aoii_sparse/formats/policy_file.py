@@ -47,7 +47,7 @@ def _policy(document: Any) -> Policy:
     needed = {"format_version", "kind", "values", *["k"] * (kind == "push")}
     if missing := needed - document.keys():
         raise ValueError(f'"{min(missing)}" is missing; a {kind} policy needs it')
-    if unknown := document.keys() - needed - {"names", *["observed"] * (version > 1)}:
+    if unknown := document.keys() - needed - {"names", *["observed"] * (version > 1), *["k"] * (version > 2)}:
         raise ValueError(f"{min(unknown)!r:.20} has no meaning in a {kind} policy; remove it")
     given, names = document["values"], document.get("names")
     if names is not None:
@@ -62,7 +62,7 @@ def _policy(document: Any) -> Policy:
         policy = Push(rows, k) if names is None else named_pairs(rows, names, k)
     else:
         values = _all_decoded(given) if names is None else dict(zip(names, _all_decoded(given), strict=True))
-        policy = Push(values, _decoded(document["k"])) if kind == "push" else Pull(values)
+        policy = (Push if kind == "push" else Pull)(values, _decoded(document.get("k", 1)))
 
     if (observed := document.get("observed")) is not None:
         if not isinstance(observed, list) or not all(isinstance(name, str) for name in observed):

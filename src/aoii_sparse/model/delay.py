@@ -6,15 +6,12 @@ a state of exit rate σ, which is told by the transform E exp(-σS) and its deri
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from .timers import Erlang, Timer
-
-if TYPE_CHECKING:
-    from .links import Link
 
 
 class Attempts(NamedTuple):
@@ -29,11 +26,6 @@ class Delay(ABC):
     error: float = 0.0  # relative, of the attempts
     is_exponential: ClassVar[bool] = False
     resolution = 0.0  # the mean time that stands for none, on an instant link
-
-    @property
-    @abstractmethod
-    def link(self) -> "Link":
-        """What it stands for."""
 
     @abstractmethod
     def attempts(self, exit_rates: Array | float) -> Attempts: ...
@@ -75,10 +67,6 @@ class Exponential(Delay):
 
     _mu: float
     is_exponential = True
-
-    @property
-    def link(self) -> "Link":
-        return self
 
     @property
     def timer(self) -> Timer:
@@ -123,7 +111,3 @@ class Instant(Exponential):
     @property
     def resolution(self) -> float:  # type: ignore[override]
         return 1 / self._mu
-
-    @property
-    def timer(self) -> Timer:
-        return Erlang(0.0)

@@ -15,7 +15,7 @@ import numpy as np
 from ..runtime.arrays import Array, Floats
 from .delay import Delay
 from .links import Link
-from .policy import Policy, Pull, Push
+from .policy import Policy, Pull, Push, settings_of
 from .protocol import Stages
 from .soundness import check_protocol
 from .waiting import undelivered
@@ -56,9 +56,10 @@ class Kind(ABC):
 
 
 class _OwnStages(Kind):
-    """Of a policy that is known by its stages alone."""
+    """Of a policy that is known by its stages alone, over this link."""
 
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: Policy, link: Link) -> None:
+        self._link = link
         self._policy, self.name, self.parameter, self.never = policy, policy.name, policy.parameter, policy.never
 
     def stages(self, values: Floats, link: Link) -> Stages:
@@ -68,9 +69,9 @@ class _OwnStages(Kind):
         check_protocol(self.stages(values, link), values == self.never)
 
     def longest_wait(self, values: Values, delay: Delay, fastest: float) -> Array:
-        """A guess, on which no bound rests: each timer once."""
-        timers = [stage.timer.typical for stage in self.stages(np.unique(values), delay.link).values()]
-        return np.full(np.shape(values), sum(timers))
+        """A guess, on which no bound rests: each timer once for every attempt."""
+        timers = [stage.timer.typical for stage in self.stages(np.unique(values), self._link).values()]
+        return np.full(np.shape(values), sum(timers) / (1 - self._link.loss))
 
 
 class SpellKind(Kind):
@@ -276,17 +277,19 @@ def kind_named(name: str, k: float | None) -> SpellKind:
     return PULLING
 
 
-def kind_of(policy: Policy) -> Kind:
+def kind_of(policy: Policy, link: Link) -> Kind:
     """A subclass of ``Push`` or ``Pull`` may have other stages, to which their formulas would not apply."""
-    if isinstance(policy, Push) and type(policy).stages is Push.stages:
+    has_formulas = not (link.loss or link.may_go_stale) and link.request is None
+    if has_formulas and isinstance(policy, Push) and type(policy).stages is Push.stages:
         return Pushing(policy.k)
-    if type(policy).stages is Pull.stages:
+    if has_formulas and isinstance(policy, Pull) and type(policy).stages is Pull.stages and policy.k == 1:
         return PULLING
-    return _OwnStages(policy)
+    return _OwnStages(policy, link)
 
 
-def spell_kind_of(policy: Policy, what: str) -> SpellKind:
+def spell_kind_of(policy: Policy, link: Link, what: str) -> SpellKind:
     """For ``what`` needs the formulas."""
-    if not isinstance(kind := kind_of(policy), SpellKind):
-        raise ValueError(f"{what} takes push and pull alone, and the policy is {policy!r}; use solve, or simulate")
+    settings_of(policy, what)
+    if not isinstance(kind := kind_of(policy, link), SpellKind):
+        raise ValueError(f"{what} cannot take {policy!r} over {link!r}; use solve, or simulate")
     return kind

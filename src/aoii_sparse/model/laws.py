@@ -65,6 +65,12 @@ class Discrete(DelayLaw):
     def times(self, factor: float) -> DelayLaw:
         return Discrete(self._atoms._replace(times=factor * self._atoms.times), self._title)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Discrete) and all(map(np.array_equal, self._atoms, other._atoms))
+
+    def __hash__(self) -> int:
+        return hash(self.mean)
+
     def __str__(self) -> str:
         mean = f"{self.mean:.12g}"
         return mean if self._atoms.times.size == 1 else f"{self._title},mean={mean}"

@@ -1,6 +1,7 @@
-"""The link as the user gives it: the rate ``mu`` of an exponential delay, or any law of ``delay``."""
+"""The link between the sensor and the monitor, as the user gives it."""
 
 import math
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -12,62 +13,171 @@ from .laws import DelayLaw, Discrete, measured
 from .policy import positive
 from .scipy_laws import Continuous as Continuous
 from .scipy_laws import is_scipy_law, scipy_law
+from .timers import Timer
 
 _GIVE = "a time, a list of measured times, or a frozen law such as scipy.stats.gamma(2.5, scale=0.2)"
 
-Link = Exponential | DelayLaw
+Law = Exponential | DelayLaw
 
 
-def link_of(mu: Any, delay: Any = None) -> Link:
-    """From the two arguments of a public function, or the two fields of a result."""
+@dataclass(frozen=True, init=False, repr=False)
+class Link:
+    """What becomes of a sample on its way to the monitor. Give exactly one of ``delay`` and ``mu``, as for ``solve``.
+
+    ``loss`` is the chance that a finished transmission is lost. With ``abandon=False`` a transmission runs on when the
+    source moves, and so may deliver a stale value. ``request`` is the time that a pull policy's request takes to reach
+    the sensor, in any form that ``delay`` takes.
+
+    >>> Link(0.5, loss=0.1, abandon=False)
+    Link(delay=0.5, loss=0.1, abandon=False)
+    """
+
+    law: Law
+    loss: float
+    """The chance that a finished transmission is lost."""
+    abandon: bool
+    """Whether a change of the value ends a transmission."""
+    request: Law | None
+    """The law of a request's delay, which ``request=`` takes again. None if it takes no time."""
+
+    def __init__(
+        self, delay: Any = None, mu: float | None = None, loss: float = 0, abandon: bool = True, request: Any = None
+    ) -> None:
+        if isinstance(loss, bool) or not isinstance(loss, Real) or not 0 <= float(loss) < 1:
+            raise ValueError(f"loss is {loss!r:.60}; give a chance from 0 to below 1, such as 0.1 for 10%")
+        if not isinstance(abandon, bool | np.bool_):
+            raise ValueError(f"abandon is {abandon!r:.60}; give True or False")
+        vars(self).update(law=law_of(mu, delay), loss=float(loss), abandon=bool(abandon), request=_request_law(request))
+
+    @property
+    def mu(self) -> float | None:
+        """The rate of an exponential delay. None for any other."""
+        return self.law.mu if isinstance(self.law, Exponential) else None
+
+    @property
+    def delay(self) -> DelayLaw | None:
+        """Any other delay. It has a ``mean``, ``str`` describes it, and ``delay=`` takes it again."""
+        return None if isinstance(self.law, Exponential) else self.law
+
+    @property
+    def timer(self) -> Timer:
+        return self.law.timer
+
+    @property
+    def may_go_stale(self) -> bool:
+        return not self.abandon and self.law.typical > 0
+
+    @property
+    def is_ideal(self) -> bool:
+        # It has a delay, and nothing else.
+        return self.abandon and not self.loss and self.request is None
+
+    def __repr__(self) -> str:
+        return f"Link({described(self)})"
+
+
+class OverLink:
+    """A result. It has the fields that ``recorded`` gives; one from an older pickle lacks the last."""
+
+    mu: float | None
+    delay: DelayLaw | None
+    _link: Link | None
+
+    @property
+    def link(self) -> Link:
+        """The whole link, which ``link=`` takes again."""
+        return self._link or Link(self.delay, self.mu)
+
+
+def link_of(mu: Any, delay: Any = None, link: Any = None) -> Link:
+    """From the three arguments of a public function. A whole link may stand in any of their places."""
+    if link is not None and not isinstance(link, Link):
+        raise ValueError(f"link is {link!r:.60}; give a Link, such as Link(delay=0.5, loss=0.1)")
+    given = [one for one in (mu, delay, link) if one is not None]
+    if link is not None and len(given) > 1:
+        raise ValueError("a link has its own delay, and mu or delay is given too; give it to the Link alone")
+    return given[0] if len(given) == 1 and isinstance(given[0], Link) else Link(delay, mu)
+
+
+def law_of(mu: Any, delay: Any = None) -> Law:
     if (mu is None) == (delay is None):
         which = "both are given" if mu is not None else "neither is given"
         raise ValueError(f"give either mu, the rate of an exponential delay, or delay; {which}")
     if delay is None:
-        return mu if isinstance(mu, Link) else Exponential(positive("mu", mu))
-    if isinstance(delay, Link):
+        return Exponential(positive("mu", mu))
+    if isinstance(delay, Law):
         return delay
     if is_scipy_law(delay):
         return _from_scipy(delay)
     return _from_times(delay)
 
 
+def altered(link: Link, **changes: Any) -> Link:
+    """With another ``delay``, ``loss``, ``abandon`` or ``request``."""
+    arguments: dict[str, Any] = {"delay": link.law, "loss": link.loss, "abandon": link.abandon, "request": link.request}
+    return Link(**arguments | changes)
+
+
 def recorded(link: Link) -> dict[str, Any]:
-    """The fields ``mu`` and ``delay`` of a result."""
-    return {"mu": link.mu, "delay": None} if isinstance(link, Exponential) else {"mu": None, "delay": link}
+    """The fields of a result that is ``OverLink``."""
+    return {"mu": link.mu, "delay": link.delay, "_link": link}
+
+
+def spelt(law: Law) -> str:
+    """As ``--delay`` takes it."""
+    return f"expon:scale={law.typical:.12g}" if isinstance(law, Exponential) else str(law)
 
 
 def described(link: Link) -> str:
-    return str(link) if isinstance(link, Exponential) else f"delay={link}"
+    parts = [str(link.law) if link.delay is None else f"delay={link.law}"]
+    if link.loss:
+        parts.append(f"loss={link.loss:.12g}")
+    if not link.abandon:
+        parts.append("abandon=False")
+    if link.request is not None:
+        parts.append(f"request={spelt(link.request)}")
+    return ", ".join(parts)
 
 
 def link_cells(link: Link) -> dict[str, Any]:
     """Its columns in a table."""
-    if isinstance(link, Exponential):
-        return {"mu": link.mu, "delay": f"expon:scale={link.typical:.12g}", "mean_delay": link.typical}
-    return {"mu": math.nan, "delay": str(link), "mean_delay": link.mean}
+    mean = link.law.typical if link.delay is None else link.delay.mean
+    return {"mu": link.mu or math.nan, "delay": spelt(link.law), "mean_delay": mean}
 
 
 def identity(link: Link) -> list[Any]:
-    """Numbers that tell it from any other link, in a stored digest.
+    """Numbers that tell it from any other link, in a stored digest."""
+    if link.is_ideal:
+        return _law_identity(link.law)
+    request = [] if link.request is None else _law_identity(link.request)
+    return [*_law_identity(link.law), -1.0, link.loss, float(link.abandon), *request]
 
-    Computed quantiles may differ between machines in their last bits, so a continuous law goes by its name.
-    """
-    if isinstance(link, Exponential):
-        return [link.mu]
-    return list(link.atoms(0)) if link.is_exact else [list(str(link).encode())]
+
+def _law_identity(law: Law) -> list[Any]:
+    """Computed quantiles may differ between machines in their last bits, so a continuous law goes by its name."""
+    if isinstance(law, Exponential):
+        return [law.mu]
+    return list(law.atoms(0)) if law.is_exact else [list(str(law).encode())]
 
 
 def with_mean(link: Link, mean: Any) -> Link:
-    """The same shape of law."""
+    """With the same shape of delay."""
     if isinstance(mean, Real) and mean == 0:
-        return _from_times(0.0)
-    mean = positive("the mean delay", mean)
-    if isinstance(link, Exponential):
-        return Exponential(1 / mean)
-    if not 0 < link.mean < math.inf:
-        raise ValueError(f"the delay {link} has a mean of {link.mean:g}, which no scale changes; give another law")
-    return link.times(mean / link.mean)
+        return altered(link, delay=0.0)
+    mean, law = positive("the mean delay", mean), link.law
+    if isinstance(law, Exponential):
+        return altered(link, delay=Exponential(1 / mean))
+    if not 0 < law.mean < math.inf:
+        raise ValueError(f"the delay {law} has a mean of {law.mean:g}, which no scale changes; give another law")
+    return altered(link, delay=law.times(mean / law.mean))
+
+
+def _request_law(given: Any) -> Law | None:
+    try:
+        law = None if given is None else law_of(None, given)
+    except ValueError as error:
+        raise ValueError(f"the request's {str(error).removeprefix('the ')}") from None
+    return law if law is not None and law.typical > 0 else None
 
 
 def _from_times(given: Any) -> Discrete:
@@ -86,7 +196,7 @@ def _from_times(given: Any) -> Discrete:
     return measured(times)
 
 
-def _from_scipy(given: Any) -> Link:
+def _from_scipy(given: Any) -> Law:
     law, family = scipy_law(given), getattr(given, "dist", given)
     if getattr(family, "name", None) == "expon" and given.support()[0] == 0:
         return Exponential(1 / positive("the delay's scale", law.mean))

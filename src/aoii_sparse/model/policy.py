@@ -7,13 +7,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from ..runtime.arrays import Floats
 from .labelled import aligned
-from .protocol import Lasts, Next, Stage, Stages, sending
+from .protocol import Lasts, Next, Stage, Stages, asking, sending
 from .timers import AgeLimit, Erlang
 from .writers.policies import write_policy
 
@@ -24,6 +24,7 @@ PerState = float | Floats | dict[str, float]
 
 _THRESHOLDS = "0 or more, or inf for never"
 _LARGEST = sys.float_info.max
+_SHORTEST_PERIOD = sys.float_info.min  # whose rate is still finite
 
 
 class Policy(ABC):
@@ -83,10 +84,7 @@ class Push(Policy):
     name, parameter, never = "push", "threshold", math.inf
 
     def __init__(self, threshold: Any, k: float = 1) -> None:
-        if isinstance(k, bool) or not isinstance(k, Real) or not (k >= 1 and (k == math.inf or k % 1 == 0)):
-            raise ValueError(f"k is {k!r}; give a whole number from 1 up, or inf for a deterministic threshold")
-        if isinstance(k, int) and k > _LARGEST:
-            raise ValueError(f"k is over {_LARGEST:.2g}, the largest float; give inf, for a deterministic threshold")
+        k = _checked_order(k, "a deterministic threshold")
         checked: PerState
         if _is_matrix(threshold):
             checked, names = _checked_pairs(threshold, k)
@@ -94,9 +92,11 @@ class Push(Policy):
         else:
             checked = _checked("threshold", threshold, math.inf, _THRESHOLDS)
         object.__setattr__(self, "threshold", checked)
-        object.__setattr__(self, "k", math.inf if k == math.inf else int(k))
+        object.__setattr__(self, "k", k)
 
     def stages(self, values: Floats, link: "Link") -> Stages:
+        if link.request is not None:
+            raise ValueError("the link has a request's delay, but push makes no requests; leave it out, or use pull")
         agree = Stage(lasts=Lasts.WHILE_UNCHANGED, on_change="wait")
         if values.ndim == 2:  # each new value has its own threshold, while AoII runs on
             afresh = Next(right="agree", wrong="wait")
@@ -120,31 +120,60 @@ class Push(Policy):
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Pull(Policy):
-    """The monitor asks for samples in a Poisson stream.
+    """The monitor waits, asks for a sample, and starts to wait again once that has arrived or failed.
 
-    ``rate`` is the number of requests per unit of the source's time, and 0 never asks. Give one number, or one for each
-    estimate that the monitor may hold, as for ``Push``.
+    ``rate`` is 1 over the mean wait, in the source's unit, and 0 never asks. Give one number, or one for each estimate
+    that the monitor may hold, as for ``Push``. The wait is Erlang-``k``: at 1 the requests are a Poisson stream, and at
+    ``math.inf`` they are regular.
 
     >>> Pull([0.5, 2.0])
     Pull(rate=[0.5, 2.0])
     """
 
     rate: PerState
+    k: int | float = 1  # an instance has its own only above 1, as in older pickles
     name, parameter, never = "pull", "rate", 0.0
 
-    def __init__(self, rate: Any) -> None:
+    def __init__(self, rate: Any, k: float = 1) -> None:
         object.__setattr__(self, "rate", _checked("rate", rate, _LARGEST, "a finite number, or 0 for never"))
+        if (k := _checked_order(k, "regular polling")) > 1:
+            object.__setattr__(self, "k", k)
+
+    @classmethod
+    def every(cls, period: Any) -> Self:
+        """Regular polling, with this wait before each request: one time, or one for each estimate.
+
+        >>> Pull.every(4)
+        Pull(rate=0.25, k=inf)
+        """
+        periods = _checked("period", period, math.inf, "a time above 0, or inf for never", least=_SHORTEST_PERIOD)
+        if isinstance(periods, dict):
+            return cls({name: 1 / one for name, one in periods.items()}, math.inf)
+        return cls(1 / periods, math.inf)
 
     def stages(self, values: Floats, link: "Link") -> Stages:
+        asked = asking(link, then="wait")
         with np.errstate(divide="ignore", over="ignore"):
-            wait = Stage(lasts=Lasts.ALWAYS, timer=Erlang(1 / values), on_timer="send")
-        return {"wait": wait, "send": sending(link, then="wait")}
+            wait = Stage(lasts=Lasts.ALWAYS, timer=Erlang(1 / values, self.k), on_timer=next(iter(asked)))
+        return {"wait": wait, **asked}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Pull) and _same(self.rate, other.rate)
+        return isinstance(other, Pull) and self.k == other.k and _same(self.rate, other.rate)
 
     def __hash__(self) -> int:
         return hash(isinstance(self.rate, float) and self.rate)
+
+    def __repr__(self) -> str:
+        return f"Pull(rate={_brief(self.rate)}, k={self.k})" if self.k > 1 else super().__repr__()
+
+
+def settings_of(policy: Policy, what: str) -> dict[str, Any]:
+    """The arguments of push or pull beside the values. ``what`` takes no other policy."""
+    if isinstance(policy, Push) and type(policy).stages is Push.stages:  # a subclass may have other stages
+        return {"k": policy.k}
+    if isinstance(policy, Pull) and type(policy).stages is Pull.stages:
+        return {"k": policy.k} if policy.k > 1 else {}
+    raise ValueError(f"{what} takes push and pull alone, and the policy is {policy!r}; use solve, or simulate")
 
 
 def save_policy(
@@ -154,13 +183,7 @@ def save_policy(
     observed: Sequence[str] | None = None,
 ) -> None:
     """Write ``policy`` with every digit. ``names``, the source's, label values that are given in their order."""
-    kind: dict[str, Any]
-    if isinstance(policy, Push) and type(policy).stages is Push.stages:  # a subclass may have other stages
-        kind = {"kind": Push.name, "k": policy.k}
-    elif isinstance(policy, Pull) and type(policy).stages is Pull.stages:
-        kind = {"kind": Pull.name}
-    else:
-        raise ValueError(f"a policy file holds push and pull alone, and the policy is {policy!r}; pickle it instead")
+    kind = {"kind": policy.name, **settings_of(policy, "a policy file")}
     observed = policy._observed if observed is None else observed
     write_policy(path, kind, policy.given, policy._pair_names or names, observed)
 
@@ -178,7 +201,17 @@ def _too_large(name: str) -> ValueError:
     return ValueError(f"{name} is beyond {_LARGEST:.2g}, the largest float; use another unit of time")
 
 
-def _checked(name: str, given: Any, largest: float, fix: str) -> PerState:
+def _checked_order(k: Any, limit: str) -> int | float:
+    """``limit`` is what k = inf stands for."""
+    is_number = isinstance(k, Real) and not isinstance(k, bool)
+    if not (is_number and k >= 1 and (k == math.inf or k % 1 == 0)):
+        raise ValueError(f"k is {k!r}; give a whole number from 1 up, or inf for {limit}")
+    if isinstance(k, int) and k > _LARGEST:
+        raise ValueError(f"k is over {_LARGEST:.2g}, the largest float; give inf, for {limit}")
+    return math.inf if k == math.inf else int(k)
+
+
+def _checked(name: str, given: Any, largest: float, fix: str, least: float = 0.0) -> PerState:
     keys = None
     if isinstance(given, Mapping) or hasattr(given, "to_dict"):  # the latter: a pandas Series
         keys = [str(key) for key, _ in given.items()]
@@ -194,7 +227,7 @@ def _checked(name: str, given: Any, largest: float, fix: str) -> PerState:
         raise _too_large(name) from None
     except (TypeError, ValueError):
         raise ValueError(f"{name} is {given!r:.60}; give a number, or a flat list with one per state") from None
-    faulty = ~((values >= 0) & (values <= largest))
+    faulty = ~((values >= least) & (values <= largest))
     if faulty.any():
         at = int(faulty.argmax())
         where = f"[{keys[at]!r}]" if keys else f"[{at}]" * values.ndim

@@ -72,8 +72,16 @@ Stages = Mapping[str, Stage]  # by name; the system starts in the first, with th
 
 
 def sending(link: "Link", then: str | Next) -> Stage:
-    """One transmission over the link. The stage ``then`` follows, whether it arrives or is abandoned."""
-    return Stage(lasts=Lasts.WHILE_UNCHANGED, timer=link.timer, on_timer=then, on_change=then, sends=True)
+    """One transmission over the link. The stage ``then`` follows, whether it arrives, is lost or is abandoned."""
+    finishing = Stage(lasts=Lasts.ALWAYS, timer=link.timer, on_timer=then, sends=True, loss=link.loss)
+    return finishing if link.may_go_stale else replace(finishing, lasts=Lasts.WHILE_UNCHANGED, on_change=then)
+
+
+def asking(link: "Link", then: str) -> Stages:
+    """A request and its answer, of which the first stage is the one to start. The stage ``then`` follows."""
+    if link.request is None:
+        return {"send": sending(link, then)}
+    return {"ask": Stage(lasts=Lasts.ALWAYS, timer=link.request.timer, on_timer="send"), "send": sending(link, then)}
 
 
 def situations(stages: Stages) -> set[tuple[str, bool]]:

@@ -7,14 +7,14 @@ import numpy as np
 from ..runtime.arrays import Floats
 from ..runtime.table import Table
 from ..runtime.work import Work
-from .links import DelayLaw, described, link_of
+from .links import DelayLaw, Link, OverLink, described
 from .observation import Observation
 from .policy import Policy
 from .valuations import NamesField
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution:
+class Solution(OverLink):
     """Long-run averages, and the cycles behind them.
 
     The arrays have one entry per state, in the source's numbering. Cycle i runs from reaching agreement at state i to
@@ -60,6 +60,7 @@ class Solution:
     held. Each of these columns sums to the whole."""
     _observation: Observation | None = None
     _work: Work | None = None
+    _link: Link | None = None
 
     @property
     def work(self) -> Work | None:
@@ -77,7 +78,7 @@ class Solution:
 
     def __repr__(self) -> str:
         values = "" if self.by_value is None else f", {len(self.by_value['value']):,} observed values"
-        link = described(link_of(self.mu, self.delay))
+        link = described(self.link)
         return (
             f"Solution for {self.policy}, {link}, {self.agreement.size:,} states{values}\n"
             f"  aoii            {self._trusted(self.aoii)}\n"

@@ -33,17 +33,17 @@ _DELIVERED = 0.5  # the chance, from every state, at which that search ends
 
 
 def delay_on(chain: Chain, link: Link) -> Delay:
-    if isinstance(link, Exponential):
-        return link
+    if isinstance(law := link.law, Exponential):
+        return law
     fastest = float(chain.exit_rates.max()) or 1.0
-    if link.mean == 0:
+    if law.mean == 0:
         return Instant(_INSTANT * fastest)
-    if link.mean * fastest < _BRIEFEST:
+    if law.mean * fastest < _BRIEFEST:
         raise ValueError(
-            f"the delay {link} is under {_BRIEFEST:g} times the source's own scale of {1 / fastest:g}; "
+            f"the delay {law} is under {_BRIEFEST:g} times the source's own scale of {1 / fastest:g}; "
             "give a nearer value, or 0 for an instant link"
         )
-    return Tabulated(link, chain)
+    return Tabulated(law, chain)
 
 
 class Tabulated(Delay):
@@ -66,10 +66,6 @@ class Tabulated(Delay):
                 f"the delay {law} is so long that nothing is ever delivered: a transmission is abandoned when the "
                 f"source moves, and it stays for {1 / visits.sum():.3g} on average; give the delay in the source's unit"
             )
-
-    @property
-    def link(self) -> Link:
-        return self._law
 
     def attempts(self, exit_rates: Array | float) -> Attempts:
         rates = np.maximum(np.ravel(exit_rates), self._standstill)

@@ -32,7 +32,7 @@ def policy(best: "Optimum", ax: "Axes | None" = None, *, against: Any = None, la
     >>> policy(aoii.optimize(aoii.gallery.q3(), "pull", mu=1.0, budget=0.3)).get_ylabel()
     'request rate λ'
     """
-    solution, kind = best.solution, kind_of(best.policy)
+    solution, kind = best.solution, kind_of(best.policy, best.solution.link)
     count = solution.pi.size if solution.by_value is None else len(solution.by_value["value"])
     names = best._names or [str(state) for state in range(count)]
     noun = "state" if solution._observation is None else literal(", ".join(solution._observation.by)) or "value"

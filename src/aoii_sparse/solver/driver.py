@@ -112,7 +112,7 @@ class Solver:
 
     def problem(self, policy: Policy, mu: Link | float, chain: Chain | None = None) -> Problem[Any]:
         """On the whole closed class, or on this part of it."""
-        problem = posed(self.source, policy, self.delay(mu), chain or self.whole)
+        problem = posed(self.source, policy, link_of(mu), self.delay(mu), chain or self.whole)
         return replace(problem, rtol=self.rtol, seed=self.seed).checked()
 
     def solve(self, policy: Policy, mu: Link | float) -> Solution:

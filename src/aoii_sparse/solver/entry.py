@@ -19,6 +19,7 @@ def solve(
     rtol: float = 1e-8,
     *,
     delay: Any = None,
+    link: Link | None = None,
     seed: int = 0,
     workers: int | None = None,
     max_memory: float | str | None = None,
@@ -30,7 +31,8 @@ def solve(
 
     - ``mu``, the rate at which a transmission completes, if its time is exponential;
     - ``delay``, that time: a number, where 0 is an instant link; a list of measured times; or a law of
-      ``scipy.stats``.
+      ``scipy.stats``;
+    - ``link``, a ``Link``, which may also lose samples, deliver stale ones and delay requests.
 
     ``method`` is ``"auto"``, ``"uniformization"``, ``"resolvent"``, ``"probing"``, ``"walk"`` or ``"blocks"``.
     AoII and the sampling rate are right to the relative error ``rtol``, or else ``AccuracyError`` is raised. Probing
@@ -45,7 +47,7 @@ def solve(
     0.203129
     """
     with resources.using(workers, max_memory, executor):
-        return Solver(as_source(source), method, rtol, seed=seed).solve(policy, link_of(mu, delay))
+        return Solver(as_source(source), method, rtol, seed=seed).solve(policy, link_of(mu, delay, link))
 
 
 def explain(source: Any, policy: Policy, mu: Link | float, method: str = "auto", rtol: float = 1e-8) -> str:

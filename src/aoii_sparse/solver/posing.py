@@ -17,18 +17,18 @@ from ..model.tabulation import delay_on
 from ..runtime.arrays import Floats
 
 
-def posed(source: Source, policy: Policy, delay: Delay, chain: Chain) -> Problem[Any]:
+def posed(source: Source, policy: Policy, link: Link, delay: Delay, chain: Chain) -> Problem[Any]:
     """It has labels only if it needs them: an observation that tells all states apart changes nothing."""
     estimates = Estimates(source)
     values, labels = estimates.values(policy), estimates.of_state[chain.states]
-    kind, pairs = kind_of(policy), None
-    kind.check_stages(values, delay.link)
+    kind, pairs = kind_of(policy, link), None
+    kind.check_stages(values, link)
     if values.ndim == 2:
         values, pairs = _by_pairs(estimates, values)
     is_plain = pairs is None and not shares_estimates(source)
     if is_plain:
         kind.check(delay)
-    problem = Problem(chain, kind, values[labels], delay, labels=None if is_plain else labels, pairs=pairs)
+    problem = Problem(chain, kind, values[labels], link, delay, labels=None if is_plain else labels, pairs=pairs)
     if problem.resting.size and not problem.is_always_right:
         estimates.lasting(values, kind.never)  # an error if several never sample
     return problem
@@ -36,7 +36,7 @@ def posed(source: Source, policy: Policy, delay: Delay, chain: Chain) -> Problem
 
 def delay_for(source: Source, chain: Chain, link: Link) -> Delay:
     """On the moves that the sensor sees."""
-    if link.is_exponential or not shares_estimates(source):
+    if link.law.is_exponential or not shares_estimates(source):
         return delay_on(chain, link)
     return delay_on(Partition(chain, Estimates(source).of_state[chain.states]).lumped, link)
 

@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any
 
 from ..model.estimates import per_estimate
-from ..model.links import DelayLaw, Link, link_of, recorded
+from ..model.links import DelayLaw, Link, OverLink, link_of, recorded
 from ..model.policy import PerState, Push, as_push, by_pairs, positive
 from ..model.solution import Solution
 from ..model.source import Source, as_source
@@ -32,7 +32,7 @@ _CURVE_SCALES = tuple(2 ** (step / 4) for step in range(-8, 9))  # from a quarte
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ErlangStudy:
+class ErlangStudy(OverLink):
     """Erlang-k thresholds against the deterministic one. A gap is the value at k over that at k = ∞, less 1."""
 
     table: Table
@@ -47,6 +47,7 @@ class ErlangStudy:
     threshold: PerState
     mu: float | None
     delay: DelayLaw | None = None
+    _link: Link | None = None
 
     def __repr__(self) -> str:
         return (
@@ -64,6 +65,7 @@ def erlang_study(
     rtol: float = 1e-8,
     *,
     delay: Any = None,
+    link: Link | None = None,
     workers: int | None = None,
     max_memory: float | str | None = None,
 ) -> ErlangStudy:
@@ -74,7 +76,7 @@ def erlang_study(
     >>> erlang_study([[-0.5, 0.5], [0.75, -0.75]], threshold=1.0, mu=1.0).least_k
     26
     """
-    source, link, tolerance = as_source(source), link_of(mu, delay), positive("tolerance", tolerance)
+    source, link, tolerance = as_source(source), link_of(mu, delay, link), positive("tolerance", tolerance)
     if tolerance < _RESOLUTION * positive("rtol", rtol):
         raise ValueError(f"a gap of {tolerance:g} cannot be told at rtol={rtol:g}; raise tolerance, or lower rtol")
     values = _scalable(source, threshold)
@@ -160,7 +162,7 @@ def rate_curves(source: Source, threshold: Any, link: Link, method: str, rtol: f
     """A sweep from a quarter to four times ``threshold`` at a few k, for curves of AoII against the sampling rate."""
     values = _scalable(source, threshold)
     policies = [Push(scale * values, k) for k in _CURVE_ORDERS for scale in _CURVE_SCALES]
-    return sweep(source, policies, None, method, rtol, delay=link).table
+    return sweep(source, policies, None, method, rtol, link=link).table
 
 
 def _scalable(source: Source, threshold: Any) -> float | Floats:

@@ -68,7 +68,7 @@ class Simulator:
         self.shown = np.empty(0, np.int32) if source.observed is None else estimates.of_state  # each state's value
         self.source = rates.indptr, rates.indices, cumulative, self.exit_rates, self.shown
 
-        kind, values = kind_of(policy), estimates.values(policy)
+        kind, values = kind_of(policy, link), estimates.values(policy)
         kind.check_stages(values, link)
         stages = kind.stages(values, link)
         numbers = {None: _GOES_ON} | {name: number for number, name in enumerate(stages)}

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from ..model.estimates import per_estimate
-from ..model.kinds import spell_kind_of
 from ..model.links import identity
+from ..model.policy import settings_of
 from ..model.source import Source
 from ..runtime.errors import FormatError
 from ..runtime.table import Table, csv_lines
@@ -156,7 +156,7 @@ def _settings_digest(source: Source, job: Job) -> str:
     """What a job does without adds nothing, as in the files of releases that lacked it."""
     parts: list[Any] = [list(job.method.encode()), job.rtol]
     for policy, link in job.problems:
-        spell_kind_of(policy, "a sweep's file")  # no digest could tell other stages apart
+        settings_of(policy, "a sweep's file")  # no digest could tell other stages apart
         given, k = policy.given, parameters(policy)["k"]
         parts += [0 if np.isnan(k) else k, *identity(link)]
         parts += [given if isinstance(given, float) else per_estimate(policy, source)]

@@ -16,8 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..model.estimates import Estimates
-from ..model.kinds import kind_of
-from ..model.links import DelayLaw, described, link_of, recorded
+from ..model.links import DelayLaw, Link, OverLink, described, link_of, recorded
 from ..model.policy import Policy
 from ..model.source import as_source
 from ..model.valuations import NamesField
@@ -43,7 +42,7 @@ Outset = tuple[int, int, np.random.SeedSequence]  # the state, the estimate and 
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Simulation:
+class Simulation(OverLink):
     """Estimates of the long-run averages, each with its 95% confidence interval as (low, high)."""
 
     aoii: float
@@ -66,9 +65,10 @@ class Simulation:
     """The source's observed values, if it has any."""
     names: NamesField = NamesField()  # noqa: RUF009  a descriptor, not a default
     """The source's state names as a tuple, or None if it has none."""
+    _link: Link | None = None
 
     def __repr__(self) -> str:
-        link = described(link_of(self.mu, self.delay))
+        link = described(self.link)
         lines = [f"Simulation of {self.policy}, {link}, {self.events:,} events, seed {self.seed}"]
         for name in ("aoii", "sampling_rate", "freshness"):
             low, high = getattr(self, f"{name}_interval")
@@ -84,6 +84,7 @@ def simulate(
     seed: int | None = None,
     *,
     delay: Any = None,
+    link: Link | None = None,
     path: int = 0,
     workers: int | None = None,
     executor: Any = None,
@@ -99,7 +100,7 @@ def simulate(
     >>> round(result.aoii, 2)
     0.31
     """
-    source, link = as_source(source), link_of(mu, delay)
+    source, link = as_source(source), link_of(mu, delay, link)
     events, path = whole("events", events), whole("path", path, least=0)
     seed = secrets.randbits(32) if seed is None else whole("seed", seed, least=0)
     if events > _MOST_EVENTS:
@@ -108,7 +109,7 @@ def simulate(
         if path * _BYTES_PER_PATH_EVENT > resources.current().memory:
             raise ResourceError(f"a path of {path:.3g} events would not fit in memory; record a shorter one")
         estimates = Estimates(source)
-        lasting = estimates.lasting(estimates.values(policy), kind_of(policy).never)
+        lasting = estimates.lasting(estimates.values(policy), policy.never)
         simulator, law = Simulator(source, policy, link), source.stationary
         starts = partial(_starts, law, np.where(np.isin(estimates.of_state, lasting), estimates.of_state, lasting[0]))
         move_rate = float((law * simulator.exit_rates).sum())

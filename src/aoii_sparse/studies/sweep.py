@@ -47,7 +47,7 @@ class Sweep(Sequence[Solution]):
         If any delay is not exponential, the columns ``delay`` and ``mean_delay`` describe them all. Each
         number that another kind of policy has as an attribute gets a column too.
         """
-        names = columns([(solution.policy, link_of(solution.mu, solution.delay)) for solution in self])
+        names = columns([(solution.policy, solution.link) for solution in self])
         return Table.from_rows(names, (dict.fromkeys(names, math.nan) | row(solution) for solution in self))
 
     @overload
@@ -74,6 +74,7 @@ def sweep(
     rtol: float = 1e-8,
     *,
     delay: Any = None,
+    link: Link | Iterable[Link] | None = None,
     mean_delay: float | Iterable[float] | None = None,
     seed: int = 0,
     on_error: str = "raise",
@@ -98,13 +99,15 @@ def sweep(
         raise ValueError(f"policies is {policies!r}; give a list of Push or Pull policies")
     skip = skips(on_error)
     policies = list(policies)
-    problems = list(zip(policies, _links(mu, delay, mean_delay, len(policies)), strict=True))
+    problems = list(zip(policies, _links(mu, delay, link, mean_delay, len(policies)), strict=True))
     with resources.using(workers, max_memory, executor), watching(rtol):
         found = outcomes(as_source(source), problems, method, rtol, seed)
         return Sweep(found if skip else map(_solved, found))
 
 
-def _links(mu: Any, delay: Any, mean_delay: Any, count: int) -> list[Link]:
+def _links(mu: Any, delay: Any, link: Any, mean_delay: Any, count: int) -> list[Link]:
+    if link is not None:
+        delay, mu = [link_of(mu, delay, one) for one in _one_each("link", link, count)], None
     if delay is None and mu is not None and mean_delay is None:
         return list(map(link_of, _one_each("mu", mu, count)))
     is_list = isinstance(delay, list | tuple) and len(delay) > 0
@@ -154,14 +157,14 @@ def _solved(outcome: Outcome) -> Solution:
 
 
 def columns(problems: Sequence[PolicyAndLink]) -> tuple[str, ...]:
-    delays = () if all(link.is_exponential for _, link in problems) else DELAY_COLUMNS
+    delays = () if all(link.mu is not None for _, link in problems) else DELAY_COLUMNS
     others = (name for policy, _ in problems for name in parameters(policy))
     return tuple(dict.fromkeys((*COLUMNS, *delays, *others)))
 
 
 def row(solution: Solution) -> dict[str, Any]:
     results = {name: getattr(solution, name) for name in _RESULTS}
-    link = link_cells(link_of(solution.mu, solution.delay))
+    link = link_cells(solution.link)
     return parameters(solution.policy) | {"policy": solution.policy.name} | link | results
 
 

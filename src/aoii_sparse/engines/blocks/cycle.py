@@ -14,9 +14,10 @@ from ...model.chain import Chain, chain_of
 from ...model.estimates import per_estimate
 from ...model.generator import label
 from ...model.kinds import spell_kind_of
-from ...model.links import link_of
+from ...model.links import Link, link_of
 from ...model.policy import Policy, by_pairs
 from ...model.source import Source, as_source
+from ...model.tabulation import delay_on
 from ...runtime import resources
 from ...runtime.arrays import Floats
 from ...runtime.errors import ResourceError
@@ -72,7 +73,14 @@ class Cycle:
 
 
 def cycle(
-    source: Any, policy: Policy, state: int | str, mu: float | None = None, solver: str = "lu", *, delay: Any = None
+    source: Any,
+    policy: Policy,
+    state: int | str,
+    mu: float | None = None,
+    solver: str = "lu",
+    *,
+    delay: Any = None,
+    link: Link | None = None,
 ) -> Cycle:
     """The cycle that starts at ``state``, given by number or by name.
 
@@ -84,13 +92,13 @@ def cycle(
     >>> round(cycle([[-0.5, 0.5], [0.75, -0.75]], Push(threshold=1.0, k=3), state=0, mu=1.0).duration, 4)
     2.9432
     """
-    source, link = as_source(source), link_of(mu, delay)
-    if not link.is_exponential:
+    source, link = as_source(source), link_of(mu, delay, link)
+    if link.mu is None:
         raise ValueError("cycle takes an exponential delay alone; use the arrays that solve returns")
     if source.observed is not None or by_pairs(policy):
         raise ValueError("cycle takes no observed source and no thresholds by pairs; use the arrays that solve returns")
     values, number = per_estimate(policy, source), _state_number(source, state)
-    kind = spell_kind_of(policy, "cycle")
+    kind = spell_kind_of(policy, link, "cycle")
     if solver not in _SOLVERS:
         raise ValueError(f"solver is {solver!r}; give 'lu' or 'amg'")
     chain = _reachable(source, number, never=values[number] == kind.never)
@@ -98,7 +106,7 @@ def cycle(
     if needed > resources.current().memory:
         raise ResourceError(f'the LU factors would take {resources.format_bytes(needed)}; use solver="amg"')
 
-    problem = Problem(chain, kind, values[chain.states], link).checked()
+    problem = Problem(chain, kind, values[chain.states], link, delay_on(chain, link)).checked()
     own = int(np.argmax(chain.states == number))  # the state's number in the chain
     if kind.thresholds(values[number]) > 0 and kind.k > _MOST_STAGES:
         raise ValueError(
@@ -120,7 +128,7 @@ def cycle(
         samples=float(per_cycle.samples + problem.idle_samples[own] * holding),
         transitions=agreeing * holding,
         _rates=source._rates,
-        _ending=kind.phase_rates(values[number], link),
+        _ending=kind.phase_rates(values[number], problem.delay),
         _restarts=kind.restarts,
     )
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from ...model.chain import Chain
 from ...model.delay import Delay
 from ...model.kinds import Kind, SpellKind
+from ...model.links import Link
 from ...runtime.arrays import Floats, Indices
 
 K = TypeVar("K", bound=Kind, covariant=True)
@@ -31,7 +32,8 @@ class Problem(Generic[K]):
     chain: Chain
     kind: K
     values: Floats  # at each state
-    delay: Delay
+    link: Link
+    delay: Delay  # the link, as the formulas see it on this chain
     rtol: float = 1e-8  # wanted of the answer
     seed: int = 0  # of a route that draws random numbers
     labels: Indices | None = None  # each state's estimate, if states share estimates or the policy is by pairs

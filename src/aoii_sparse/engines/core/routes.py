@@ -67,7 +67,7 @@ class ByPartition(Route[Any]):
             values = problem.pairs[np.ix_(partition.estimates, partition.estimates)]
         elif values is None:
             values = problem.values[partition.firsts]
-        return in_renewal_form(problem.kind.stages(values, problem.delay.link))
+        return in_renewal_form(problem.kind.stages(values, problem.link))
 
 
 class _Core(ByPartition, ABC):

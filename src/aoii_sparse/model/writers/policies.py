@@ -3,10 +3,12 @@
     {"format_version": 1, "kind": "push", "k": 3, "values": [0.5, "inf"], "names": ["up", "down"]}
 
 ``values`` is one threshold or rate, or a list with one per state; ``names`` then says which state each belongs to, and
-may be left out. A pull policy has no ``k``. JSON has no infinity, so it is the string "inf".
+may be left out. JSON has no infinity, so it is the string "inf".
 
 Version 2 adds two things, and is written only for them. ``observed`` lists the variables whose values the ``names``
 are, and is empty if the values have no variable. ``values`` may be a list of rows, for thresholds by pairs.
+
+Version 3 gives a pull policy its ``k``, and is written only where that is above 1.
 """
 
 import json
@@ -19,7 +21,7 @@ import numpy as np
 
 from ...runtime.files import atomic_write
 
-POLICY_VERSION = 2  # the latest
+POLICY_VERSION = 3  # the latest
 
 
 def write_policy(
@@ -33,7 +35,8 @@ def write_policy(
     if isinstance(given, dict):
         names, given = list(given), list(given.values())
     values = np.asarray(given)
-    version = POLICY_VERSION if observed is not None or values.ndim == 2 else 1
+    is_polling = kind["kind"] == "pull" and "k" in kind
+    version = 3 if is_polling else 2 if observed is not None or values.ndim == 2 else 1
     fields = {"format_version": version, **kind, "values": values.tolist()}
     document = {name: _encoded(value) for name, value in fields.items()}
     if names is not None and values.ndim:

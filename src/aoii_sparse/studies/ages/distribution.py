@@ -45,6 +45,7 @@ def distribution(
     mu: float | None = None,
     *,
     delay: Any = None,
+    link: Link | None = None,
     rtol: float = 1e-8,
     workers: int | None = None,
     max_memory: float | str | None = None,
@@ -65,8 +66,8 @@ def distribution(
         raise ValueError(f"rtol is {rtol:g}, finer than a law can be had; give {_FINEST_RTOL:g} or more")
     if per_estimate(policy, source).ndim == 2:
         raise ValueError("distribution takes no thresholds by pairs; use solve for the mean, or simulate")
-    spell_kind_of(policy, "distribution")
-    if not (link := link_of(mu, delay)).is_exponential:
+    spell_kind_of(policy, link := link_of(mu, delay, link), "distribution")
+    if link.mu is None:
         raise ValueError("distribution takes an exponential delay alone; use solve for the mean, or simulate")
     with resources.using(workers, max_memory), watching(rtol):
         return interruptibly(partial(_distribution, solver, policy, link))

@@ -89,7 +89,7 @@ class CommonPolicies:
     def at(self, x: float) -> Solution:
         if x not in self._known:
             report("common policies", len(self._known))
-            self._known[x] = self.solver.solve(self.goal.policy(self.interval(x)), self.goal.delay)
+            self._known[x] = self.solver.solve(self.goal.policy(self.interval(x)), self.goal.link)
         return self._known[x]
 
     def is_within(self, x: float) -> bool:
@@ -105,7 +105,7 @@ class CommonPolicies:
         """The least x within the budget."""
         guess = 1 / self.goal.limit
         if not self.goal.kind.samples_in_agreement:  # most spells end by themselves, so a far shorter one may do
-            guess = min(guess, self.goal.delay.typical)
+            guess = min(guess, self.goal.link.law.typical)
         x = math.log1p(guess / self.unit)
         if self.goal.load(self.at(x)) <= _AMPLE and self.is_within(0.0):
             return 0.0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...model.estimates import Estimates
-from ...model.kinds import kind_named
+from ...model.kinds import kind_named, spell_kind_of
 from ...model.language.evaluation import column_of
 from ...model.links import Link, link_of
 from ...model.policy import positive
@@ -27,6 +27,7 @@ def optimize(
     *,
     mu: float | None = None,
     delay: Any = None,
+    link: Link | None = None,
     k: float | None = None,
     budget: float | None = None,
     target_aoii: float | None = None,
@@ -55,7 +56,7 @@ def optimize(
     (0.37768, 0.45445)
     """
     source = as_source(source)
-    goal = checked_goal(kind, k, link_of(mu, delay), budget, target_aoii)
+    goal = checked_goal(kind, k, link_of(mu, delay, link), budget, target_aoii)
     goal = goal._replace(groups=checked_groups(source, per_state, groups))
     if pairs:
         goal = by_pairs(goal)
@@ -71,7 +72,7 @@ def optimize(
 
 
 def checked_goal(kind: str, k: float | None, link: Link, budget: float | None, target_aoii: float | None) -> Goal:
-    checked_kind = kind_named(kind, k)
+    checked_kind = spell_kind_of(kind_named(kind, k).policy(1.0), link, "optimize")
     if (budget is None) == (target_aoii is None):
         raise ValueError("give either budget, the most samples per unit of time, or target_aoii")
     limit = positive("budget", budget) if target_aoii is None else positive("target_aoii", target_aoii)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ...model.kinds import kind_named
-from ...model.links import link_of
+from ...model.links import Link, link_of
 from ...model.source import Source, as_source
 from ...runtime import resources
 from ...runtime.table import Table
@@ -57,6 +57,7 @@ def frontier(
     *,
     mu: float | None = None,
     delay: Any = None,
+    link: Link | None = None,
     k: float | Iterable[float] = 1,
     kinds: Sequence[str] = ("push", "pull"),
     per_state: bool = True,
@@ -77,7 +78,7 @@ def frontier(
     >>> frontier([[-0.5, 0.5], [0.75, -0.75]], [0.1], mu=1.0, k=3)["aoii"].round(4)
     array([0.4545, 0.3777, 0.6446, 0.4805])
     """
-    source, link = as_source(source), link_of(mu, delay)
+    source, link = as_source(source), link_of(mu, delay, link)
     points = points_of(budgets, link, k, kinds, per_state, pairs)
     task = partial(_optimum, rtol=rtol, skip=skips(on_error))
     solver = Solver(source, rtol=rtol)  # a bad rtol is no fault of any one row,

@@ -18,7 +18,7 @@ _UNIT = 0.3  # of the shortest mean time
 
 class Goal(NamedTuple):
     kind: SpellKind
-    delay: Link
+    link: Link
     limit: float
     reverse: bool  # the limit is on AoII, and the sampling rate is minimised
     pairs: bool = False  # the policy has a threshold for each pair of estimate and value
@@ -27,8 +27,8 @@ class Goal(NamedTuple):
     def unit(self, chain: Chain) -> float:
         """Results are about linear in a shorter interval, and smooth in the logarithm of a longer one."""
         fastest = float(chain.exit_rates.max())
-        if self.kind.restarts and self.delay.typical:  # a request competes with the transmission too
-            fastest += 1 / self.delay.typical
+        if self.kind.restarts and self.link.law.typical:  # a request competes with the transmission too
+            fastest += 1 / self.link.law.typical
         return _UNIT / fastest
 
     def policy(self, intervals: Floats | float) -> Policy:

@@ -50,7 +50,7 @@ def find_optimum(source: Source, goal: Goal, rtol: float) -> Optimum:
     with watching(rtol):  # the search's own solvers have other tolerances
         solver = Solver(source, rtol=rtol)
         if _count(source, None) == 1:  # the monitor is right without any sample
-            never = solver.solve(goal.kind.policy(goal.kind.never), goal.delay)
+            never = solver.solve(goal.kind.policy(goal.kind.never), goal.link)
             return _optimum(goal, never, common=never, lower_bound=0.0, binds=False)
         best = _best_within(solver, goal)
         binding = _binds(solver, goal, best)
@@ -58,13 +58,13 @@ def find_optimum(source: Source, goal: Goal, rtol: float) -> Optimum:
 
 
 def _check_link(source: Source, goal: Goal) -> None:
-    if goal.pairs and not goal.delay.is_exponential:
+    if goal.pairs and not goal.link.law.is_exponential:
         raise ValueError(
             "the search for thresholds by pairs needs an exponential delay; give mu, and use simulate to try its "
             "thresholds over another link"
         )
     has_rates_by_value = goal.kind.samples_in_agreement and shares_estimates(source) and _count(source, goal.groups) > 1
-    if has_rates_by_value and not goal.delay.is_exponential and goal.delay.typical > 0:
+    if has_rates_by_value and not goal.link.law.is_exponential and goal.link.law.typical > 0:
         raise ValueError(
             "the search for a rate for each observed value needs an exponential delay or none; give mu, or "
             "per_state=False for one common rate"
@@ -82,7 +82,7 @@ def _as_unobserved(source: Source, goal: Goal, rtol: float) -> Optimum:
         values = np.asarray(solution.policy.given)
         values = values[np.ix_(*[in_order] * values.ndim)]
         solver = Solver(source, rtol=max(rtol, solution.error_estimate))
-        split = solver.solve(goal.kind.policy(values), goal.delay)
+        split = solver.solve(goal.kind.policy(values), goal.link)
         return replace(solution, policy=split.policy, by_value=split.by_value, _observation=split._observation)
 
     solution = observed(best.solution)
@@ -176,13 +176,13 @@ def _out_of_reach(goal: Goal, freshest: Solution) -> ValueError:
 
 def _unlimited(solver: Solver, goal: Goal) -> Goal:
     """With a budget that no policy can spend: a sample starts only after a delivery, or a move of the source."""
-    most_samples = 1 / float(solver.delay(goal.delay).attempts(solver.whole.exit_rates.max()).length)
+    most_samples = 1 / float(solver.delay(goal.link).attempts(solver.whole.exit_rates.max()).length)
     return goal._replace(limit=2 * most_samples, reverse=False)
 
 
 def _bound_for_tiny_budget(solver: Solver, goal: Goal, solution: Solution, bound: float) -> float:
     """Very long intervals blur the tables and weaken the ``bound``. One for a larger budget holds for this one too."""
-    scarce_budget = _SCARCE / (solution.aoii + goal.delay.typical + TINY)
+    scarce_budget = _SCARCE / (solution.aoii + goal.link.law.typical + TINY)
     if _gap(solution.aoii, bound) > _WIDE_GAP and goal.limit < scarce_budget / _FAR_SCARCER:
         wider = _best_within(solver, goal._replace(limit=scarce_budget))
         return max(bound, wider.lower_bound)

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.kinds import spell_kind_of
-from ...model.links import described, link_of
-from ...model.policy import Policy, by_pairs
+from ...model.links import described
+from ...model.policy import Policy, by_pairs, settings_of
 from ...model.solution import Solution
 from ...runtime.table import Table
 from ...runtime.terminal import printable
@@ -67,7 +66,7 @@ class Optimum:
 
     @property
     def _settings(self) -> dict[str, float]:
-        return spell_kind_of(self.policy, "optimize").settings
+        return settings_of(self.policy, "optimize")
 
     @property
     def _names(self) -> Sequence[str] | None:
@@ -98,7 +97,7 @@ class Optimum:
             "binding": "yes" if self.binding else f"no: the {limit} does not bind",
         }
         kind = f"{self.policy.name} policy" + "".join(f" with {name}={value}" for name, value in self._settings.items())
-        title = f"Best {kind}, {described(link_of(solution.mu, solution.delay))}, {solution.pi.size:,} states"
+        title = f"Best {kind}, {described(solution.link)}, {solution.pi.size:,} states"
         return "\n".join([title, *(f"  {label:<16}{text}" for label, text in lines.items())])
 
     def _values(self) -> str:

@@ -9,8 +9,7 @@ import numpy as np
 
 from ....engines.contract.family import Family, Scale, Span
 from ....engines.fitting.region import SMOOTH_K
-from ....model.delay import Exponential
-from ....model.links import Link
+from ....model.links import Link, altered
 from ....runtime.arrays import Floats
 from ....runtime.errors import AccuracyError, ResourceError
 from ....solver import Solver
@@ -54,14 +53,14 @@ class GrowingGrid:
     """On the states that matter. It first reaches to ``longest``, and each extension multiplies that by ``growth``."""
 
     def __init__(self, solver: Solver, goal: Goal, common: Common) -> None:
-        wait = common.interval + goal.delay.typical
+        wait = common.interval + goal.link.law.typical
         self.chain = solver.likely(wait, _SCOPE_TOLERANCE)
         self.effort = next(effort for size, effort in _EFFORTS.items() if self.chain.size <= size)
         link = _tabulated_link(goal, float(self.chain.exit_rates.max()), common.interval)
         self._typical = solver.problem(goal.policy(common.interval), link, self.chain)
         self._planner = solver.planner(self.chain)
-        self._tolerance = self.effort.tolerance * _scarcity(common, goal.delay)
-        self._unit = goal._replace(delay=link).unit(self.chain)
+        self._tolerance = self.effort.tolerance * _scarcity(common, goal.link)
+        self._unit = goal._replace(link=link).unit(self.chain)
 
         self._typical_time = wait + common.typical.aoii
         self.growth = _SHORT_GROWTH if self._long_is_dear(goal) else _GROWTH
@@ -117,14 +116,14 @@ class GrowingGrid:
 
 def _tabulated_link(goal: Goal, fastest: float, interval: float) -> Link:
     """Over an instant link the samples of pull grow without bound, which no table follows. A fast one stands in."""
-    if goal.delay.typical or not goal.kind.restarts:
-        return goal.delay
-    return Exponential(_FAST * max(fastest, 1 / max(interval, 1 / fastest / _FAST)))
+    if goal.link.law.typical or not goal.kind.restarts:
+        return goal.link
+    return altered(goal.link, delay=None, mu=_FAST * max(fastest, 1 / max(interval, 1 / fastest / _FAST)))
 
 
-def _scarcity(common: Common, delay: Link) -> float:
+def _scarcity(common: Common, link: Link) -> float:
     """Samples are tabulated to a share of those that a spell could take, and far fewer may be taken."""
     typical = common.typical
-    most_samples = (1 - typical.freshness) / max(common.interval + delay.typical, TINY)
+    most_samples = (1 - typical.freshness) / max(common.interval + link.law.typical, TINY)
     taken = typical.sampling_rate / max(most_samples, TINY)
     return float(np.clip(taken / _PLENTY, _MOST_REFINEMENT, 1))

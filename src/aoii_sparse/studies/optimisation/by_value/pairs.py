@@ -76,7 +76,7 @@ def _horizon(goal: Goal, known: Solution, rows: Floats, common_interval: float) 
     agreement = np.nan_to_num(known.agreement if known.by_value is None else known.by_value["agreement"])
     counts = (agreement >= _SIGNIFICANT * agreement.max()) & np.isfinite(rows)
     longest = rows.max(where=counts, initial=common_interval + known.aoii)
-    return float(_HORIZON_THRESHOLDS * longest + _HORIZON_DELAYS * goal.delay.typical)
+    return float(_HORIZON_THRESHOLDS * longest + _HORIZON_DELAYS * goal.link.law.typical)
 
 
 class _Bound(NamedTuple):

@@ -84,7 +84,7 @@ class Trials:
         self.count += 1
         report("policies", self.count)
         try:
-            solution, attempt = self.solver.examine(self.goal.kind.policy(values), self.goal.delay)
+            solution, attempt = self.solver.examine(self.goal.kind.policy(values), self.goal.link)
         except (AccuracyError, ResourceError):
             return None
         if not isinstance(attempt.answer, Weighed):  # the estimate rests

@@ -36,7 +36,7 @@ def best_by_value(solver: Solver, goal: Goal, common: Common, known: Solution) -
     groups = np.arange(Estimates(solver.source).count) if goal.groups is None else goal.groups
     is_small = chain.size <= SMALL
     trials = Trials(Solver(solver.source, rtol=_SMALL_RTOL if is_small else max(solver.rtol, _LARGE_RTOL)), goal)
-    typical_time = common.interval + goal.delay.typical + common.typical.aoii
+    typical_time = common.interval + goal.link.law.typical + common.typical.aoii
     unit = goal.unit(chain)
     scale = Scale.spanning(unit, (_SMALL_REACH if is_small else _REACH) * typical_time, _STEP)
     evaluator = ValueEvaluator(trials, scale)

@@ -1,0 +1,99 @@
+"""Regular polling, lost samples, stale deliveries and delayed requests."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from dense import SHAPES, random_source
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from protocols import RESULTS, expected, link_rows, problem_of, row_id
+from scipy import stats
+from shared import needs_shared
+
+import aoii_sparse as aoii
+from aoii_sparse import Link, Pull, Push, gallery
+
+
+def results(solution):
+    return [getattr(solution, name) for name in RESULTS]
+
+
+@needs_shared
+@pytest.mark.parametrize("row", link_rows(), ids=row_id)
+def test_reference_rows(row):
+    source, policy, link = problem_of(row)
+    solution = aoii.solve(source, policy, link=link)
+    assert results(solution) == pytest.approx(expected(row), rel=1e-8, abs=0)
+    assert results(solution)[:2] == pytest.approx(expected(row)[:2], rel=solution.error_estimate + 1e-9, abs=0)
+
+
+@pytest.mark.parametrize("method", ["blocks", "resolvent", "uniformization"])
+@pytest.mark.parametrize("row", [row for row in link_rows() if row["source"] == "q2"][::3], ids=row_id)
+def test_each_linear_solver_is_within_its_estimate(row, method):
+    source, policy, link = problem_of(row)
+    solution = aoii.solve(source, policy, method=method, link=link)
+    assert results(solution)[:2] == pytest.approx(expected(row)[:2], rel=solution.error_estimate + 1e-10, abs=0)
+
+
+@settings(max_examples=24)
+@given(st.integers(0, 2**32))
+def test_every_combination_agrees_with_the_simulator(seed):
+    rng = np.random.default_rng(seed)
+
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    source = aoii.Source(random_source(one_of(*SHAPES), 4, 0.5, rng))
+    unit = 1 / -(source.stationary @ source.generator.diagonal())
+    source, count = one_of((source, 4), (source.observe([0, 1, 2, 1]), 3))
+    waits, k = unit * one_of(1.0, rng.uniform(0.5, 2, count)), one_of(1, 3, math.inf)
+    laws = 0, 0.4 * unit, stats.expon(scale=0.4 * unit), stats.gamma(2.5, scale=0.2 * unit), [0.1 * unit, unit]
+    policy, request = one_of((Push(waits, k), None), (Pull(1 / waits, k), one_of(*laws)))
+    link = Link(one_of(*laws), loss=one_of(0, 0.3), abandon=one_of(True, False), request=request)
+
+    exact, run = aoii.solve(source, policy, link=link), aoii.simulate(source, policy, None, 400_000, seed, link=link)
+    for name in RESULTS:
+        allowed = 1.25 * np.ptp(getattr(run, f"{name}_interval")) + 1e-3 * getattr(exact, name)
+        assert abs(getattr(run, name) - getattr(exact, name)) <= allowed
+
+
+def test_a_period_is_a_regular_rate():
+    assert Pull.every(4) == Pull(0.25, math.inf) != Pull(0.25)
+    assert Pull.every({"up": 2, "*": math.inf}) == Pull({"up": 0.5, "*": 0}, math.inf)
+    assert pickle.loads(pickle.dumps(Pull([1, 2], k=4))).k == 4
+
+
+@pytest.mark.parametrize("function", [aoii.solve, aoii.simulate])
+def test_a_result_has_its_whole_link(function):
+    link = Link(0.3, loss=0.1, abandon=False, request=stats.expon(scale=0.5))
+    result = pickle.loads(pickle.dumps(function(gallery.q2(), Pull(1), link=link)))
+    assert result.link == link != Link(0.3)
+    assert "delay=0.3, loss=0.1, abandon=False, request=expon:scale=0.5" in repr(result)
+    assert Link(link.delay, link.mu, link.loss, link.abandon, link.request) == link
+
+
+def test_a_link_with_a_delay_alone_changes_nothing():
+    problem = gallery.q2(), Push(1, 3)
+    assert results(aoii.solve(*problem, link=Link(mu=2))) == results(aoii.solve(*problem, mu=2))
+
+
+@pytest.mark.parametrize(
+    ("faulty", "message"),
+    [
+        *((lambda loss=loss: Link(mu=1, loss=loss), "loss is") for loss in (-0.1, 1, 10, math.nan, "0.1", True)),
+        *((lambda period=period: Pull.every(period), "period.*above 0") for period in (0, -1, math.nan, [1, 0])),
+        (lambda: Pull(1, k=2.5), "k is 2.5"),
+        (lambda: Link(loss=0.1), "neither is given"),
+        (lambda: Link(1, abandon="no"), "True or False"),
+        (lambda: Link(1, request=-1), "the request's delay is -1"),
+        (lambda: aoii.solve(gallery.q2(), Push(1), link=Link(1, request=0.2)), "push makes no requests"),
+        (lambda: aoii.simulate(gallery.q2(), Push(1), link=Link(1, request=0.2)), "push makes no requests"),
+        (lambda: aoii.solve(gallery.q2(), Push(1), 1, link=Link(1)), "its own delay"),
+        (lambda: aoii.solve(gallery.q2(), Push(1), link=0.5), "give a Link"),
+    ],
+)
+def test_faults_are_named(faulty, message):
+    with pytest.raises(ValueError, match=message):
+        faulty()
