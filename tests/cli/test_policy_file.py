@@ -35,7 +35,7 @@ def test_names_label_the_values(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3, "kind": "new"}, "version is 3.*upgrade"),
+        ({"format_version": 4, "kind": "new"}, "version is 4.*upgrade"),
         ({"format_version": "1"}, "remove the quotes"),
         ({"kind": "poll"}, '"push" or "pull"'),
         ({"kind": "push"}, '"k" is missing'),

@@ -84,7 +84,7 @@ def test_shifted_discrete_laws_on_q2(law, expected):
 
 
 def test_a_discrete_law_without_an_end():
-    link, whole = link_of(None, stats.zipf(2.5, loc=-0.9)), np.arange(1, 5000)
+    link, whole = link_of(None, stats.zipf(2.5, loc=-0.9)).law, np.arange(1, 5000)
     assert link.mean == pytest.approx(special.zeta(1.5) / special.zeta(2.5) - 0.9)
     tenth = with_mean(link, link.mean / 10)
     expected = np.exp(-RATES[:, None] * (whole - 0.9) / 10) @ whole**-2.5 / special.zeta(2.5)
@@ -116,7 +116,7 @@ def test_random_variables_and_their_mixtures():
     gamma, flat = (1 + 0.2 * RATES) ** -2.5, (np.exp(-3 * RATES) - np.exp(-4 * RATES)) / RATES
     assert arrivals(0.2 * Gamma(a=2.5)) == pytest.approx(gamma, rel=1e-12)
     mixture = stats.Mixture([0.4 * Gamma(a=2.5), stats.Uniform(a=6, b=8)], weights=[0.9, 0.1])
-    halved = with_mean(link_of(None, mixture), 0.8)
+    halved = with_mean(link_of(None, mixture), 0.8).law
     assert arrivals(halved) == pytest.approx(0.9 * gamma + 0.1 * flat, rel=1e-12)
     assert halved.draw(np.random.default_rng(0), 20_000).mean() == pytest.approx(0.8, rel=0.05)
     for law, message in (stats.Normal(), "can be negative"), (Gamma, "its parameters"), (Gamma(a=-1), "not valid"):
