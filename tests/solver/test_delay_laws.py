@@ -86,7 +86,7 @@ def test_shifted_discrete_laws_on_q2(law, expected):
 def test_a_discrete_law_without_an_end():
     link, whole = link_of(None, stats.zipf(2.5, loc=-0.9)).law, np.arange(1, 5000)
     assert link.mean == pytest.approx(special.zeta(1.5) / special.zeta(2.5) - 0.9)
-    tenth = with_mean(link, link.mean / 10)
+    tenth = with_mean(link_of(None, link), link.mean / 10).law
     expected = np.exp(-RATES[:, None] * (whole - 0.9) / 10) @ whole**-2.5 / special.zeta(2.5)
     assert arrivals(tenth) == pytest.approx(expected, rel=1e-12)
     assert tenth.draw(np.random.default_rng(0), 100).min() == pytest.approx(0.01)
