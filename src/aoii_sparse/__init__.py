@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from . import gallery as gallery
     from . import plots as plots
     from .formats import load as load
+    from .formats.delays import load_link as load_link
     from .formats.policy_file import load_policy as load_policy
     from .model.links import Link as Link
     from .model.policy import Pull as Pull
@@ -49,6 +50,7 @@ _HOMES = {
     "erlang_study": "studies.erlang",
     "frontier": "studies.optimisation.frontier",
     "load": "formats",
+    "load_link": "formats.delays",
     "load_policy": "formats.policy_file",
     "optimize": "studies.optimisation.entry",
     "simulate": "studies.simulation",

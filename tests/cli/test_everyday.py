@@ -113,7 +113,7 @@ def test_the_erlang_study_takes_a_policy_and_a_frontier_several_k(run):
         ("solve q2 --push 1 --delay -1", "0 or more"),
         ("solve q2 --push 1 --delay nan", "is nan"),
         ("solve q2 --push 1 --delay empty.txt", "empty.txt"),
-        ("solve q2 --push 1 --delay lost.csv", "1 of 11 packets were lost"),
+        ("solve q2 --push 1 --delay lost.csv", "3 of 3 packets were lost"),
         ("solve q2 --push 1 --delay 1 --delay-column rtt", "goes with a file"),
         ("solve q2 --push 1 --delay gamma:shape=2", "gamma:a=...,loc=...,scale=..."),
         ("solve q2 --push 1 --delay gama:a=2", "no such file or law"),
@@ -124,7 +124,7 @@ def test_the_erlang_study_takes_a_policy_and_a_frontier_several_k(run):
 def test_messages(capsys, line, message):
     Push(1.0).save("best.json")
     Path("empty.txt").touch()
-    Path("lost.csv").write_text("delay,count\n0.5,10\ntimeout,1\n")
+    Path("lost.csv").write_text("delay,count\n0.5,0\ntimeout,3\n")
     assert main(line.split()) in (1, 2)
     err = capsys.readouterr().err
     assert message in err and "raise rtol" not in err

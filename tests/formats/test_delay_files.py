@@ -115,7 +115,7 @@ def test_times(read, text):
     ],
 )
 def test_histograms(read, text):
-    times, weights = read(text).law().atoms(0)
+    times, weights = read(text).link().delay.atoms(0)
     assert times.tolist() == [0.1, 0.5, 2]
     assert weights == pytest.approx([0.9, 0.09, 0.01], rel=1e-15)
 
@@ -142,11 +142,11 @@ def test_histograms(read, text):
         ("latency,count|0.31,1|0.28,1|0.45,1|lost,7", 7),
     ],
 )
-def test_losses_are_counted_and_refused(read, text, lost):
+def test_losses_are_counted(read, text, lost):
     found = read(text)
     assert (found.times.tolist(), found.lost) == (TIMES, lost)
-    with pytest.raises(FormatError, match=f"{lost} of {lost + 3} packets were lost"):
-        found.law()
+    assert found.link().loss == lost / (lost + 3)
+    assert f"{lost} of {lost + 3} packets were lost" in str(found)
 
 
 @pytest.mark.parametrize(
@@ -361,6 +361,6 @@ def test_shared_cases(capsys, case):
     status = main(["solve", "q2", "--push", "1", "-k", "3", "--delay", str(path), "--json"])
     out, err = capsys.readouterr()
     if load_delays(path).lost:
-        assert status == 1 and "1 of 6 packets were lost" in err
+        assert status == 0 and "1 of 6 packets were lost" in err
     else:
         assert json.loads(out)["aoii"] == pytest.approx(float(case["aoii"]), rel=1e-8)

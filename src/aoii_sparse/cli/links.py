@@ -1,75 +1,168 @@
-"""``--mu``, ``--delay`` and ``--delay-column``, which every command that solves shares."""
+"""The flags that describe the link, which every command that solves shares."""
 
 import argparse
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .options import number
+from . import ranges
+from .options import blaming, number
 from .terminal import say
 
 if TYPE_CHECKING:
-    from ..model.links import Link
+    from ..model.links import Law, Link
 
-DELAY = "a time (0 is instant), a law of scipy.stats such as gamma:a=2.5,scale=0.2, or a file of measured times"
+_DELAY = "a time (0 is instant), a law of scipy.stats such as gamma:a=2.5,scale=0.2, or a file of measured times"
+_LOSS = "that a finished transmission is lost (default: 0, or the share lost in the file of --delay)"
+_REQUEST = "how long a request takes to reach the sensor under pull, in the forms of --delay (default: 0)"
 
 
 def add_link_arguments(parser: argparse.ArgumentParser) -> None:
     link = parser.add_mutually_exclusive_group(required=True)
     link.add_argument("--mu", type=number, help="the rate at which a transmission completes, if it is exponential")
-    link.add_argument("--delay", help=f"how long a transmission takes: {DELAY}")
-    add_column_argument(parser)
+    link.add_argument("--delay", help=f"how long a transmission takes: {_DELAY}")
+    parser.add_argument("--loss", type=_chance, metavar="CHANCE", help=f"the chance {_LOSS}")
+    parser.add_argument("--request-delay", metavar="DELAY", help=_REQUEST)
+    _add_shared_arguments(parser)
 
 
-def add_column_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--delay-column",
-        metavar="COLUMN",
-        help="in a file of delays: a title or a place from 1, two time stamps as sent,received, or a pinged host",
-    )
+def add_swept_link_arguments(parser: argparse.ArgumentParser) -> None:
+    """The same flags, each with any number of values."""
+    link = parser.add_mutually_exclusive_group(required=True)
+    link.add_argument("--mu", type=ranges.values, metavar="VALUES", help="rates of an exponential transmission")
+    link.add_argument("--delay", action="append", help=f"VALUES of a fixed delay, or {_DELAY}; it may be repeated")
+    parser.add_argument("--mean-delay", type=ranges.values, metavar="VALUES", help="scale each --delay to these means")
+    parser.add_argument("--loss", type=_chances, metavar="VALUES", help=f"chances {_LOSS}")
+    parser.add_argument("--request-delay", action="append", metavar="DELAY", help=_REQUEST)
+    _add_shared_arguments(parser)
+
+
+def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    stale = "a transmission runs on when the source moves, and may deliver a stale value"
+    column = "in a file of delays: a title or a place from 1, two time stamps as sent,received, or a pinged host"
+    parser.add_argument("--no-abandon", dest="abandon", action="store_false", help=stale)
+    parser.add_argument("--delay-column", metavar="COLUMN", help=column)
+    parser.add_argument("--request-column", metavar="COLUMN", help="the same, in the file of --request-delay")
+
+
+def _chances(text: str) -> list[float]:
+    """An argument type: values from 0 to below 1."""
+    advice = "give a chance from 0 to below 1, such as 0.1 for 10%"
+    if "%" in text:
+        raise argparse.ArgumentTypeError(f"{text!r} is in percent; {advice}")
+    chances = ranges.values(text)
+    for chance in chances:
+        if not 0 <= chance < 1:
+            raise argparse.ArgumentTypeError(f"the loss is {chance:.12g}; {advice}")
+    return chances
+
+
+def _chance(text: str) -> float:
+    first, *more = _chances(text)
+    if more:
+        raise argparse.ArgumentTypeError(f"{text!r} is several values; give one, such as 0.1, or use the command sweep")
+    return first
 
 
 def read_link(options: argparse.Namespace) -> "Link":
-    from ..model.links import link_of
+    from ..model.links import altered, link_of
 
-    check_column(options.delay_column, [options.delay or ""])
-    return link_of(options.mu) if options.delay is None else read_delay(options.delay, options.delay_column)
+    _check_columns(options, [options.delay or ""], [options.request_delay or ""])
+    link = link_of(options.mu) if options.delay is None else _transmission(options.delay, options)
+    request = None if options.request_delay is None else _request(options.request_delay, options)
+    loss = link.loss if options.loss is None else options.loss
+    return altered(link, loss=loss, abandon=options.abandon, request=request)
 
 
-def check_column(column: str | None, delays: list[str]) -> None:
-    if column is not None and not any(map(os.path.exists, delays)):
+def read_swept_links(options: argparse.Namespace) -> "list[Link]":
+    """Every combination of delay and loss. They have no request's delay yet, since push takes none."""
+    from ..model.links import altered, link_of, with_mean
+
+    _check_columns(options, options.delay or [], options.request_delay or [])
+    if options.mu is None:
+        links = [_transmission(one, options) for one in _expanded(options.delay)]
+    elif options.mean_delay:
+        raise ValueError("--mean-delay scales a --delay; for exponential ones, give --delay expon")
+    else:
+        links = list(map(link_of, options.mu))
+    if len(links) * len(options.mean_delay or [1]) * len(options.loss or [0]) > ranges.MOST:
+        raise ValueError(f"the sweep has over {ranges.MOST:,} links; give fewer delays or losses")
+    if options.mean_delay:
+        links = [with_mean(link, mean) for link in links for mean in options.mean_delay]
+    return [altered(link, loss=loss, abandon=options.abandon) for link in links for loss in options.loss or [link.loss]]
+
+
+def read_swept_requests(options: argparse.Namespace) -> "list[Law | None]":
+    return [_request(one, options) for one in _expanded(options.request_delay or [])] or [None]
+
+
+def _expanded(delays: Sequence[str]) -> list[str]:
+    """With each list or range of fixed delays written out."""
+    found: list[str] = []
+    for text in delays:
+        try:
+            found += map(repr, ranges.values(text))
+        except argparse.ArgumentTypeError:
+            found.append(text)
+    return found
+
+
+def _check_columns(options: argparse.Namespace, delays: Sequence[str], requests: Sequence[str]) -> None:
+    if options.delay_column is not None and not any(map(os.path.exists, delays)):
         raise ValueError("--delay-column goes with a file of delays, and --delay names none; leave it out")
+    if options.request_column is not None and not any(map(os.path.exists, requests)):
+        raise ValueError("--request-column goes with a file of delays, and --request-delay names none; leave it out")
 
 
-def read_delay(text: str, column: str | None) -> "Link":
-    """A number wins over a file of that name, and a file over a law."""
-    from ..model.links import link_of
-
-    try:
-        time = float(text)
-    except ValueError:
-        return _measured(text, column) if os.path.exists(text) else link_of(None, _frozen(text))
-    return link_of(None, time)
-
-
-def _measured(path: str, column: str | None) -> "Link":
-    from ..formats.common.faults import naming
-    from ..formats.delays import load_delays
-    from ..model.links import link_of
-
-    found = load_delays(path, column)
-    with naming(path):
-        link = link_of(None, found.law())
-    say(f"{path}: {found}")
+def _transmission(text: str, options: argparse.Namespace) -> "Link":
+    link = _read("--delay", text, options.delay_column)
+    if link.loss and options.loss is not None:
+        say(f"{text}: --loss is used in place of its loss of {link.loss:.6g}")
     return link
 
 
-def _frozen(text: str) -> Any:
+def _request(text: str, options: argparse.Namespace) -> "Law":
+    """The model loses samples alone. Lost requests are left out only where ``--loss`` states the whole loss."""
+    from ..runtime.errors import FormatError
+
+    try:
+        link = _read("--request-delay", text, options.request_column)
+    except FormatError as error:  # the reader knows one flag
+        raise FormatError(str(error).replace("--delay-column", "--request-column")) from None
+    if link.loss and options.loss is None:
+        raise ValueError(
+            f"--request-delay {text} loses {link.loss:.6g} of its packets, and the model loses only samples; "
+            "give --loss, the chance that a whole poll fails, to use the times of those that arrived"
+        )
+    if link.loss:
+        say(f"{text}: no request is lost, and --loss stands for its loss of {link.loss:.6g} too")
+    return link.law
+
+
+def _read(flag: str, text: str, column: str | None) -> "Link":
+    """A number wins over a file of that name, and a file over a law."""
+    from ..model.links import link_of
+
+    delay: Any
+    try:
+        delay = float(text)
+    except ValueError:
+        if os.path.exists(text):
+            from ..formats.delays import load_link
+
+            return load_link(text, column)
+        delay = _frozen(flag, text)
+    with blaming(flag):
+        return link_of(None, delay)
+
+
+def _frozen(flag: str, text: str) -> Any:
     from scipy import stats
 
     name, _, settings = text.partition(":")
     family = getattr(stats, name.strip().lower(), None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise ValueError(f"--delay is {text!r:.80}, and there is no such file or law; give {DELAY}")
+        raise ValueError(f"{flag} is {text!r:.80}, and there is no such file or law; give {_DELAY}")
     known = [
         *(family.shapes or "").replace(",", " ").split(),
         "loc",
@@ -83,4 +176,4 @@ def _frozen(text: str) -> Any:
         return family(**values)
     except (TypeError, ValueError):
         example = ",".join(f"{key}=..." for key in known)
-        raise ValueError(f"--delay is {text!r:.80}; give its parameters as {family.name}:{example}") from None
+        raise ValueError(f"{flag} is {text!r:.80}; give its parameters as {family.name}:{example}") from None

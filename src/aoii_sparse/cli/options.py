@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 PER_STATE = "one number; one per state, as in 1,2,never or up=1,down=0,*=2; or a file of such values"
 _OUTSIDE_BRACKETS = re.compile(r"(?:[^,(]|\([^()]*\))+")  # an item of a list; a state's name may hold commas
+_QUANTITIES = {"--push": "threshold", "--pull": "rate", "--every": "period"}
 _CONNECT_SECONDS = 10
 
 
@@ -28,38 +29,75 @@ def number(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
+@contextmanager
+def blaming(flag: str) -> Iterator[None]:
+    """Put a flag's name before the library's complaint about its value."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{flag}: {error}") from None
+
+
 def add_policy_arguments(parser: argparse.ArgumentParser) -> None:
-    """``--push``, ``--pull`` or ``--policy``, with ``-k``."""
+    """``--push`` with ``-k``, ``--pull`` with ``--pull-k``, ``--every`` or ``--policy``."""
     kind = parser.add_mutually_exclusive_group(required=True)
     kind.add_argument("--push", metavar="THETA", help=f"the mean threshold: {PER_STATE}")
     kind.add_argument("--pull", metavar="RATE", help="the rate of requests, in the same forms")
+    kind.add_argument("--every", metavar="PERIOD", help="regular polling: the wait before each request, likewise")
     kind.add_argument("--policy", metavar="FILE", help="a policy file")
     parser.add_argument("-k", type=number, help="the threshold's Erlang order; inf is deterministic (default: 1)")
+    wait = "the Erlang order of the wait before a request; inf is regular (default: 1)"
+    parser.add_argument("--pull-k", type=number, metavar="K", help=wait)
 
 
 def read_policy(options: argparse.Namespace) -> "Policy":
     from ..model.policy import Pull, Push
 
+    check_orders(options)
     if options.push is not None:
-        return Push(read_values("--push", options.push, never=math.inf), _order(options.push, options.k))
-    if options.k is not None:
-        raise ValueError("-k goes with --push alone; leave it out")
+        check_no_request(options, "--push")
+        return Push(read_values("--push", options.push, never=math.inf), _order("-k", options.push, options.k))
     if options.pull is not None:
-        return Pull(read_values("--pull", options.pull, never=0.0))
+        rates = Pull(read_values("--pull", options.pull, never=0.0)).rate
+        order = _order("--pull-k", options.pull, options.pull_k)
+        with blaming("--pull-k"):
+            return Pull(rates, order)
+    if options.every is not None:
+        periods = read_values("--every", options.every, never=math.inf)
+        with blaming("--every"):
+            return Pull.every(periods)
     from ..formats.policy_file import load_policy
 
-    return load_policy(options.policy)
+    policy = load_policy(options.policy)
+    if policy.name == Push.name:
+        check_no_request(options, f"the push policy in {options.policy}")
+    return policy
 
 
-def _order(thresholds: str, given: float | None) -> float:
-    """``-k``, or else the k that a file of thresholds has."""
+def check_orders(options: argparse.Namespace) -> None:
+    if options.k is not None and options.push is None:
+        way_out = "leave it out" if options.pull is None else "for --pull, give --pull-k"
+        raise ValueError(f"-k goes with --push alone; {way_out}")
+    if options.pull_k is not None and options.pull is None:
+        way_out = "leave it out" if options.push is None else "for --push, give -k"
+        raise ValueError(f"--pull-k goes with --pull alone; {way_out}")
+
+
+def check_no_request(options: argparse.Namespace, policy: str) -> None:
+    if options.request_delay is not None:
+        raise ValueError(f"--request-delay goes with pull, and {policy} makes no requests; leave it out")
+
+
+def _order(flag: str, values: str, given: float | None) -> float:
+    """The flag's k, or else the one that a file of values has."""
     saved = None
-    if os.path.isfile(thresholds):
+    if os.path.isfile(values):
         from ..formats.tables.per_state import load_order
 
-        saved = load_order(thresholds)
+        saved = load_order(values)
     if given is not None and saved not in (None, given):
-        warnings.warn(f"{thresholds} has thresholds for k={saved:g}, and -k {given:g} is used", stacklevel=1)
+        quantity = _QUANTITIES["--push" if flag == "-k" else "--pull"]
+        warnings.warn(f"{values} has {quantity}s for k={saved:g}, and {flag} {given:g} is used", stacklevel=1)
     return given if given is not None else saved or 1
 
 
@@ -75,7 +113,7 @@ def read_values(flag: str, text: str, never: float) -> Any:
     if os.path.exists(text):
         from ..formats.tables.per_state import load_values
 
-        return load_values(text, "rate" if flag == "--pull" else "threshold")
+        return load_values(text, _QUANTITIES[flag])
     if "=" in text:
         return _by_name(flag, text, never)
     if re.fullmatch(r"[\d.eE+-]+(:[\d.eE+-]+){1,2}(:log)?", text):

@@ -17,6 +17,7 @@ from ..options import (
     PER_STATE,
     add_resource_arguments,
     add_solver_arguments,
+    check_no_request,
     granted_resources,
     number,
     read_values,
@@ -44,6 +45,7 @@ def execute(options: argparse.Namespace) -> None:
     from ... import plots
     from ...studies.erlang import erlang_study, rate_curves
 
+    check_no_request(options, "push")
     threshold = _saved(options.policy) if options.policy else read_values("--push", options.push, never=math.inf)
     with granted_resources(options):
         link, source = read_link(options), read_source(options)

@@ -1,11 +1,14 @@
 """Measured delays: a list, a table, a histogram, or what ping prints. Every row and column is accounted for."""
 
-from os import PathLike
+import logging
+from os import PathLike, fspath
 
 import numpy as np
 
+from ...model.links import Link
 from ...runtime.arrays import Array
 from ...runtime.errors import FormatError
+from ...runtime.terminal import printable
 from ..arrays import npy
 from ..common.archives import unpack
 from ..common.faults import naming
@@ -15,6 +18,29 @@ from ..tables.workbook import is_workbook, sheet_text
 from . import ping, table
 from .measurements import Measurements
 from .records import from_json
+
+_log = logging.getLogger("aoii_sparse")
+
+
+def load_link(path: str | PathLike[str], column: str | None = None) -> Link:
+    """A link from a file of measured delays, as ``--delay FILE`` reads it.
+
+    The times of the packets that arrived are its ``delay``, and the share of those that did not is its ``loss``.
+    ``column`` is a title or a place from 1, two of them for time stamps as in ``"sent,received"``, or a host that was
+    pinged. One line says what was read, as a warning of the logger ``aoii_sparse``.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "link.csv")
+    ...     _ = path.write_text("seq,delay\\n1,0.2\\n2,timeout\\n3,0.4\\n4,0.3\\n")
+    ...     load_link(path)
+    Link(delay=measured:count=3,mean=0.3, loss=0.25)
+    """
+    found = load_delays(path, None if column is None else str(column))
+    with naming(path):
+        link = found.link()
+    _log.warning("%s", printable(f"{fspath(path)}: {found}"))
+    return link
 
 
 def load_delays(path: str | PathLike[str], column: str | None = None) -> Measurements:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.laws import Discrete, measured
+from ...model.laws import measured
+from ...model.links import Link
 from ...runtime.arrays import Floats
 from ...runtime.errors import FormatError
 
@@ -25,16 +26,22 @@ class Measurements:
     def delivered(self) -> float:
         return self.times.size if self.weights is None else float(self.weights.sum())
 
-    def law(self) -> Discrete:
-        if self.lost:
-            shown = f" ({self.first_loss})" if self.first_loss else ""
-            raise FormatError(
-                f"{self.lost:,.12g} of {self.lost + self.delivered:,.12g} packets were lost{shown}, and a link that "
-                "loses packets is not modelled; give only the times of those that arrived, which leaves the losses out"
-            )
-        if not self.delivered:
+    @property
+    def loss(self) -> float:
+        return self.lost / (self.lost + self.delivered)
+
+    def link(self) -> Link:
+        if not self.delivered and not self.lost:
             raise FormatError("it holds no measured times; give one on each line")
-        return measured(self.times, self.weights)
+        if self.loss == 1:
+            raise FormatError(f"{self._losses()}, so it shows no delay; give a measurement in which some arrived")
+        return Link(measured(self.times, self.weights), loss=self.loss)
+
+    def _losses(self) -> str:
+        sent, shown = self.lost + self.delivered, f" ({self.first_loss})" if self.first_loss else ""
+        if self.lost % 1 or sent % 1:
+            return f"a weight of {self.lost:.6g} in {sent:.6g} was lost{shown}"
+        return f"{self.lost:,.0f} of {sent:,.0f} packets were lost{shown}"
 
     def __str__(self) -> str:
         """What was read, in one line."""
@@ -45,6 +52,7 @@ class Measurements:
         mean = f"{np.average(self.times, weights=self.weights):.6g}"
         parts = [
             f"read {amount} from {self.origin}, with a mean of {mean} {self.unit or 'in no stated unit'}",
+            *[f"{self._losses()}, which is a loss of {self.loss:.6g}"] * (self.lost > 0),
             f"the source's rates must be per {self.unit or 'that unit'}",
             *(f"left out {part}" for part in self.left_out),
             f"{'these are round trips' if self.round_trips else 'each counts as one way'}, "

@@ -1,4 +1,4 @@
-"""A threshold or rate for each state, from a file."""
+"""A threshold, rate or period for each state, from a file."""
 
 import json
 import math
@@ -32,12 +32,13 @@ _MISSING = re.compile(r"(?i)na|nan|n/a|null|none|#.*|[-+.]*\d.*|-inf.*")  # a va
 _TITLES = {
     "threshold": {"threshold", "thresholds", "theta", "θ"},
     "rate": {"rate", "rates", "lambda", "λ"},
+    "period": {"period", "periods", "interval", "intervals", "every"},
 }
 _VALUE_TITLES = {"value", "values"}
-_TIME_TITLES = {"time", "interval", "period", "delay"}
+_TIME_TITLES = {"time", "delay"}
 _TOTALS = ("total", "totals", "sum")
 _MOST_TITLES = 10
-_NEVER = {"threshold": math.inf, "rate": 0.0}
+_NEVER = {"threshold": math.inf, "rate": 0.0, "period": math.inf}
 _ASSIGNMENT = re.compile(r"\A[\w.]++\s*+(?:=|<-)\s*+")
 _ASIDE = re.compile(r"(?m)^[ \t]*+(?:```|//|[#%] ).*+")  # comments and code fences
 _R_INDEX = re.compile(rb"(?m)^ *+\[\d++\] ")
@@ -45,7 +46,7 @@ _SERIES_FOOTER = re.compile(rb"(?m)^(?:Name: .*, )?dtype: \S++\s*+\Z")
 
 
 def load_values(path: str | PathLike[str], quantity: str) -> Floats | dict[str, float]:
-    """Each state's ``quantity``, "threshold" or "rate": in the states' order, or by name.
+    """Each state's ``quantity``, "threshold", "rate" or "period": in the states' order, or by name.
 
     The file is a column, a row, a list as a program prints it, a ``.npy``, or a table with the names.
     """
@@ -59,7 +60,7 @@ def load_values(path: str | PathLike[str], quantity: str) -> Floats | dict[str, 
 
 
 def load_order(path: str | PathLike[str]) -> float | None:
-    """The Erlang order that a table of thresholds has in a column ``k``, if that is one order throughout."""
+    """The Erlang order that a table of thresholds or rates has in a column ``k``, if that is one order throughout."""
     content = per_state_content(path)
     rows = list(Table(content)) if isinstance(content, bytes) else []
     header = next((row for row in rows[:_MOST_TITLES] if _is_header(row) and "k" in row.cells), None)
@@ -265,7 +266,7 @@ class _Reader:
 
     def _warn_of_another_quantity(self, title: str) -> None:
         found = set(words(title))
-        other = _TITLES["rate"] if self._quantity != "rate" else _TITLES["threshold"] | _TIME_TITLES
+        other = _TITLES["rate"] if self._quantity != "rate" else _TITLES["threshold"] | _TITLES["period"] | _TIME_TITLES
         if found & other and not found & _TITLES[self._quantity]:
             warnings.warn(f"the column {quoted(title)} is taken for each state's {self._quantity}", stacklevel=1)
 
