@@ -19,7 +19,7 @@ def stationary(rates):
 class JointChain:
     """The chain of (source, estimate, phase). The last phase is sending: k for push, and 1 for pull."""
 
-    def __init__(self, Q, values, k, mu):
+    def __init__(self, Q, values, k, mu, loss=0.0):
         n, values = len(Q), np.broadcast_to(values, len(Q))
         sending = 1 if k is None else k
         first = [sending if k and value == 0 else 0 for value in values]
@@ -41,7 +41,11 @@ class JointChain:
                     after = 0 if k is None or to == e else first[e] if x == e else phase
                     move(state, (to, e, after), Q[x][to], k is not None and after == sending)
             if phase == sending:
-                move(state, (x, x, 0), mu, False)
+                move(state, (x, x, 0), (1 - loss) * mu, False)
+                if k is None:
+                    move(state, (x, e, 0), loss * mu, False)
+                else:  # it is sent again at once
+                    self.sampling[number[state]] += loss * mu
             elif k is None:
                 move(state, (x, e, 1), values[e], True)
             elif x != e:

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import aoii_sparse as aoii
-from aoii_sparse import Pull, Push, gallery
-from aoii_sparse.model.links import link_of
+from aoii_sparse import Link, Pull, Push, gallery
 from aoii_sparse.solver import Solver
 
 
@@ -41,19 +40,19 @@ def loosened(route, rtol):
     return max(rtol, 0.02) if route.method == "walk" else rtol
 
 
-def posed(route, Q, chosen, mu, rtol):
+def posed(route, Q, chosen, mu, rtol, loss=0):
     """A solver and a link, or None if the route declines. One for other delays gets the exponential law in disguise."""
     solver = Solver(aoii.Source(Q), rtol=loosened(route, rtol))
-    for link in link_of(mu), link_of(None, stats.gamma(1, scale=1 / mu)):
+    for link in Link(mu=mu, loss=loss), Link(stats.gamma(1, scale=1 / mu), loss=loss):
         if route.takes(solver.problem(chosen, link)):
             options = solver.options(chosen, link)
             return (solver, link) if options and options[0].seconds < PATIENCE.get(route.method, 0.2) else None
     return None
 
 
-def attempt(route, Q, chosen, mu, rtol):
+def attempt(route, Q, chosen, mu, rtol, loss=0):
     """None where the only route allowed declines, is slow, or says that it cannot meet the tolerance."""
-    if (taken := posed(route, Q, chosen, mu, rtol)) is None:
+    if (taken := posed(route, Q, chosen, mu, rtol, loss)) is None:
         return None
     solver, link = taken
     try:
@@ -71,15 +70,16 @@ def test_auto_matches_the_joint_chain(problem):
 def test_each_route_matches_the_joint_chain(route):
     solved = []
 
-    @given(problems(decades=(1, 2)))
-    def check(problem):
+    @given(problems(decades=(1, 2)), st.sampled_from([0.3, 0, 0.6]))
+    def check(problem, loss):
         Q, values, k, mu = problem
-        if solution := attempt(route, Q, policy(values, k), mu, 1e-8):
-            solved.append(solution)
-            assert results(solution) == pytest.approx(JointChain(*problem).results(), rel=loosened(route, 1e-8))
+        if solution := attempt(route, Q, policy(values, k), mu, 1e-8, loss):
+            solved.append(loss)
+            assert results(solution) == pytest.approx(JointChain(*problem, loss).results(), rel=loosened(route, 1e-8))
 
     check()
     assert len(solved) >= 3, "the route must take some tiny problems with k of 1, 2 or 5, or pull, in under 0.2 s"
+    assert any(solved), "and some with loss"
 
 
 def test_each_route_is_honest_on_hard_sources(route, monkeypatch):

@@ -1,7 +1,8 @@
 """How long a transmission takes, as the engines see it.
 
 A transmission is abandoned when the source moves. So its time S matters only through what becomes of one *attempt* at
-a state of exit rate σ, which is told by the transform E exp(-σS) and its derivative.
+a state of exit rate σ, which is told by the transform E exp(-σS) and its derivative. A lost sample leaves the
+sensor as an abandoned one does, so a loss ℓ scales the rate of deliveries by 1 - ℓ, and leaves the attempts' lengths.
 """
 
 from abc import ABC, abstractmethod
@@ -17,13 +18,14 @@ from .timers import Erlang, Timer
 class Attempts(NamedTuple):
     """By exit rate. An attempt lasts for the time L, the lesser of S and the source's stay."""
 
-    arrival: Array  # d = E exp(-σS), the chance that the sample arrives
-    length: Array  # m = E L = (1 - d)/σ
+    arrival: Array  # d = (1 - ℓ) E exp(-σS), the chance that the sample arrives
+    length: Array  # m = E L = (1 - E exp(-σS))/σ
     area: Array  # E L²/2 = -dm/dσ
 
 
 class Delay(ABC):
     error: float = 0.0  # relative, of the attempts
+    loss: float = 0.0  # ℓ, the chance that a finished transmission is lost
     is_exponential: ClassVar[bool] = False
     resolution = 0.0  # the mean time that stands for none, on an instant link
 
@@ -44,8 +46,14 @@ class Delay(ABC):
         """Refuse it if nearly every transmission is abandoned."""
 
     @property
-    def mu(self) -> float:
+    def finishing(self) -> float:
+        """The rate at which an exponential transmission finishes, whether or not it is lost."""
         raise TypeError("only an exponential delay has a rate mu")
+
+    @property
+    def mu(self) -> float:
+        """The rate of deliveries while sending, over an exponential link."""
+        return (1 - self.loss) * self.finishing
 
     def delivery_rate(self, exit_rates: Array | float) -> Array:
         """K = d/m, while each attempt follows the last at once."""
@@ -55,7 +63,7 @@ class Delay(ABC):
     def age_factor(self, exit_rates: Array | float) -> Array:
         """c = 1 + dK/dσ. An area that is gathered while sending is x (K - T)⁻¹ diag(c) (K - T)⁻¹ 1."""
         _, length, area = self.attempts(exit_rates)
-        return area / length**2
+        return self.loss + (1 - self.loss) * area / length**2
 
     def samples_per_delivery(self, exit_rates: Array) -> Array:
         return 1 / self.attempts(exit_rates).arrival
@@ -66,6 +74,7 @@ class Exponential(Delay):
     """K = μ at every state, and c = 1."""
 
     _mu: float
+    loss: float = 0.0
     is_exponential = True
 
     @property
@@ -73,12 +82,12 @@ class Exponential(Delay):
         return Erlang(1 / self._mu)
 
     @property
-    def mu(self) -> float:
+    def finishing(self) -> float:
         return self._mu
 
     @property
     def rate(self) -> float:
-        return self._mu
+        return self.mu
 
     @property
     def typical(self) -> float:
@@ -86,20 +95,20 @@ class Exponential(Delay):
 
     @property
     def longest_sending(self) -> float:
-        return 1 / self._mu
+        return 1 / self.mu
 
     def attempts(self, exit_rates: Array | float) -> Attempts:
         length = 1 / (self._mu + np.asarray(exit_rates))
-        return Attempts(self._mu * length, length, length**2)
+        return Attempts(self.mu * length, length, length**2)
 
     def delivery_rate(self, exit_rates: Array | float) -> Array:
-        return np.asarray(self._mu)
+        return np.asarray(self.mu)
 
     def age_factor(self, exit_rates: Array | float) -> Array:
         return np.asarray(1.0)
 
     def samples_per_delivery(self, exit_rates: Array) -> Array:
-        return 1 + exit_rates / self._mu
+        return (1 + exit_rates / self._mu) / (1 - self.loss)
 
     def __str__(self) -> str:
         return f"mu={self._mu:g}"
@@ -110,4 +119,4 @@ class Instant(Exponential):
 
     @property
     def resolution(self) -> float:  # type: ignore[override]
-        return 1 / self._mu
+        return 1 / self.mu

@@ -122,7 +122,7 @@ class SpellKind(Kind):
     def transformed_rate(self, s: Array | complex, values: Values, delay: Delay, exit_rates: Values) -> Array:
         """K(s) = λμ/(s + λ + μ + σ), for the Laplace transform (s + K(s) - T_i)⁻¹ 1 of a spell without thresholds."""
         requests = self.requests(values)
-        return np.asarray(delay.mu * requests / (s + requests + delay.mu + exit_rates))
+        return np.asarray(delay.mu * requests / (s + requests + delay.finishing + exit_rates))
 
     @abstractmethod
     def policy(self, values: Values) -> Policy: ...
@@ -244,10 +244,11 @@ class Pulling(SpellKind):
         return np.asarray(arrival * values / (1 + values * length))
 
     def age_factor(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
-        """Here σ + K = (λ + σ)/(1 + λm)."""
+        """Without loss, σ + K = (λ + σ)/(1 + λm)."""
         _, length, area = delay.attempts(exit_rates)
         idle = 1 / (1 + values * length)
-        return np.asarray(idle + (values + exit_rates) * idle * (values * idle * area))
+        lossless = idle + (values + exit_rates) * idle * (values * idle * area)
+        return np.asarray(delay.loss + (1 - delay.loss) * lossless)
 
     def idle_samples(self, values: Values, delay: Delay, exit_rates: Array) -> Array:
         return self.sampling_rate(values, delay, exit_rates)
@@ -256,7 +257,12 @@ class Pulling(SpellKind):
         return True
 
     def phase_rates(self, value: float, delay: Delay) -> Floats:
-        return np.array([value, delay.mu])
+        """K(s) knows only their sum and their product. So a loss moves them apart, until the product is λμ(1 - ℓ)."""
+        mu = delay.finishing
+        if not delay.loss:
+            return np.array([value, mu])
+        faster = (value + mu + math.sqrt((value - mu) ** 2 + 4 * delay.loss * value * mu)) / 2
+        return np.array([value * delay.mu / faster, faster])
 
     def intervals(self, values: Values) -> Array:
         with np.errstate(divide="ignore"):
@@ -279,7 +285,7 @@ def kind_named(name: str, k: float | None) -> SpellKind:
 
 def kind_of(policy: Policy, link: Link) -> Kind:
     """A subclass of ``Push`` or ``Pull`` may have other stages, to which their formulas would not apply."""
-    has_formulas = not (link.loss or link.may_go_stale) and link.request is None
+    has_formulas = not link.may_go_stale and link.request is None
     if has_formulas and isinstance(policy, Push) and type(policy).stages is Push.stages:
         return Pushing(policy.k)
     if has_formulas and isinstance(policy, Pull) and type(policy).stages is Pull.stages and policy.k == 1:

@@ -34,21 +34,21 @@ _DELIVERED = 0.5  # the chance, from every state, at which that search ends
 
 def delay_on(chain: Chain, link: Link) -> Delay:
     if isinstance(law := link.law, Exponential):
-        return law
+        return Exponential(law.mu, link.loss)
     fastest = float(chain.exit_rates.max()) or 1.0
     if law.mean == 0:
-        return Instant(_INSTANT * fastest)
+        return Instant(_INSTANT * fastest, link.loss)
     if law.mean * fastest < _BRIEFEST:
         raise ValueError(
             f"the delay {law} is under {_BRIEFEST:g} times the source's own scale of {1 / fastest:g}; "
             "give a nearer value, or 0 for an instant link"
         )
-    return Tabulated(law, chain)
+    return Tabulated(law, chain, link.loss)
 
 
 class Tabulated(Delay):
-    def __init__(self, law: DelayLaw, chain: Chain) -> None:
-        self._chain, self._law, self._typical = chain, law, law.typical
+    def __init__(self, law: DelayLaw, chain: Chain, loss: float = 0.0) -> None:
+        self._chain, self._law, self._typical, self.loss = chain, law, law.typical, loss
         self._standstill = _STANDSTILL * (float(chain.exit_rates.min()) or 1 / law.typical)
         self._exit_rates = np.maximum(np.unique(chain.exit_rates), self._standstill)
         if chain.size == 1:  # no attempt is abandoned, so only the mean matters
@@ -74,13 +74,14 @@ class Tabulated(Delay):
         if (new := self._exit_rates[places] != rates).any():
             others, places = np.unique(rates[new], return_inverse=True)
             found[:, new] = _at_many(self._atoms, others)[0][:, places]
+        found[0] *= 1 - self.loss
         return Attempts(*found.reshape(3, *np.shape(exit_rates)))
 
     @cached_property
     def rate(self) -> float:
         """Where deliveries are rare, one for each typical delay; but never more than there are attempts."""
         attempts = self._mean_rate + self._chain.jump_rate
-        return max(self._mean_rate, min(1 / self._typical, attempts))
+        return max(self._mean_rate, (1 - self.loss) * min(1 / self._typical, attempts))
 
     @cached_property
     def _mean_rate(self) -> float:

@@ -38,6 +38,7 @@ class Cycle:
 
     Its time out of sync is phase-type (``beta``, ``A``), and ``B`` holds the rates into the next agreement. Their rows
     run over the other N-1 states, phase by phase: k + 1 phases for push (one if the threshold is 0), two for pull.
+    With loss, the phases are those of a link without it that takes the same time to a delivery.
     """
 
     state: int

@@ -59,7 +59,7 @@ class _OtherCycles:
         problem: Problem[SpellKind] = self._answer.problem
         if not (requests := problem.kind.requests(self._values)).any():
             return 0.0
-        inner, labels, mu = self._answer.partition.inner, self._answer.partition.labels, problem.delay.mu
+        inner, labels, mu = self._answer.partition.inner, self._answer.partition.labels, problem.delay.finishing
         sending = Absorbing(inner, requests[labels] + mu, np.zeros(inner.size, bool), self._tolerance)
         return np.asarray(requests[labels] * sending.solve(mu + inner.leak).to_come)
 

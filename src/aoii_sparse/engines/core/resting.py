@@ -30,7 +30,8 @@ class AlwaysRight(_Static):
 
     def answer(self, problem: Problem[Any], tolerance: float, omitted: Omitted) -> Answer:
         p, nothing = self.chain.stationary, np.zeros(self.chain.size)
-        rates = problem.kind.idle_samples(problem.values, problem.delay, nothing) + problem.change_rates
+        on_changes = problem.change_rates / (1 - problem.delay.loss)  # each is sent until it arrives
+        rates = problem.kind.idle_samples(problem.values, problem.delay, nothing) + on_changes
         return Answer(
             aoii=0.0,
             sampling_rate=float((p * rates).sum()),

@@ -67,7 +67,7 @@ class _BySpell(ByPartition):
     def _fastest(self, problem: Problem[SpellKind]) -> float:
         """Of the rates of leaving a node."""
         requests = float(problem.kind.requests(problem.values).max())
-        return float(self.chain.exit_rates.max()) + (requests + problem.delay.mu if requests else 0.0)
+        return float(self.chain.exit_rates.max()) + (requests + problem.delay.finishing if requests else 0.0)
 
 
 class SpellTicks(_BySpell):

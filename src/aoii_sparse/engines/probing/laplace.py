@@ -46,7 +46,7 @@ class _Samples(NamedTuple):
         """Rates in the ratio r fit any exponential between them to 2 exp(-π²/(2 log r))."""
         problem = spells.problem
         low = _SLOWEST / float(typical_waits(problem).max())
-        high = _FASTEST * float(problem.chain.exit_rates.max()) + problem.delay.mu + 2 * low
+        high = _FASTEST * float(problem.chain.exit_rates.max()) + problem.delay.finishing + 2 * low
         log_ratio = math.pi**2 / (2 * math.log(2 / (_FIT_SHARE * spells.tolerance)))
         # Without requests, some of a spell lasts for ever. Its weight P(D > t) then ends it.
         shift = 0.0 if problem.kind.requests(problem.distinct.values).any() else low / 2
@@ -106,7 +106,8 @@ class _TransformProbe(Probe):
         chain, points = problem.chain, self._points
         if rate == 0 and not chain.leak.any():
             return np.broadcast_to(1 / points, (chain.size, points.size))
-        requests, damping = PULLING.transformed_rate(points, rate, self.delay, 0.0), 1 / (points + rate + self.delay.mu)
+        requests = PULLING.transformed_rate(points, rate, self.delay, 0.0)
+        damping = 1 / (points + rate + self.delay.finishing)
         stages = SendingStages(points, requests, damping, gain=np.ones(chain.size), hold=chain.exit_rates)
         evolution = Evolution(chain, Cascade.of(chain, float, stages), self.overshoot.factor(1 / self.wait))
         evolution, _ = evolution.lasting((points == points[-1]).astype(float), self.tolerance)

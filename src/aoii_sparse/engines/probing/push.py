@@ -72,7 +72,7 @@ class PushReader(Reader):
             area = self._ones.product(*rows_of(fitted[SLOPE]))
             rows = rows_of(fitted[PHI])
             delivered = self._ones.product(*rows)
-            samples = delivered + self._exits.product(*rows) / problem.delay.mu
+            samples = delivered / (1 - problem.delay.loss) + self._exits.product(*rows) / problem.delay.mu
             rows = rows_of(fitted[PSI])
             lost = chain.leak + sum(leak.product(*rows) for leak in self._leak)
             totals = Totals(self._ones.product(*rows), area, samples, delivered, lost)

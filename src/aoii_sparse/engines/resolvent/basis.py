@@ -7,6 +7,7 @@ import numpy as np
 
 from ...linalg.multifrontal import SparseFactor
 from ...model.chain import Chain
+from ...model.delay import Delay
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ..contract.cycles import EPSILON, Measures
@@ -48,23 +49,23 @@ class Basis:
         """Each row's product with the leak."""
         return self.shifts.rows(self._chain.leak) if self._chain.leak.any() else self._chain.leak
 
-    def samples(self, mu: float) -> Array:
-        """Each row's product with 1 + σ/μ."""
-        return self._on_ones - 1 + (self._on_exits - self._chain.exit_rates) / mu
+    def samples(self, delay: Delay) -> Array:
+        """Each row's product with the samples for each delivery, 1/(1 - ℓ) + σ/μ."""
+        return (self._on_ones - 1) / (1 - delay.loss) + (self._on_exits - self._chain.exit_rates) / delay.mu
 
-    def sums(self, fitted: Fitted, mu: float, summed: Callable[[Array, Array], Floats]) -> list[Floats]:
+    def sums(self, fitted: Fitted, delay: Delay, summed: Callable[[Array, Array], Floats]) -> list[Floats]:
         """The time, area, samples and deliveries, as ``summed`` makes each of the rows' products and a fit."""
-        time, samples = self._on_ones - 1, self.samples(mu)
+        time, samples = self._on_ones - 1, self.samples(delay)
         terms = (time, fitted.psi), (time, fitted.slope), (samples, fitted.phi), (time, fitted.phi)
         return [summed(rows, fit) for rows, fit in terms]
 
-    def rounding(self, fitted: Fitted, mu: float) -> Measures:
+    def rounding(self, fitted: Fitted, delay: Delay) -> Measures:
         """In proportion to the terms of each sum, before they cancel."""
 
         def size(gross: Array, c: Array) -> Floats:
             return (np.abs(c.real * gross.real) + np.abs(c.imag * gross.imag)).sum(axis=0)
 
-        ones, samples = self._on_ones, self._on_ones + self._on_exits / mu
+        ones, samples = self._on_ones, self._on_ones / (1 - delay.loss) + self._on_exits / delay.mu
         return Measures(size(ones, fitted.psi), size(ones, fitted.slope), size(samples, fitted.phi)).times(_ROUNDING)
 
     def serves(self, waits: Waits, tolerance: float) -> bool:

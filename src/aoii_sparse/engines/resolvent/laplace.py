@@ -36,7 +36,7 @@ class Laplace(Route[SpellKind]):
         problem, fastest = spells.problem, self.chain.exit_rates.max()
         least_delivery_rate = 1 / problem.longest_wait
         if problem.kind.requests(problem.values).all():
-            line = Contour(0.0, least_delivery_rate, fastest + problem.delay.mu)
+            line = Contour(0.0, least_delivery_rate, fastest + problem.delay.finishing)
         else:  # spells that no delivery ends may last very long, and the damping hides what outlasts D
             damping = _DAMPING * least_delivery_rate
             line = Contour(damping, damping, fastest)

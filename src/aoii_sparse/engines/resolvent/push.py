@@ -55,19 +55,19 @@ class PushShifts(ByCycles[Pushing]):
     def cycles(self, problem: Problem[Pushing], tolerance: float) -> Cycles:
         basis = self._basis_for(problem, self._sharpened(tolerance))
         waits, of_state = distinct_waits([problem]), problem.distinct.of_state
-        fitted, mu, leak = basis.fitted(waits).some(of_state), problem.delay.mu, self.chain.leak
-        totals = Totals._make([*basis.sums(fitted, mu, mixed), leak + mixed(basis.leaks, fitted.psi)])
+        fitted, delay, leak = basis.fitted(waits).some(of_state), problem.delay, self.chain.leak
+        totals = Totals._make([*basis.sums(fitted, delay, mixed), leak + mixed(basis.leaks, fitted.psi)])
 
         # A misfit δ moves O_i by δ O_i, α_i by δ d O_i 1 and C_i by δ O_i / d, with d the mean wait.
-        time, sampled_time = np.abs(totals.time), np.abs(mixed(basis.samples(mu), fitted.psi))
+        time, sampled_time = np.abs(totals.time), np.abs(mixed(basis.samples(delay), fitted.psi))
         moved = Measures(time, time * problem.wait, sampled_time / problem.wait)
         truncation = moved.times(fitted.misfit + basis.trial_error)
         if not basis.proven:
-            *other, _ = basis.sums(basis.fitted_narrower(waits).some(of_state), mu, mixed)
+            *other, _ = basis.sums(basis.fitted_narrower(waits).some(of_state), delay, mixed)
             truncation = truncation.plus(Measures(*np.abs(np.subtract(other, totals.measures))))
         self.sizes = {"shifts": basis.poles.places.size}
         rows = (CommonBlend if problem.common else Blend)(basis.shifts, fitted.psi)
-        return Cycles(totals=totals, rounding=basis.rounding(fitted, mu), truncation=truncation, rows=rows)
+        return Cycles(totals=totals, rounding=basis.rounding(fitted, delay), truncation=truncation, rows=rows)
 
     def family_cost(self, span: Span[Pushing], rival: float) -> Cost | None:
         def price(fill: Fill) -> Cost:
@@ -85,7 +85,7 @@ class PushShifts(ByCycles[Pushing]):
         waits = waits_on_grid(span)
         basis = Basis(self.chain, waits, span.tolerance, steep=True)
         fitted = basis.fitted(waits)
-        totals = family_totals(span, *basis.sums(fitted, span.typical.delay.mu, tabulated))
+        totals = family_totals(span, *basis.sums(fitted, span.typical.delay, tabulated))
         error = float(fitted.misfit.max()) + basis.trial_error
         return Family(span, totals, fitted.psi, basis.shifts.rows, basis.shifts.mixture, error)
 

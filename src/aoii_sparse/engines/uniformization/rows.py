@@ -21,7 +21,7 @@ from .effort import ByPanels
 from .stepping import push_rows
 from .storage import ROW_BYTES, StoredRows, StoredRun
 from .sweeping import pull_rows
-from .window import Window, panel_totals
+from .window import LinkRates, Window, panel_totals
 
 Kept = tuple[Array, Floats, int]  # from a kernel: the states and values of its panels, and the rows that it stepped
 Follow = Callable[[Problem[Any], float, slice, Floats, Array], Kept]  # at a tolerance, it fills a run's totals and ends
@@ -136,17 +136,21 @@ def _one_run(shared: tuple[Follow, Problem[Any], float], run: slice) -> tuple[Fl
     return np.hstack(list(totals))[:, : run.stop - run.start], rows, stepped
 
 
+def _link_rates(problem: Problem[Any]) -> LinkRates:
+    return LinkRates(problem.delay.mu, problem.delay.finishing)
+
+
 def _push_run(problem: Problem[Pushing], tolerance: float, run: slice, totals: Floats, ends: Array) -> Kept:
     tick_rate, k, mu = problem.chain.exit_rates.max(), problem.kind.k, problem.delay.mu
     thresholds, law = np.unique(problem.values[run], return_inverse=True)
     steps = steps_needed(tick_rate, thresholds[-1], k, mu, tolerance)
     ticks = TickLaw(*map(np.ascontiguousarray, tick_law(tick_rate, thresholds, k, mu, steps + 2)))
     window = Window.on(problem.chain, tolerance, 1 / tick_rate)
-    kept: Kept = push_rows(window, run.start, mu, ticks, law, totals, ends)
+    kept: Kept = push_rows(window, run.start, _link_rates(problem), ticks, law, totals, ends)
     return kept
 
 
 def _pull_run(problem: Problem[Pulling], tolerance: float, run: slice, totals: Floats, ends: Array) -> Kept:
-    window, keep = Window.on(problem.chain, tolerance), not problem.memoryless
-    kept: Kept = pull_rows(window, run.start, problem.delay.mu, problem.values[run], MOST_STEPS, keep, totals, ends)
+    window, link, keep = Window.on(problem.chain, tolerance), _link_rates(problem), not problem.memoryless
+    kept: Kept = pull_rows(window, run.start, link, problem.values[run], MOST_STEPS, keep, totals, ends)
     return kept

@@ -118,14 +118,14 @@ def push_returns(window: Any, first: int, tail: Array, totals: Array, returns: A
 
 @kernel
 def push_rows(
-    window: Any, first: int, mu: float, ticks: Any, law: Array, totals: Array, ends: Array
+    window: Any, first: int, link: Any, ticks: Any, law: Array, totals: Array, ends: Array
 ) -> tuple[Array, Array, int]:
     """The totals and the rows of C/σ for a run of cycles; panel n's rows end at ends[n + 1]."""
     states, values, work = np.empty(0, np.uint32), np.empty((0, LANES)), 0
     for n in range(len(totals)):
         run = slice(n * LANES, (n + 1) * LANES)
         size, steps = _step_panel(window, first + run.start, ticks, law[run], totals[n], values[:0, run])
-        add_deliveries(window, window.kept, size, mu, totals[n])
+        add_deliveries(window, window.kept, size, link, totals[n])
         states, values = append_kept(window, size, ends[n:], states, values)
         work += size * steps
     return states, values, work

@@ -1,4 +1,4 @@
-"""The kernels of pull: x (K - T_i) = b for a panel, by Gauss-Seidel sweeps, with K = λμ/(λ + μ + σ).
+"""The kernels of pull: x (K - T_i) = b for a panel, by Gauss-Seidel sweeps, with K = λμ/(λ + finishing + σ).
 
 Following jumps rather than ticks, a slow state costs one sweep however fast the others are.
 """
@@ -23,7 +23,7 @@ _AGE_SLACK = 10
 
 
 @kernel
-def _relax(window: Any, size: int, count: int, mu: float, x: Array, source: Array, own: Array) -> None:
+def _relax(window: Any, size: int, count: int, link: Any, x: Array, source: Array, own: Array) -> None:
     """One Gauss-Seidel sweep of x (K - T) = source, from below. Lane l's own entry is held at own[l]."""
     first, origins, weights, exits, lanes = window.first, window.origins, window.weights, window.exits, window.lanes
     moving = spread(0.0)
@@ -35,8 +35,8 @@ def _relax(window: Any, size: int, count: int, mu: float, x: Array, source: Arra
             total = total + weights[entry] * load(x, origins[entry])
             entry += np.uint64(1)
         rate = load(lanes, _RATE)
-        busy = rate + (mu + exits[row])
-        total = total * (busy / (exits[row] * busy + mu * rate))  # 1/(σ + K)
+        busy = rate + (link.finishing + exits[row])
+        total = total * (busy / (exits[row] * busy + link.mu * rate))  # 1/(σ + K)
         if row < count:
             total = with_lane(total, row, own[row])
         moving = moving + exits[row] * (total - load(x, row))
@@ -45,7 +45,7 @@ def _relax(window: Any, size: int, count: int, mu: float, x: Array, source: Arra
 
 
 @kernel
-def _occupy(window: Any, first: int, count: int, mu: float, sweeps: int) -> tuple[int, int]:
+def _occupy(window: Any, first: int, count: int, link: Any, sweeps: int) -> tuple[int, int]:
     """O_i = β (K - T_i)⁻¹ into ``window.kept``, on a window that grows. Returns its size and the sweeps taken."""
     lanes, occupancy, no_source = window.lanes, window.kept, window.y[:0]
     moving, leaving, own = lanes[_MOVING], lanes[_LEAVING], lanes[_OWN]
@@ -54,7 +54,7 @@ def _occupy(window: Any, first: int, count: int, mu: float, sweeps: int) -> tupl
         occupancy[lane, lane] = own[lane] = 1 / window.exit_rates[first + lane]
     n = 0
     while n < sweeps and not window.stop[0]:
-        _relax(window, size, count, mu, occupancy, no_source, own)
+        _relax(window, size, count, link, occupancy, no_source, own)
         weighted_sum(occupancy, window.outflow, edge, size, lanes, _LEAVING)
         n += 1
         if leaving.max() > window.tolerance:
@@ -67,18 +67,18 @@ def _occupy(window: Any, first: int, count: int, mu: float, sweeps: int) -> tupl
 
 
 @kernel
-def _age(window: Any, size: int, count: int, mu: float, sweeps: int, totals: Array) -> int:
+def _age(window: Any, size: int, count: int, link: Any, sweeps: int, totals: Array) -> int:
     """O_i 1 and α_i = O_i diag(c) (K - T_i)⁻¹ 1. Returns the sweeps taken."""
     lanes, occupancy, aged, source = window.lanes, window.kept, window.x, window.y
     rate, time, area = load(lanes, _RATE), spread(0.0), spread(0.0)
     for row in range(size):
-        busy = rate + (mu + window.exits[row])
-        store(source, row, load(occupancy, row) * (1 - mu * rate / (busy * busy)))
+        busy = rate + (link.finishing + window.exits[row])
+        store(source, row, load(occupancy, row) * (1 - link.mu * rate / (busy * busy)))
         time = time + load(occupancy, row)
     store(totals, TIME, time)
     n = 0
     while n < sweeps and not window.stop[0]:
-        _relax(window, size, count, mu, aged, source, lanes[_OWN])
+        _relax(window, size, count, link, aged, source, lanes[_OWN])
         n += 1
         if (lanes[_MOVING] <= _AGE_SLACK * window.tolerance * totals[TIME]).all():
             break
@@ -89,7 +89,7 @@ def _age(window: Any, size: int, count: int, mu: float, sweeps: int, totals: Arr
 
 
 @kernel
-def _sweep_panel(window: Any, first: int, mu: float, rates: Array, sweeps: int, totals: Array) -> tuple[int, int]:
+def _sweep_panel(window: Any, first: int, link: Any, rates: Array, sweeps: int, totals: Array) -> tuple[int, int]:
     """O_i into ``window.kept``, with its totals. Returns the window's size and the sweeps taken."""
     count, lanes, deliveries = rates.size, window.lanes, window.y
     lanes.fill(0.0)
@@ -97,17 +97,17 @@ def _sweep_panel(window: Any, first: int, mu: float, rates: Array, sweeps: int, 
         lanes[_RATE, lane] = rates[min(lane, count - 1)]
     rate = load(lanes, _RATE)
 
-    size, taken = _occupy(window, first, count, mu, sweeps)
+    size, taken = _occupy(window, first, count, link, sweeps)
     lost = load(lanes, _MOVING) + load(lanes, _LEAVING)
-    taken += _age(window, size, count, mu, 2 * sweeps - taken, totals)
-    largest_ending = mu * rate / (rate + mu + window.exits[:size].min())
+    taken += _age(window, size, count, link, 2 * sweeps - taken, totals)
+    largest_ending = link.mu * rate / (rate + link.finishing + window.exits[:size].min())
     lost = lost + load(lanes, _MOVING) * largest_ending / _AGE_SLACK
 
     for row in range(size):  # C_i = O_i K, and what leaks
         time = load(window.kept, row)
-        store(deliveries, row, time * (mu * rate / (rate + (mu + window.exits[row]))))
+        store(deliveries, row, time * (link.mu * rate / (rate + (link.finishing + window.exits[row]))))
         lost = lost + window.leak[window.states[row]] * time
-    add_deliveries(window, deliveries, size, mu, totals)
+    add_deliveries(window, deliveries, size, link, totals)
     store(totals, LOST, lost)
     close_window(window, size)
     return size, taken
@@ -115,13 +115,13 @@ def _sweep_panel(window: Any, first: int, mu: float, rates: Array, sweeps: int, 
 
 @kernel
 def pull_rows(
-    window: Any, first: int, mu: float, rates: Array, sweeps: int, keep: bool, totals: Array, ends: Array
+    window: Any, first: int, link: Any, rates: Array, sweeps: int, keep: bool, totals: Array, ends: Array
 ) -> tuple[Array, Array, int]:
     """The totals and, if ``keep``, the rows of O/σ for a run of cycles; panel n's rows end at ends[n + 1]."""
     states, values, work = np.empty(0, np.uint32), np.empty((0, LANES)), 0
     for n in range(len(totals)):
         run = slice(n * LANES, (n + 1) * LANES)
-        size, steps = _sweep_panel(window, first + run.start, mu, rates[run], sweeps, totals[n])
+        size, steps = _sweep_panel(window, first + run.start, link, rates[run], sweeps, totals[n])
         states, values = append_kept(window, size if keep else 0, ends[n:], states, values)
         work += size * steps
     return states, values, work

@@ -22,6 +22,13 @@ _REGISTERS = 4  # rows of Window.lanes
 _GROWTH, _LEAST_GROWTH = 1.5, 24  # a factor and rows: each growth rebuilds the rates, so it must be rare
 
 
+class LinkRates(NamedTuple):
+    """An exponential link, as the kernels take it."""
+
+    mu: float  # of deliveries
+    finishing: float  # of those and of losses
+
+
 class Window(NamedTuple):
     """One thread's workspace. Only the rows in use are ever touched."""
 
@@ -157,12 +164,12 @@ def weighted_sum(x: Array, weights: Array, begin: int, end: int, out: Array, at:
 
 
 @kernel
-def add_deliveries(window: Any, deliveries: Array, size: int, mu: float, totals: Array) -> None:
-    """C_i 1 and ρ_i = C_i (1 + σ/μ)."""
+def add_deliveries(window: Any, deliveries: Array, size: int, link: Any, totals: Array) -> None:
+    """C_i 1, and ρ_i: each delivery takes (finishing + σ)/μ samples."""
     delivered = samples = spread(0.0)
     for row in range(size):
         delivered = delivered + load(deliveries, row)
-        samples = samples + (1 + window.exit_rates[window.states[row]] / mu) * load(deliveries, row)
+        samples = samples + (link.finishing + window.exit_rates[window.states[row]]) / link.mu * load(deliveries, row)
     store(totals, DELIVERED, delivered)
     store(totals, SAMPLES, samples)
 

@@ -14,6 +14,7 @@ from ...runtime import speeds
 from ...runtime.arrays import Array, Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.tasks import map_tasks
+from ..contract.problem import Problem
 from ..contract.survival import Spells, Survival, Survivals
 from . import effort
 from .clocks import Clock
@@ -51,7 +52,11 @@ class _Counted(NamedTuple):
 
 
 def is_affordable(spells: Spells[Any]) -> bool:
-    return bool(spells.groups.max() < _MOST_GROUPS and spells.tolerance >= spells.problem.rtol)
+    """With loss, the phases of pull stand for one request rate alone."""
+    problem = spells.problem
+    if problem.delay.loss and problem.kind.restarts and not problem.common:
+        return False
+    return bool(spells.groups.max() < _MOST_GROUPS and spells.tolerance >= problem.rtol)
 
 
 def seconds(spells: Spells[Any], stride: Stride) -> float:
@@ -62,7 +67,7 @@ def seconds(spells: Spells[Any], stride: Stride) -> float:
 def survivals(spells: Spells[Any], walkers: Walkers, monitor: Monitor, wait: float) -> Survivals:
     """The coarse one has half of the walkers and half of the bins."""
     problem, stride = spells.problem, walkers.stride
-    unit = _FINEST_AGE / (problem.chain.exit_rates.max() + problem.delay.mu)
+    unit = _FINEST_AGE / (problem.chain.exit_rates.max() + problem.delay.finishing)
     horizon = _HORIZON * max(wait, stride.warm_up / problem.chain.jump_rate / effort.first_warm_up(0, problem.rtol))
     bins = 2 * math.ceil(math.log1p(horizon / unit) / _BIN_WIDTH / 2)
     edges: Floats = np.linspace(0, bins * _BIN_WIDTH, bins + 1)
@@ -71,13 +76,21 @@ def survivals(spells: Spells[Any], walkers: Walkers, monitor: Monitor, wait: flo
         walkers._replace(stride=stride._replace(measured=stride.measured + stride.warm_up)),
         monitor,
         spells.groups if spells.groups.any() else spells.groups[:1],
-        problem.kind.requests(by_state(problem)),
-        problem.delay.mu,
+        *_request_and_sending_rates(problem),
         unit,
         (int(spells.groups.max()) + 1, edges.size),
     )
     counted = _enough(binning, spells, edges)
     return Survivals(_curve(counted[::2], unit, edges, every=2), _curve(counted, unit, edges, every=1))
+
+
+def _request_and_sending_rates(problem: Problem[Any]) -> tuple[Floats, float]:
+    """Of a link without loss that takes the same time to a delivery."""
+    requests = problem.kind.requests(by_state(problem))
+    if not (problem.delay.loss and requests.any()):
+        return requests, problem.delay.mu
+    phases = problem.kind.phase_rates(requests[0], problem.delay)
+    return phases[:1], float(phases[1])
 
 
 def _enough(binning: _Binning, spells: Spells[Any], edges: Floats) -> list[_Counted]:

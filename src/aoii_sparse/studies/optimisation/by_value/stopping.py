@@ -51,7 +51,7 @@ class Stopping:
         fewest = horizon * (chain.exit_rates.max() + mu)  # that keep the method stable
         affordable = min(_FINE_STEPS, _FINE_WORK / (chain.rates.nnz * trial.estimates.size))
         self.steps = refinement * int(max(fewest, affordable) + 1)
-        self._samples = 1 + trial.attempt.problem.change_rates / mu  # for each delivery
+        self._samples = trial.attempt.problem.delay.samples_per_delivery(trial.attempt.problem.change_rates)
 
     def improved(self, price: float, by_state: bool) -> Improvement:
         """The thresholds, if each value is one state or ``by_state`` is false; the bound, if either holds."""
