@@ -141,6 +141,14 @@ def test_simulate(run):
     assert pd.read_csv("a.csv")["state"].tolist() == result["path"]["state"] and is_png("a.png")
 
 
+def test_simulate_gives_the_tail(run):
+    command = "simulate q2 --pull 0.5 --mu 1 --events 1e5 --seed 7 --times 1,2 --quantiles 0.9"
+    result, same = strict(run(f"{command} --json").out), simulate(gallery.q2(), Pull(0.5), 1, 1e5, seed=7)
+    assert result["sf"] == same.sf([1, 2]).tolist() and result["ppf"] == [same.ppf(0.9)]
+    assert (*result["ppf_low"], *result["ppf_high"]) == same.ppf_interval(0.9)
+    assert result["sf_low"] < result["sf"] < result["sf_high"] and "ppf_high" in run(command).out
+
+
 @pytest.mark.filterwarnings("default")
 def test_a_warning_is_one_line(run):
     out, err = run("simulate q2 --push 1 --mu 1 --events 100 --seed 1")

@@ -152,6 +152,11 @@ def _as_json(result: Any) -> str:
     return json.dumps({"format_version": _FORMAT_VERSION, **_plain(result)}, allow_nan=False)
 
 
+def attributes(result: Any) -> dict[str, Any]:
+    """Those that its JSON has, for a command to add to."""
+    return dict(_plain(result))
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None if math.isnan(value) else str(value)

@@ -24,6 +24,14 @@ def orders(text: str) -> list[float]:
     ]
 
 
+def levels(text: str) -> list[float]:
+    """An argument type: the same, of probabilities."""
+    found = values(text)
+    if not all(0 <= level <= 1 for level in found):
+        raise argparse.ArgumentTypeError(f"{text!r} must lie between 0 and 1")
+    return found
+
+
 def _expand(item: str) -> list[float]:
     logarithmic = item.strip().lower().endswith(":log")
     parts = item.split(":")[: -1 if logarithmic else None]

@@ -1,6 +1,7 @@
 """Confidence intervals from a simulation's independent replications, and reasons to distrust them."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -19,9 +20,13 @@ _ALARM_LEVEL = 1 - 1e-5  # of the check on the source's known rate, so that a so
 
 def interval(values: Floats, level: float = _LEVEL) -> tuple[float, float]:
     """Student's interval for the mean, as (low, high)."""
-    quantile = stdtrit(values.size - 1, (1 + level) / 2)
-    half = quantile * values.std(ddof=1) / math.sqrt(values.size)
+    half = half_width(values.std(ddof=1), values.size, level)
     return float(values.mean() - half), float(values.mean() + half)
+
+
+def half_width(deviation: Any, count: int, level: float = _LEVEL) -> Any:
+    """Of that interval, from the standard deviation of so many values."""
+    return stdtrit(count - 1, (1 + level) / 2) * deviation / math.sqrt(count)
 
 
 def doubt(warm_up: Stretch, measured: Stretch, pinned: bool, move_rate: float) -> str | None:

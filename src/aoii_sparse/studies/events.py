@@ -18,9 +18,10 @@ from ..model.protocol import Lasts, Stage
 from ..model.source import Source
 from ..model.timers import AgeLimit, Drawn, Erlang, Timer
 from ..runtime import work
-from ..runtime.arrays import Array, Floats, Indices
+from ..runtime.arrays import Floats, Indices
 from ..runtime.jit import kernel
 from ..runtime.tasks import stop_flag
+from .peaks import PeakBins, bin_of
 
 PATH_COLUMNS = 4  # the time, the state, the estimate and AoII
 _ENDLESS = 2**62  # events, within the kernel's integers
@@ -133,13 +134,16 @@ class Realisation:
         self._draws: Floats
         self._draw()
 
-    def advance(self, time: float = math.inf, events: int = _ENDLESS, path: Floats | None = None) -> Stretch:
+    def advance(
+        self, time: float = math.inf, events: int = _ENDLESS, path: Floats | None = None, peaks: PeakBins | None = None
+    ) -> Stretch:
         """Run for that time or that many events, whichever ends first.
 
-        Row n of ``path`` receives the time, the state, the estimate and AoII after n events.
+        Row n of ``path`` receives the time, the state, the estimate and AoII after n events. ``peaks`` receives the
+        peak of each spell that ends.
         """
         simulator = self._simulator
-        record = np.empty((0, PATH_COLUMNS)) if path is None else path
+        record = np.empty((0, PATH_COLUMNS)) if path is None else path, *(peaks or PeakBins.up_to(1.0))
         totals, limits = (0.0, 0.0, 0.0, 0, 0, 0, 0, 0), (time, events, stop_flag())
         while True:
             protocol = simulator.stages, simulator.times, self._draws
@@ -153,6 +157,13 @@ class Realisation:
                 work.count(steps=stretch.events)
                 return stretch
             self._draw()
+
+    def measure(self, time: float, peaks: PeakBins) -> Stretch:
+        """The spell under way at the end counts as far as it has come, and that at the start from there on."""
+        peaks.add(self._now.age, -1)
+        stretch = self.advance(time, peaks=peaks)
+        peaks.add(self._now.age, 1)
+        return stretch
 
     def warm_up(self, time: float) -> Stretch:
         """A protocol that keeps time, as regular polling does, must not be measured from one phase in every run."""
@@ -179,13 +190,13 @@ def _accumulate(indptr: Indices, rates: Floats, cumulative: Floats, exit_rates: 
 
 @kernel
 def _advance(
-    source: Any, protocol: Any, rng: np.random.Generator, now: Any, totals: Any, limits: Any, path: Array
+    source: Any, protocol: Any, rng: np.random.Generator, now: Any, totals: Any, limits: Any, record: Any
 ) -> tuple[Any, Any, int]:
     """The new ``now`` and ``totals``, and the rows of the draws that were used. It stops early if none is left."""
     (indptr, indices, cumulative, exit_rates, shown), (stages, times, draws) = source, protocol
     state, estimate, number, is_new, sample, age, timer, timer_rate, at_once = now
     time, area, fresh, samples, moves, returns, updates, events = totals
-    horizon, most, stop = limits
+    (horizon, most, stop), (path, first_bin, bins) = limits, record
     value: Any = np.int64(shown[state] if shown.size else state)
     used = 0
     while events < most and not stop[0]:
@@ -256,8 +267,13 @@ def _advance(
                 updates += sample != estimate
                 estimate = sample
             following = stage.on_timer[int(value == estimate)]
-        if value == estimate:
-            age = 0.0
+
+        # A spell may have ended. Adding 0 if none has is quicker than a branch.
+        peak = age * (value == estimate)
+        place = np.uint64(bin_of(first_bin, peak))
+        bins[place, 0] += peak > 0
+        bins[place, 1] += peak
+        age -= peak
         if following != _GOES_ON:
             number, is_new = following, True
     now = state, estimate, number, is_new, sample, age, timer, timer_rate, at_once

@@ -29,6 +29,8 @@ from ..runtime.table import Table
 from ..runtime.tasks import interruptibly, map_tasks
 from .confidence import doubt, interval
 from .events import PATH_COLUMNS, Realisation, Simulator, Stretch
+from .peaks import PeakBins
+from .tails import Tail, Tally
 
 _WARM_UP = 0.1  # the share of each replication that is discarded
 _PILOT = 0.005  # the share of the events that is spent on finding how long they take
@@ -36,6 +38,7 @@ _MOST_EVENTS = 10**15  # beyond this, the clock's rounding error nears the time 
 _BYTES_PER_PATH_EVENT = 64  # a row of doubles, and its copy in the table
 _LEAST_REPLICATIONS = 32  # for Student's t to hold
 _LENGTH_ROOT = 32  # a replication has this many times the root of all the events, so their number and length both grow
+_LONGEST_SPELL = 2  # over the span of a replication, whose warm-up may be drawn out
 _LEAST_PILOT = 10  # events, added to each start of the pilot run
 
 Outset = tuple[int, int, np.random.SeedSequence]  # the state, the estimate and the seed of a run
@@ -43,7 +46,10 @@ Outset = tuple[int, int, np.random.SeedSequence]  # the state, the estimate and 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation(OverLink):
-    """Estimates of the long-run averages, each with its 95% confidence interval as (low, high)."""
+    """Estimates of the long-run averages, each with its 95% confidence interval as (low, high).
+
+    ``sf`` and ``ppf`` give the law of AoII over time, as ``distribution`` does. They take one number or an array.
+    """
 
     aoii: float
     aoii_interval: tuple[float, float]
@@ -66,6 +72,29 @@ class Simulation(OverLink):
     names: NamesField = NamesField()  # noqa: RUF009  a descriptor, not a default
     """The source's state names as a tuple, or None if it has none."""
     _link: Link | None = None
+    _tail: Tail | None = None
+
+    def sf(self, t: Any) -> Any:
+        """The share of the time for which AoII is above ``t``."""
+        return self._law.sf(self._law.middle, t)
+
+    def sf_interval(self, t: Any) -> tuple[Any, Any]:
+        """Its 95% interval at each ``t``. It starts at 0 where fewer than 100 spells lasted so long."""
+        return self._law.sf(self._law.low, t), self._law.sf(self._law.high, t)
+
+    def ppf(self, q: Any) -> Any:
+        """The least t with ``sf(t) <= 1 - q``."""
+        return self._law.ppf(self._law.middle, q)
+
+    def ppf_interval(self, q: Any) -> tuple[Any, Any]:
+        """Its 95% interval at each ``q``. It ends at ``inf`` where the run is too short to bound the quantile."""
+        return self._law.ppf(self._law.low, q), self._law.ppf(self._law.high, q)
+
+    @property
+    def _law(self) -> Tail:
+        if self._tail is None:
+            raise ValueError(f"this run was saved without the tail of AoII; simulate it again, with seed={self.seed}")
+        return self._tail
 
     def __repr__(self) -> str:
         link = described(self.link)
@@ -97,8 +126,8 @@ def simulate(
 
     >>> from aoii_sparse import Push
     >>> result = simulate([[-0.5, 0.5], [0.75, -0.75]], Push(threshold=1.0, k=3), mu=1.0, seed=1)
-    >>> round(result.aoii, 2)
-    0.31
+    >>> round(result.aoii, 2), result.sf([0, 1]).round(2)
+    (0.31, array([0.37, 0.12]))
     """
     source, link = as_source(source), link_of(mu, delay, link)
     events, path = whole("events", events), whole("path", path, least=0)
@@ -118,7 +147,7 @@ def simulate(
 
         report("pilot run")
         span = interruptibly(partial(_span, simulator, starts(count, pilot_seed), events, move_rate))
-        warm_up, measured = _replications(simulator, starts(count, main_seed), span)
+        warm_up, measured, tail = _replications(simulator, starts(count, main_seed), span)
         sample_path = None
         if path:
             (start,) = starts(1, path_seed)
@@ -144,6 +173,7 @@ def simulate(
         **recorded(link),
         observed=source.observed,
         names=source._names,
+        _tail=tail,
     )
 
 
@@ -168,17 +198,20 @@ def _span(simulator: Simulator, starts: list[Outset], events: int, move_rate: fl
     return events / count / event_rate
 
 
-def _replications(simulator: Simulator, starts: list[Outset], span: float) -> tuple[Stretch, Stretch]:
-    """The warm-up and the measured stretch. Each field has one entry per replication."""
-    stretches = map_tasks(_replicate, simulator, [(start, span) for start in starts], "simulating")
-    warm_ups, measured = zip(*stretches, strict=True)
-    return Stretch(*np.array(warm_ups).T), Stretch(*np.array(measured).T)
+def _replications(simulator: Simulator, starts: list[Outset], span: float) -> tuple[Stretch, Stretch, Tail]:
+    """The warm-up and the measured stretch, whose fields have one entry per replication, and the tail of AoII."""
+    warm_ups, measured, tally = [], [], Tally(_LONGEST_SPELL * span)
+    for warm_up, stretch, peaks in map_tasks(_replicate, simulator, [(start, span) for start in starts], "simulating"):
+        warm_ups.append(warm_up)
+        measured.append(stretch)
+        tally.add(peaks, stretch.time)
+    return Stretch(*np.array(warm_ups).T), Stretch(*np.array(measured).T), tally.tail()
 
 
-def _replicate(simulator: Simulator, task: tuple[Outset, float]) -> tuple[Stretch, Stretch]:
+def _replicate(simulator: Simulator, task: tuple[Outset, float]) -> tuple[Stretch, Stretch, PeakBins]:
     start, span = task
-    run = Realisation(simulator, *start)
-    return run.warm_up(_WARM_UP * span), run.advance((1 - _WARM_UP) * span)
+    run, peaks = Realisation(simulator, *start), PeakBins.up_to(_LONGEST_SPELL * span)
+    return run.warm_up(_WARM_UP * span), run.measure((1 - _WARM_UP) * span, peaks), peaks
 
 
 def _record(simulator: Simulator, start: Outset, span: float, events: int) -> Table:

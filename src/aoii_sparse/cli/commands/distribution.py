@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--times", type=ranges.values, metavar="VALUES", help="where to give the tails (default: 21 ages)"
     )
     quantiles = "the quantiles to give (default: 0.5,0.9,0.99,0.999, or fewer at a loose rtol)"
-    parser.add_argument("--quantiles", type=_levels, metavar="VALUES", help=quantiles)
+    parser.add_argument("--quantiles", type=ranges.levels, metavar="VALUES", help=quantiles)
     penalty = "the mean of AoII to a power:P, of missing a deadline:T, or of exp(A × AoII) - 1 for exponential:A"
     parser.add_argument("--penalty", type=_penalty, action="append", default=[], metavar="KIND:NUMBER", help=penalty)
     add_output_arguments(parser, table="the tails", plot="the tails")
@@ -84,10 +84,3 @@ def _mean_penalty(law: Any, kind: str, number: float) -> Any:
     if kind == "deadline":
         return law.expect(np.ones_like, lb=number)
     return law.expect(lambda t: np.expm1(number * t))
-
-
-def _levels(text: str) -> list[float]:
-    levels = ranges.values(text)
-    if not all(0 <= level <= 1 for level in levels):
-        raise argparse.ArgumentTypeError(f"{text!r} must lie between 0 and 1")
-    return levels
