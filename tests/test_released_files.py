@@ -1,6 +1,7 @@
 """Files in ``released/`` that commit 4d853b7 wrote, and that every later one must open whole. Never write them again.
 
-They are of ``formats/prism/queue.sm`` with N = 3 or of its export, but for the sweep of ``plant.sm``.
+They are of ``formats/prism/queue.sm`` with N = 3 or of its export, but for the sweep of ``plant.sm`` and the results,
+which are of ``gallery.q3``. The sweep of rings has format version 2, and commit d9fb9b0 wrote it.
 """
 
 import csv
@@ -59,7 +60,15 @@ def test_a_pickled_solution():
     assert 0 < old.error_estimate < 1e-8
     for field in ("sampling_rate", "freshness", "agreement", "pi", "area", "duration", "samples"):
         assert getattr(old, field) == pytest.approx(getattr(new, field), rel=1e-8)
-    assert "0.65200465" in repr(old)
+    assert "0.65200465" in repr(old) and old.link == aoii.Link(mu=1)
+
+
+def test_pickled_results_have_a_link():
+    results = unpickled("results")
+    for result in results["sweep"][0], results["simulation"], results["erlang"], results["optimum"]:
+        assert result.link == aoii.Link(mu=2) and repr(result)
+    assert results["simulation"].policy == aoii.Pull(0.5, k=1)
+    assert results["sweep"].table.keys() == aoii.sweep(aoii.gallery.q3(), [aoii.Pull(0.5)], 2).table.keys()
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +104,14 @@ def test_a_half_finished_sweep_goes_on(tmp_path, name, rest):
     lines = out.read_text().splitlines()
     assert lines[:3] == finished
     assert [float(row["aoii"]) for row in csv.DictReader(lines)][2:] == pytest.approx(rest, rel=1e-8)
+
+
+def test_a_sweep_of_version_2_goes_on(tmp_path):
+    out = Path(shutil.copy(RELEASED / "sweep_of_rings.csv", tmp_path))
+    finished = out.read_text().splitlines()
+    line = "sweep ring:n=3:4 --pull 0.5 --push 1 -k 3 --delay 0.25 --out"
+    assert main([*line.split(), str(out)]) == 0
+    lines = out.read_text().splitlines()
+    *_, last = csv.DictReader(lines)
+    assert lines[:-1] == finished
+    assert (float(last["aoii"]), last["format_version"]) == (pytest.approx(0.7078384959660247, rel=1e-8), "2")

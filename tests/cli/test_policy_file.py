@@ -25,6 +25,13 @@ def test_round_trip_is_exact_and_strict(tmp_path, policy):
     assert load_policy(path) == policy
 
 
+@pytest.mark.parametrize(("rates", "k"), [(1 / 3, math.inf), ([0, 0.1], 2), ({"up": 2, "*": 0.5}, 10**20)])
+def test_the_k_of_pull_takes_version_3(tmp_path, rates, k):
+    Pull(rates, k).save(path := tmp_path / "policy.json")
+    assert json.loads(path.read_text(), parse_constant=pytest.fail)["format_version"] == 3
+    assert load_policy(path) == Pull(rates, k) != Pull(rates)
+
+
 def test_names_label_the_values(tmp_path):
     save_policy(Pull([1, 2]), path := tmp_path / "policy.json", names=["up", "down"])
     assert load_policy(path) == Pull({"down": 2, "up": 1})
@@ -39,7 +46,9 @@ def test_names_label_the_values(tmp_path):
         ({"format_version": "1"}, "remove the quotes"),
         ({"kind": "poll"}, '"push" or "pull"'),
         ({"kind": "push"}, '"k" is missing'),
-        ({"k": 3}, "no meaning"),
+        ({"k": 3}, 'set "format_version" to 3'),
+        ({"format_version": 3, "k": 0.5}, "k is 0.5"),
+        ({"loss": 0.1}, "no meaning"),
         ({"values": [1, None]}, "not a number"),
         ({"values": [1, -2]}, r"rate\[1\] is -2"),
         ({"names": ["a", "a"]}, "different name"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from aoii_sparse import AccuracyError, Pull, Push, erlang_study, gallery, solve
+from aoii_sparse import AccuracyError, Link, Pull, Push, erlang_study, gallery, solve
 from aoii_sparse.solver import Solver
 from aoii_sparse.studies.matching import match_rate
 
@@ -16,6 +16,18 @@ def study(request):
 
 def at(study, k, scale=1.0):
     return solve(gallery.q2(), Push(scale * study.threshold, k), 1, rtol=1e-10)
+
+
+def test_over_a_link_that_loses_and_goes_stale():
+    link = Link(mu=2, loss=0.2, abandon=False)
+    study = erlang_study(gallery.q3(), 1.0, link=link, tolerance=0.05)
+    row = {name: column[1] for name, column in study.table.items()}
+    limit, matched = (
+        solve(gallery.q3(), Push(*one), link=link) for one in [(1, math.inf), (row["equal_rate_scale"], 2)]
+    )
+    assert study.link == link
+    assert matched.sampling_rate == pytest.approx(limit.sampling_rate, rel=1e-7)
+    assert matched.aoii == pytest.approx(limit.aoii * (1 + row["equal_rate_gap"]), rel=1e-7)
 
 
 def test_each_row_is_what_solve_gives(study):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from protocols import Polling
 
-from aoii_sparse import FormatError, Pull, Push, gallery, sweep
+from aoii_sparse import FormatError, Link, Pull, Push, gallery, sweep
 from aoii_sparse.model.links import link_of
 from aoii_sparse.solver import Solver
 from aoii_sparse.studies.jobs import Job, Variation
@@ -87,7 +87,7 @@ def test_another_sweeps_file_is_refused_and_kept(path, change, message):
     [
         (lambda text: "my notes", "not a sweep's file"),
         (lambda text: "a,b\n1,2\n", "not a sweep's file"),
-        (lambda text: text.replace(",1,h", ",3,h"), "version 3"),
+        (lambda text: text.replace(",1,h", ",4,h"), "version 4"),
         (lambda text: text.replace("pull,", "pull,oops"), "line 3"),
         (lambda text: text + text.splitlines(keepends=True)[1], "line 5"),
     ],
@@ -97,6 +97,14 @@ def test_a_foreign_or_damaged_file_is_refused_and_kept(path, edit, message):
     with pytest.raises(FormatError, match=message):
         run(path)
     assert path.read_text() == text
+
+
+def test_a_parameter_of_the_source_gives_way_only_to_a_column_that_is_there(tmp_path):
+    for loss, expected in (0, {"loss": [7]}), (0.1, {"loss": [0.1], "source_loss": [7]}):
+        job = Job([Variation({"loss": 7.0}, gallery.q3)], [(Pull(1), Link(mu=1, loss=loss))], "auto", 1e-8)
+        for _ in range(2):  # the second run reads the row
+            table, _ = resume_sweep(tmp_path / f"{loss}.csv", job)
+            assert {name: column.tolist() for name, column in table.items() if "loss" in name} == expected
 
 
 def test_a_policy_that_no_digest_can_tell_is_refused(tmp_path):

@@ -53,6 +53,27 @@ def test_convergence(ax, threshold, points):
     assert len(ax.lines[0].get_xdata()) == points
 
 
+def test_curves_tell_links_apart(ax):
+    links = [aoii.Link(mu=1, loss=loss, abandon=abandon) for abandon in (True, False) for loss in (0, 0.2, 0.4)]
+    result = sweep(gallery.q3(), [Pull(1)] * len(links), link=links)
+    plots.curves(result, ax)
+    assert ax.get_xlabel() == "loss" and legend(ax) == ["abandons", "does not abandon"]
+    assert ax.lines[1].get_xydata().tolist() == [[one.link.loss, one.aoii] for one in result[3:]]
+
+
+@pytest.mark.parametrize(
+    ("orders", "x", "label", "across"),
+    [
+        ([math.inf], None, "polling period", [[0.5, 1, 4]]),
+        ([math.inf], "rate", "request rate λ", [[0.25, 1, 2]]),
+        ([1, math.inf], None, "request rate λ", [[0.25, 1, 2]] * 2),
+    ],
+)
+def test_regular_polling_alone_is_drawn_by_its_period(ax, orders, x, label, across):
+    plots.curves(sweep(gallery.q3(), [Pull(rate, k) for k in orders for rate in (0.25, 1, 2)], 1), ax, x=x)
+    assert (ax.get_xlabel(), [line.get_xdata().tolist() for line in ax.lines]) == (label, across)
+
+
 def test_a_path_with_awkward_names(ax):
     source = Source(gallery.q2().generator, names=["$x_", r"$\frac$", "[red]\n"])
     assert plots.sample_path(simulate(source, Push(1), 1, seed=1, path=100), ax) is ax

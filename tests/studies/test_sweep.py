@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from protocols import Polling
 
-from aoii_sparse import AccuracyError, Pull, Push, ResourceError, gallery, solve, sweep
+from aoii_sparse import AccuracyError, Link, Pull, Push, ResourceError, gallery, solve, sweep
 from aoii_sparse.linalg.multifrontal import SparseFactor
 from aoii_sparse.runtime.table import Table
 from aoii_sparse.solver import Solver
@@ -24,6 +24,29 @@ def test_a_sweep_is_its_solves_in_order():
         alone = solve(gallery.q2(), solution.policy, solution.mu)
         assert (solution.aoii, solution.sampling_rate) == pytest.approx((alone.aoii, alone.sampling_rate), rel=2e-8)
     assert result[1:3].table["aoii"].tolist() == [result[1].aoii, result[2].aoii]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"mu": 2, "loss": [0, 0.3]},
+        {"link": Link(mu=2, loss=0.9), "loss": np.array([0, 0.3])},
+        {"link": [Link(mu=2), Link(mu=2, loss=0.3)]},
+    ],
+)
+def test_the_loss_varies(arguments):
+    table = sweep(gallery.q2(), [Pull(1)] * 2, **arguments).table
+    alone = [solve(gallery.q2(), Pull(1), link=Link(mu=2, loss=loss)).aoii for loss in (0, 0.3)]
+    assert (list(table)[-2:], table["loss"].tolist()) == (["method", "loss"], [0, 0.3])
+    assert table["aoii"] == pytest.approx(alone, rel=2e-8)
+
+
+def test_one_loss_serves_all_policies_and_a_wrong_one_is_refused():
+    result = sweep(gallery.q3(), [Push(1), Pull(1)], delay=1, mean_delay=[0.1, 0.2], loss=0.1)
+    assert [solution.link for solution in result] == [Link(0.1, loss=0.1), Link(0.2, loss=0.1)]
+    for loss, message in ([0.1], "1 values for 2 policies"), ([0.1, 1], "loss is 1"):
+        with pytest.raises(ValueError, match=message):
+            sweep(gallery.q3(), [Push(1), Pull(1)], 1, loss=loss)
 
 
 def test_the_table_has_a_column_for_each_number_of_any_policy():

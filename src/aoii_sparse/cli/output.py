@@ -14,9 +14,12 @@ from typing import TYPE_CHECKING, Any
 from .terminal import say
 
 if TYPE_CHECKING:
+    from ..model.links import Link
+    from ..model.policy import Policy
     from ..runtime.table import Table
 
-_FORMAT_VERSION = 1
+Problems = Sequence[tuple["Policy | None", "Link"]]
+
 PICTURES = (".png", ".pdf", ".svg")
 _TEXT_ENDING = re.compile(r"(\.(csv|txt|dat|out|log|tmp|\d+))?")  # of a file that CSV may be written to
 _LARGEST_SIDE, _MOST_DPI = 100, 1200  # inches, and dots in each
@@ -104,17 +107,21 @@ def emit(
     table: "Callable[[], Table]",
     *drawings: Callable[..., Any],
     text: str | None = None,
+    problems: Problems | None = None,
 ) -> None:
     """Print ``result`` or its ``text``, and write its files. Each drawing takes ``ax=`` and gets a panel.
 
+    ``problems`` are the policies and links that it is about, if it does not have one of each as attributes.
     Files come first, which a closed pipe would prevent; but a file that fails does not cost the printed result.
     """
+    if problems is None:
+        problems = [(getattr(result, "policy", None), result.link)]
     try:
         if options.out and is_json(options.out):
             from ..runtime.files import atomic_write
 
             with atomic_write(options.out) as file:
-                file.write(f"{_as_json(result)}\n".encode())
+                file.write(f"{_as_json(result, problems)}\n".encode())
         elif options.out:
             table().to_csv(options.out)
         if options.plot:
@@ -123,11 +130,21 @@ def emit(
             save_panels(options.plot, drawings, size=options.figure_size, dpi=options.dpi)
     finally:
         if options.json:
-            print_json(result)
+            print_json(result, problems)
         elif options.csv:
             print(table().to_csv(), end="")
         else:
             print(text or (result.to_text() if hasattr(result, "to_text") else result))
+
+
+def emit_rows(options: argparse.Namespace, table: "Table", problems: Problems, *drawings: Callable[..., Any]) -> None:
+    """As ``emit``, for a table that leaves out each row's policy and link. Its JSON has columns for them."""
+    from ..model.links import link_cells, link_columns
+
+    policies, links = zip(*problems, strict=True)
+    cells = list(map(link_cells, links))
+    whole = {name: [one[name] for one in cells] for name in link_columns(links)} | {"policies": policies}
+    emit(options, table | whole, lambda: table, *drawings, text=table.to_text(), problems=problems)
 
 
 @contextmanager
@@ -143,13 +160,19 @@ def naming_failures(failures: Sequence[Exception], points: int) -> Iterator[None
         raise ValueError(f"{len(failures):,} of {points:,} points could not be solved, and have no row{unnamed}")
 
 
-def print_json(result: Any) -> None:
-    print(_as_json(result))
+def print_json(result: Any, problems: Problems = ()) -> None:
+    print(_as_json(result, problems))
 
 
-def _as_json(result: Any) -> str:
-    """A dataclass or a mapping as strict JSON: NaN is null, and infinity is "inf"."""
-    return json.dumps({"format_version": _FORMAT_VERSION, **_plain(result)}, allow_nan=False)
+def _as_json(result: Any, problems: Problems) -> str:
+    """A dataclass or a mapping as strict JSON: NaN is null, and infinity is "inf".
+
+    It has version 2 only where a reader of version 1 would take it for Poisson requests, or for a delay alone.
+    """
+    from ..model.links import is_basic
+
+    version = 1 if all(is_basic(*problem) for problem in problems) else 2
+    return json.dumps({"format_version": version, **_plain(result)}, allow_nan=False)
 
 
 def attributes(result: Any) -> dict[str, Any]:
@@ -168,8 +191,13 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if hasattr(value, "atoms"):  # a law of delay
         return _plain({"law": str(value), "mean": value.mean})
+    if hasattr(value, "abandon"):  # a link
+        from ..model.links import link_document
+
+        return _plain(link_document(value))
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value) if not field.name.startswith("_")]
+        names += ["link"] * hasattr(value, "link")
         kind = type(value).__name__.lower()
         return _plain(({"kind": kind} if kind in ("push", "pull") else {}) | {n: getattr(value, n) for n in names})
     return value

@@ -47,6 +47,8 @@ def _policy(document: Any) -> Policy:
     needed = {"format_version", "kind", "values", *["k"] * (kind == "push")}
     if missing := needed - document.keys():
         raise ValueError(f'"{min(missing)}" is missing; a {kind} policy needs it')
+    if kind == "pull" and "k" in document and version < 3:
+        raise ValueError(f'a pull policy of version {version} has no "k"; set "format_version" to 3, or remove it')
     if unknown := document.keys() - needed - {"names", *["observed"] * (version > 1), *["k"] * (version > 2)}:
         raise ValueError(f"{min(unknown)!r:.20} has no meaning in a {kind} policy; remove it")
     given, names = document["values"], document.get("names")

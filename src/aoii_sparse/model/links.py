@@ -1,6 +1,7 @@
 """The link between the sensor and the monitor, as the user gives it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from .delay import Exponential
 from .laws import Atoms as Atoms  # pickles name it here, with Discrete and Continuous
 from .laws import DelayLaw, Discrete, measured
-from .policy import positive
+from .policy import Policy, is_polling, positive
 from .scipy_laws import Continuous as Continuous
 from .scipy_laws import is_scipy_law, scipy_law
 from .timers import Timer
@@ -107,6 +108,8 @@ def law_of(mu: Any, delay: Any = None) -> Law:
         return Exponential(positive("mu", mu))
     if isinstance(delay, Law):
         return delay
+    if isinstance(delay, Link):
+        raise ValueError(f"delay is the whole {delay!r:.80}; give its delay alone, as link.delay")
     if is_scipy_law(delay):
         return _from_scipy(delay)
     return _from_times(delay)
@@ -116,6 +119,11 @@ def altered(link: Link, **changes: Any) -> Link:
     """With another ``delay``, ``loss``, ``abandon`` or ``request``."""
     arguments: dict[str, Any] = {"delay": link.law, "loss": link.loss, "abandon": link.abandon, "request": link.request}
     return Link(**arguments | changes)
+
+
+def is_basic(policy: Policy | None, link: Link) -> bool:
+    """Whether a delay describes the link, and any requests are Poisson: the older file formats hold nothing else."""
+    return link.is_ideal and not (policy is not None and is_polling(policy))
 
 
 def recorded(link: Link) -> dict[str, Any]:
@@ -140,9 +148,47 @@ def described(link: Link) -> str:
 
 
 def link_cells(link: Link) -> dict[str, Any]:
-    """Its columns in a table."""
-    mean = link.law.typical if link.delay is None else link.delay.mean
-    return {"mu": link.mu or math.nan, "delay": spelt(link.law), "mean_delay": mean}
+    """Every column that it may have in a table."""
+    request = law_of(None, 0.0) if link.request is None else link.request
+    return {
+        "mu": link.mu or math.nan,
+        "delay": spelt(link.law),
+        "mean_delay": _mean(link.law),
+        "loss": link.loss,
+        "abandon": link.abandon,
+        "request_delay": spelt(request),
+        "mean_request_delay": _mean(request),
+    }
+
+
+def link_columns(links: Sequence[Link]) -> tuple[str, ...]:
+    """Those that a table needs to describe these links."""
+    needs = {
+        ("mu",): True,
+        ("delay", "mean_delay"): any(link.mu is None for link in links),
+        ("loss",): any(link.loss for link in links),
+        ("abandon",): not all(link.abandon for link in links),
+        ("request_delay", "mean_request_delay"): any(link.request is not None for link in links),
+    }
+    return tuple(name for names, is_needed in needs.items() if is_needed for name in names)
+
+
+def link_document(link: Link) -> dict[str, Any]:
+    """Its attributes, for JSON."""
+    delay, request = (None if law is None else _law_document(law) for law in (link.delay, link.request))
+    return {"mu": link.mu, "delay": delay, "loss": link.loss, "abandon": link.abandon, "request": request}
+
+
+def _law_document(law: Law) -> dict[str, Any]:
+    """Measured times are written out, since no name gives them again."""
+    document: dict[str, Any] = {"law": spelt(law), "mean": _mean(law)}
+    if isinstance(law, Discrete) and law.atoms(0).times.size > 1:
+        document |= law.atoms(0)._asdict()
+    return document
+
+
+def _mean(law: Law) -> float:
+    return law.typical if isinstance(law, Exponential) else law.mean
 
 
 def identity(link: Link) -> list[Any]:

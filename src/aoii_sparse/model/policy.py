@@ -248,6 +248,21 @@ def by_pairs(policy: Policy) -> bool:
     return isinstance(policy, Push) and isinstance(policy.threshold, np.ndarray) and policy.threshold.ndim == 2
 
 
+def is_polling(policy: Policy) -> bool:
+    """Whether it makes requests that are more regular than a Poisson stream."""
+    return isinstance(policy, Pull) and policy.k > 1
+
+
+def wait_cells(policy: Policy) -> dict[str, float]:
+    """A pull policy's k in a table, and its period if it has one for all estimates."""
+    if not isinstance(policy, Pull):
+        return {}
+    if policy.k < math.inf or not isinstance(policy.rate, float):
+        return {"k": float(policy.k)}
+    period = 1 / policy.rate if policy.rate else math.inf
+    return {"k": math.inf, "period": float(f"{period:.15g}")}  # 1 / (1 / 49) is not quite 49
+
+
 def named_pairs(thresholds: Any, names: Sequence[str], k: float = math.inf) -> Push:
     """A policy by pairs whose rows and columns have these names."""
     policy = Push(thresholds, k)

@@ -26,6 +26,8 @@ LABELS = {
     "rate": "request rate λ",
     "mu": "transmission rate μ",
     "mean_delay": "mean delay",
+    "period": "polling period",
+    "mean_request_delay": "mean delay of a request",
 }
 PICTURES = (".png", ".pdf", ".svg")
 _PANEL = (5.2, 4.2)  # inches

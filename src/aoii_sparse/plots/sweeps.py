@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 
     from ..studies.erlang import ErlangStudy
 
-_SYMBOLS = {"threshold": "θ", "rate": "λ", "k": "k", "mu": "μ", "mean_delay": "delay"}
+_SYMBOLS = {"threshold": "θ", "rate": "λ", "k": "k", "mu": "μ", "mean_delay": "delay", "mean_request_delay": "request"}
+_LAWS = {"delay": "mean_delay", "request_delay": "mean_request_delay"}  # a column of laws, and that of their means
 _RESULTS = ("aoii", "sampling_rate", "freshness")
-_NOT_PARAMETERS = {"policy", *_RESULTS, "error_estimate", "method", "delay", "point", "format_version"}
+_NOT_PARAMETERS = {"policy", *_RESULTS, "error_estimate", "method", "point", "format_version"}
 _MOST_LABELS = 36  # of more curves, the legend names some at even steps
 _MARKED = 15  # points; a curve with more shows none
 
@@ -35,7 +36,7 @@ def curves(sweep: Any, ax: "Axes | None" = None, *, x: str | None = None, y: str
     >>> curves(result).get_xlabel()
     'request rate λ'
     """
-    table = _as_table(sweep)
+    table = _by_rate_or_period(_as_table(sweep), x)
     known = [*_RESULTS, *_parameters(table)]
     if (x or y) not in known or y not in known:
         raise ValueError(f"x is {x!r} and y is {y!r}; choose from {', '.join(known)}")
@@ -59,9 +60,11 @@ def curves(sweep: Any, ax: "Axes | None" = None, *, x: str | None = None, y: str
 
 
 def shared_parameter(table: Table) -> str | None:
-    """Of those that every row has, the one that takes most values, if any varies."""
-    complete = [name for name in _parameters(table) if not np.isnan(table[name]).any() and _distinct(table[name]) > 1]
-    return max(complete, key=lambda name: _distinct(table[name]), default=None)
+    """Of those that every row has and that vary under each kind of policy, the one that takes most values."""
+    kinds = [table["policy"] == kind for kind in set(table["policy"].tolist())]
+    complete = [name for name in _parameters(table) if not np.isnan(table[name]).any()]
+    varied = [name for name in complete if all(_distinct(table[name][rows]) > 1 for rows in kinds)]
+    return max(varied, key=lambda name: _distinct(table[name]), default=None)
 
 
 def convergence(study: "ErlangStudy", ax: "Axes | None" = None) -> "Axes":
@@ -89,10 +92,24 @@ def _as_table(sweep: Any) -> Table:
     return Table({str(name): np.asarray(columns[name]) for name in columns})
 
 
+def _by_rate_or_period(table: Table, x: str | None) -> Table:
+    """A period is 1 over a rate, so only one of them counts as a parameter: the period, if every request has one."""
+    if "period" not in table:
+        return table
+    has_period = ~np.isnan(table["period"])
+    with np.errstate(divide="ignore"):
+        if not np.allclose(table["period"][has_period], 1 / table["rate"][has_period]):  # it is the source's
+            return table
+    if x == "period" or (x != "rate" and np.isnan(table["rate"][~has_period]).all()):
+        return Table(table | {"rate": np.where(has_period, np.nan, table["rate"])})
+    return Table({name: column for name, column in table.items() if name != "period"})
+
+
 def _parameters(table: Table) -> list[str]:
-    """The policy's, the link's and the source's. Where there is a mean delay, it tells μ too."""
+    """The policy's, the link's and the source's. A mean delay stands for its law, and for μ."""
     numeric = [name for name, column in table.items() if column.dtype.kind in "iuf" and name not in _NOT_PARAMETERS]
-    return [name for name in numeric if not (name == "mu" and "mean_delay" in table) and not name.startswith("Unnamed")]
+    told = [name for name, mean in (*_LAWS.items(), ("mu", "mean_delay")) if mean in table]
+    return [name for name in numeric if name not in told and not name.startswith("Unnamed")]
 
 
 def _symbol(name: str) -> str:
@@ -109,6 +126,8 @@ def _swept(table: Table, rows: Indices) -> str | None:
     name = max(parameters, key=lambda name: _distinct(table[name][rows]))
     settings = {tuple(np.nan_to_num([table[name][row] for name in parameters], nan=-1)) for row in rows}
     by_state = np.isnan(table["threshold"][rows]) & np.isnan(table["rate"][rows])
+    if "period" in table:
+        by_state &= np.isnan(table["period"][rows])
     return None if by_state.any() and len(settings) < rows.size else name
 
 
@@ -121,12 +140,7 @@ def _lines(table: Table, x: str) -> dict[Setting, Indices]:
         along = x if x in parameters else _swept(table, rows)
         fixed = ["policy"] * (len(kinds) > 1)
         fixed += [name for name in parameters if name != along and _distinct(table[name][rows]) > 1]
-        if (
-            "delay" in table
-            and along != "mean_delay"
-            and np.unique(table["delay"][rows]).size > _distinct(table["mean_delay"][rows])
-        ):
-            fixed.append("delay")  # laws of one mean
+        fixed += _other_differences(table, rows, along)
         groups = defaultdict(list)
         for row in rows:
             groups[tuple((name, str(table[name][row])) for name in fixed)].append(row)
@@ -134,10 +148,23 @@ def _lines(table: Table, x: str) -> dict[Setting, Indices]:
     return lines
 
 
+def _other_differences(table: Table, rows: Indices, along: str | None) -> list[str]:
+    """The columns that are no parameters, and yet tell these rows apart: laws of one mean, and ``abandon``."""
+    laws = [law for law, mean in _LAWS.items() if law in table and mean in table and along != mean]
+    found = [law for law in laws if np.unique(table[law][rows]).size > _distinct(table[_LAWS[law]][rows])]
+    if "abandon" in table and table["abandon"].dtype == bool and np.unique(table["abandon"][rows]).size > 1:
+        found.append("abandon")
+    return found
+
+
 def _label(setting: Setting) -> str:
     def word(name: str, text: str) -> str:
         if name in ("policy", "delay"):
             return literal(text)
+        if name == "request_delay":
+            return f"request {literal(text)}"
+        if text in ("True", "False"):
+            return "abandons" if text == "True" else "does not abandon"
         return f"{_symbol(name)} = {float(text):.8g}".replace("= inf", "= ∞")
 
     return ", ".join(word(*pair) for pair in setting)

@@ -1,15 +1,18 @@
 """A sweep as the command line runs it: over several sources too, and keeping only each point's row."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 from ..model.source import Source
 from ..runtime.table import Table
 from .failures import located
-from .sweep import COLUMNS, DELAY_COLUMNS, PolicyAndLink, columns, outcomes, row
+from .sweep import outcomes
+from .sweep_columns import PolicyAndLink, Row, SweepColumns
 
-Row = dict[str, Any]
 STAMP = ("format_version", "source_digest", "settings_digest")  # the last columns of a sweep's file
+_RESERVED = ("point", "delay", "mean_delay", *STAMP)  # no source's column has these names, even where no other does
 
 
 class Variation(NamedTuple):
@@ -18,14 +21,14 @@ class Variation(NamedTuple):
     settings: dict[str, float]
     source: Callable[[], Source]
 
-    @property
-    def cells(self) -> dict[str, float]:
+    def cells(self, columns: SweepColumns) -> dict[str, float]:
         """A name that is a column's already gets a prefix."""
-        taken = (*COLUMNS, *DELAY_COLUMNS, *STAMP, "point")
+        taken = (*columns.names, *_RESERVED)
         return {f"source_{name}" if name in taken else name: value for name, value in self.settings.items()}
 
 
-class Job(NamedTuple):
+@dataclass(frozen=True)
+class Job:
     """Every problem, on every source."""
 
     variations: Sequence[Variation]
@@ -34,9 +37,14 @@ class Job(NamedTuple):
     rtol: float
     seed: int = 0
 
+    @cached_property
+    def own_columns(self) -> SweepColumns:
+        """Without those of the sources' parameters."""
+        return SweepColumns(self.problems)
+
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*columns(self.problems), *self.variations[0].cells)
+        return (*self.own_columns.names, *self.variations[0].cells(self.own_columns))
 
     def solved(self, variation: Variation, source: Source, points: Sequence[int]) -> Iterator[Row | Exception]:
         """For these places among the problems."""
@@ -45,7 +53,7 @@ class Job(NamedTuple):
             if isinstance(outcome, Exception):
                 yield located(outcome, f"with {place}") if place else outcome
             else:
-                yield row(outcome) | variation.cells
+                yield self.own_columns.row(outcome) | variation.cells(self.own_columns)
 
 
 def run_sweep(job: Job) -> tuple[Table, list[Exception]]:

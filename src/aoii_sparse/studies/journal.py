@@ -16,15 +16,18 @@ from typing import Any
 import numpy as np
 
 from ..model.estimates import per_estimate
-from ..model.links import identity
-from ..model.policy import settings_of
+from ..model.links import identity, is_basic
+from ..model.policy import is_polling, settings_of
 from ..model.source import Source
 from ..runtime.errors import FormatError
 from ..runtime.table import Table, csv_lines
-from .jobs import STAMP, Job, Row
-from .sweep import COLUMNS, PARAMETERS, parameters
+from .jobs import STAMP, Job
+from .sweep_columns import COLUMNS, PARAMETERS, Row
 
-_PLAIN, _EXTENDED = 1, 2  # the format's versions; the second has columns for the delay or the source's parameters
+# The format's versions. The second adds columns for the delay and the source's parameters; the third, pull's k and
+# columns for the rest of the link.
+_VERSIONS = _PLAIN, _EXTENDED, _LINKED = 1, 2, 3
+_TEXTS = ("policy", "method", "delay", "request_delay")
 _WAY_OUT = "choose another file, or delete this one to start again"
 _DIGEST_DIGITS = 15  # hexadecimal; ample to tell a mistaken file
 
@@ -60,7 +63,7 @@ class _Journal:
     def __init__(self, path: Path, job: Job, first_source: Source) -> None:
         self._path, self._job, self._first_source = path, job, _source_digest(first_source)
         self.columns, self.settings = job.columns, _settings_digest(first_source, job)
-        self.version = _PLAIN if self.columns == COLUMNS else _EXTENDED
+        self.version = _version(job)
         self._header = ("point", *self.columns, *STAMP)
 
     def recover(self, file: io.FileIO) -> dict[int, Row]:
@@ -84,7 +87,7 @@ class _Journal:
             if "format_version" not in (reader.fieldnames or ()):
                 raise FormatError(f"{path} exists and is not a sweep's file; {_WAY_OUT}")
             for cells in reader:
-                if (version := int(cells["format_version"])) not in (_PLAIN, _EXTENDED):
+                if (version := int(cells["format_version"])) not in _VERSIONS:
                     raise FormatError(
                         f"{path} has format version {version}, which is newer; upgrade aoii-sparse, {_WAY_OUT}"
                     )
@@ -92,10 +95,12 @@ class _Journal:
                 if point < each and cells["source_digest"] != self._first_source:
                     raise _another_source(path)
                 if cells["settings_digest"] != self.settings:
-                    raise FormatError(f"{path} was made with other settings (points, method, rtol or seed); {_WAY_OUT}")
+                    raise FormatError(
+                        f"{path} was made with other settings (policies, links, method, rtol or seed); {_WAY_OUT}"
+                    )
                 if tuple(cells) != self._header or point in rows or not 0 <= point < each * len(self._job.variations):
                     raise ValueError
-                rows[point] = {name: _value(name, cells[name]) for name in (*self.columns, "source_digest")}
+                rows[point] = self._row(cells)
         except FormatError:
             raise
         except (ValueError, TypeError, KeyError, csv.Error):
@@ -103,6 +108,18 @@ class _Journal:
         if tuple(reader.fieldnames or ()) != self._header:
             raise FormatError(f"{path} has other columns than a sweep writes; {_WAY_OUT}")
         return rows
+
+    def _row(self, cells: dict[str, str]) -> Row:
+        own = {name: _value(name, cells[name]) for name in self._job.own_columns.names}
+        of_source = {name: float(cells[name]) for name in self.columns if name not in own}
+        return own | of_source | {"source_digest": cells["source_digest"]}
+
+
+def _version(job: Job) -> int:
+    """The earliest that can hold it."""
+    if not all(is_basic(*problem) for problem in job.problems):
+        return _LINKED
+    return _PLAIN if job.columns == COLUMNS else _EXTENDED
 
 
 def _lock(file: io.FileIO, path: Path) -> None:
@@ -123,9 +140,11 @@ def _another_source(path: Path) -> FormatError:
 
 
 def _value(name: str, cell: str) -> str | float:
-    if name in ("policy", "method", "delay", "source_digest"):
+    if name in _TEXTS:
         return cell
-    if name in (*PARAMETERS, "mu") and not cell:
+    if name == "abandon":
+        return {"true": True, "false": False}[cell.lower()]  # a spreadsheet saves them in capitals
+    if name in (*PARAMETERS, "period", "mu") and not cell:
         return np.nan
     return float(cell)
 
@@ -156,9 +175,9 @@ def _settings_digest(source: Source, job: Job) -> str:
     """What a job does without adds nothing, as in the files of releases that lacked it."""
     parts: list[Any] = [list(job.method.encode()), job.rtol]
     for policy, link in job.problems:
-        settings_of(policy, "a sweep's file")  # no digest could tell other stages apart
-        given, k = policy.given, parameters(policy)["k"]
-        parts += [0 if np.isnan(k) else k, *identity(link)]
+        k = settings_of(policy, "a sweep's file").get("k", 0)  # it refuses other stages, which no digest could tell
+        given = policy.given
+        parts += [-k if is_polling(policy) else k, *identity(link)]  # the sign tells pull from push
         parts += [given if isinstance(given, float) else per_estimate(policy, source)]
     if job.seed:
         parts.append(list(str(job.seed).encode()))

@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any, overload
 
 from ..model.estimates import per_estimate
-from ..model.links import Link, described, link_cells, link_of, with_mean
+from ..model.links import Link, altered, described, link_of, with_mean
 from ..model.policy import Policy
 from ..model.solution import Solution
 from ..model.source import Source, as_source
@@ -18,15 +18,11 @@ from ..runtime.table import Table
 from ..runtime.tasks import map_tasks
 from ..solver import Solver, watching
 from .failures import POINT_ERRORS, located, skips
+from .sweep_columns import PolicyAndLink, SweepColumns
 
-PolicyAndLink = tuple[Policy, Link]
 Outcome = Solution | Exception  # the latter names the point, and says why it has no solution
 
 _LONGEST_BATCH = 512  # points that one solver plans for; planning grows with the square of this
-PARAMETERS = ("threshold", "k", "rate")
-_RESULTS = ("aoii", "sampling_rate", "freshness", "error_estimate", "method")
-COLUMNS = ("policy", *PARAMETERS, "mu", *_RESULTS)
-DELAY_COLUMNS = ("delay", "mean_delay")  # follow those, if any delay is not exponential
 
 
 class Sweep(Sequence[Solution]):
@@ -44,11 +40,12 @@ class Sweep(Sequence[Solution]):
     def table(self) -> Table:
         """One row per solution. A parameter is NaN where it does not apply, or varies by state.
 
-        If any delay is not exponential, the columns ``delay`` and ``mean_delay`` describe them all. Each
+        More columns follow where any row needs them: ``delay`` and ``mean_delay`` for a delay that is not exponential,
+        ``loss``, ``abandon``, ``request_delay`` and ``mean_request_delay``, and ``period`` for regular polling. Each
         number that another kind of policy has as an attribute gets a column too.
         """
-        names = columns([(solution.policy, solution.link) for solution in self])
-        return Table.from_rows(names, (dict.fromkeys(names, math.nan) | row(solution) for solution in self))
+        columns = SweepColumns([(solution.policy, solution.link) for solution in self])
+        return Table.from_rows(columns.names, map(columns.row, self))
 
     @overload
     def __getitem__(self, index: int) -> Solution: ...
@@ -76,6 +73,7 @@ def sweep(
     delay: Any = None,
     link: Link | Iterable[Link] | None = None,
     mean_delay: float | Iterable[float] | None = None,
+    loss: float | Iterable[float] | None = None,
     seed: int = 0,
     on_error: str = "raise",
     workers: int | None = None,
@@ -86,6 +84,9 @@ def sweep(
 
     ``delay`` is one delay for all, or a list of one law per policy. ``mean_delay``, one time or one per policy, scales
     it to that mean. So ``delay=1, mean_delay=times`` gives each policy its own fixed delay.
+
+    ``link`` is one ``Link``, or one per policy. ``loss``, one chance or one per policy, goes with any of these, and
+    takes the place of a link's own.
 
     A point that cannot be solved raises its error. With ``on_error="skip"`` it is left out instead, and its error is
     kept in the result's ``failures``.
@@ -99,7 +100,11 @@ def sweep(
         raise ValueError(f"policies is {policies!r}; give a list of Push or Pull policies")
     skip = skips(on_error)
     policies = list(policies)
-    problems = list(zip(policies, _links(mu, delay, link, mean_delay, len(policies)), strict=True))
+    links = _links(mu, delay, link, mean_delay, len(policies))
+    if loss is not None:
+        losses = _one_each("loss", loss, len(policies))
+        links = [altered(one, loss=chance) for one, chance in zip(links, losses, strict=True)]
+    problems = list(zip(policies, links, strict=True))
     with resources.using(workers, max_memory, executor), watching(rtol):
         found = outcomes(as_source(source), problems, method, rtol, seed)
         return Sweep(found if skip else map(_solved, found))
@@ -154,25 +159,6 @@ def _solved(outcome: Outcome) -> Solution:
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
-
-
-def columns(problems: Sequence[PolicyAndLink]) -> tuple[str, ...]:
-    delays = () if all(link.mu is not None for _, link in problems) else DELAY_COLUMNS
-    others = (name for policy, _ in problems for name in parameters(policy))
-    return tuple(dict.fromkeys((*COLUMNS, *delays, *others)))
-
-
-def row(solution: Solution) -> dict[str, Any]:
-    results = {name: getattr(solution, name) for name in _RESULTS}
-    link = link_cells(solution.link)
-    return parameters(solution.policy) | {"policy": solution.policy.name} | link | results
-
-
-def parameters(policy: Policy) -> dict[str, float]:
-    """NaN for one that the policy lacks, or has for each state."""
-    own = {policy.parameter: policy.given, **vars(policy)}
-    numbers = {name: float(value) for name, value in own.items() if isinstance(value, Real) and name[0] != "_"}
-    return dict.fromkeys((*PARAMETERS, policy.parameter), math.nan) | numbers
 
 
 class _Batches:

@@ -63,8 +63,8 @@ def execute(options: argparse.Namespace) -> None:
     width = max(map(len, summary | penalties)) + 2
     text = "".join(f"{name:<{width}}{value:.7g}\n" for name, value in (summary | penalties).items())
     text += f"\n{quantiles.to_text()}\n\n{tails.to_text()}"
-    result = summary | {"penalties": penalties} | quantiles | tails
-    emit(options, result, lambda: tails, partial(plots.distribution, law), text=text)
+    result = summary | {"policy": policy, "link": link, "penalties": penalties} | quantiles | tails
+    emit(options, result, lambda: tails, partial(plots.distribution, law), text=text, problems=[(policy, link)])
 
 
 def _penalty(text: str) -> tuple[str, float]:

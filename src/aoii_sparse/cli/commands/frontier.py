@@ -13,7 +13,7 @@ from ...runtime.guard import announce_output
 from .. import ranges
 from ..links import add_link_arguments, read_link
 from ..options import add_resource_arguments, add_rtol_argument, granted_resources
-from ..output import add_output_arguments, emit, naming_failures
+from ..output import add_output_arguments, emit_rows, naming_failures
 from ..sources import add_source_arguments, read_source
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def _emit(options: argparse.Namespace, table: "Frontier") -> None:
         for cells, best in zip(table.rows(), table.optima, strict=True) if options.save else ():
             best.save(options.save / _policy_file(dict(zip(table, cells, strict=True))))
     finally:
-        emit(options, table, lambda: table, partial(plots.frontier, table))
+        emit_rows(options, table, [(best.policy, best.link) for best in table.optima], partial(plots.frontier, table))
 
 
 def _policy_file(row: dict[str, Any]) -> str:

@@ -56,4 +56,4 @@ def execute(options: argparse.Namespace) -> None:
     quantiles = Table(q=q, ppf=result.ppf(q), ppf_low=ppf_low, ppf_high=ppf_high)
     text = f"{result}\n\n{quantiles.to_text()}\n\n{tails.to_text()}"
     drawing, document = partial(plots.sample_path, result), attributes(result) | quantiles | tails
-    emit(options, document, lambda: result.path or Table(), drawing, text=text)
+    emit(options, document, lambda: result.path or Table(), drawing, text=text, problems=[(policy, link)])

@@ -32,7 +32,7 @@ from ..sources import add_source_arguments
 
 if TYPE_CHECKING:
     from ...runtime.table import Table
-    from ...studies.sweep import PolicyAndLink
+    from ...studies.sweep_columns import PolicyAndLink
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -73,7 +73,7 @@ def execute(options: argparse.Namespace) -> None:
             table, failures = run_sweep(job)
     with naming_failures(failures, count):
         if len(failures) < count:
-            _emit(options, table)
+            _emit(options, table, problems)
 
 
 def _problems(options: argparse.Namespace, sources: int) -> "list[PolicyAndLink]":
@@ -103,10 +103,10 @@ def _problems(options: argparse.Namespace, sources: int) -> "list[PolicyAndLink]
     return problems
 
 
-def _emit(options: argparse.Namespace, table: "Table") -> None:
+def _emit(options: argparse.Namespace, table: "Table", problems: "list[PolicyAndLink]") -> None:
     from ...plots.sweeps import curves, shared_parameter
 
     has_both = options.push and (options.pull or options.every)
     x = shared_parameter(table) if has_both else None
     drawings = [partial(curves, table, x=x, y=y) for y in ("aoii", "sampling_rate") if x or not has_both]
-    emit(options, table, lambda: table, *drawings, partial(curves, table, x="sampling_rate"))
+    emit(options, table, lambda: table, *drawings, partial(curves, table, x="sampling_rate"), problems=problems)

@@ -52,8 +52,8 @@ class Measurements:
         mean = f"{np.average(self.times, weights=self.weights):.6g}"
         parts = [
             f"read {amount} from {self.origin}, with a mean of {mean} {self.unit or 'in no stated unit'}",
-            *[f"{self._losses()}, which is a loss of {self.loss:.6g}"] * (self.lost > 0),
             f"the source's rates must be per {self.unit or 'that unit'}",
+            *[f"{self._losses()}, which is a loss of {self.loss:.6g}"] * (self.lost > 0),
             *(f"left out {part}" for part in self.left_out),
             f"{'these are round trips' if self.round_trips else 'each counts as one way'}, "
             "and a round trip is not a one-way delay",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.links import Link
 from ...model.solution import Solution
 from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError
@@ -214,6 +215,10 @@ class Distribution(Law):
     """The law of the highest AoII in a spell, which is the spell's length."""
     solution: Solution
     """What ``solve`` gives."""
+
+    @property
+    def link(self) -> Link:
+        return self.solution.link
 
 
 def _applied(func: Callable[[Any], Any], t: Floats) -> Floats:

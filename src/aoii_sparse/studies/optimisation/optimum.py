@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.links import described
+from ...model.links import Link, described
 from ...model.policy import Policy, by_pairs, settings_of
 from ...model.solution import Solution
 from ...runtime.table import Table
@@ -48,6 +48,10 @@ class Optimum:
     @property
     def sampling_rate(self) -> float:
         return self.solution.sampling_rate
+
+    @property
+    def link(self) -> Link:
+        return self.solution.link
 
     @property
     def table(self) -> Table:
