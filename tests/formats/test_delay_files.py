@@ -132,7 +132,23 @@ def test_histograms(read, text):
         ("rtt,unit|,s|0.31,s|280,ms|450,ms", 1),
         ("seq rtt|1 0.31|2|3 0.28|4 0.45", 1),
         ("seq,rtt|1,0.31|2,0.28|5,0.45", 2),
-        ("seq,rtt|1,0.31|3,0.28|5,0.45", 2),
+        ("seq,rtt|5,0.31|1,0.28|2,0.45", 2),
+        ("seq,rtt|0,0.31|1460,0.28|4380,0.45", 1),
+        ("seq,rtt|65534,0.31|65535,0.28|1,0.45", 1),
+        ("seq,rtt|1,0.31|2,lost|4,0.28|1,0.45|2,lost", 3),
+        ("seq,rtt|1,0.31|2,lost|2,0.28|3,0.45", 1),
+        ("seq,rtt|1,0.31|,lost|4,0.28|5,0.45", 2),
+        ("seq;rtt|1,0;0,31|2,0;-1,0|4,0;0,28|5,0;0,45", 2),
+        ("3.1e-01|-1.000e+00|2.8e-01|4.5e-01", 1),
+        ("0.31 ms|-1 ms|0.28 ms|0.45 ms", 1),
+        ("0.31,,0.28,0.45", 1),
+        ('[{"rtt": 0.31}, {"error": "no route"}, {"rtt": 0.28}, {"rtt": 0.45}]', 1),
+        ("rtt,status|0.31,0|,11010|0.28,0|0.45,0", 1),
+        ("rtt,code|0.31,200|,504|0.28,200|0.45,204", 1),
+        ("rtt,dropped,timeout|0.31,0,0|,0,1|0.28,0,0|0.45,0,0", 1),
+        ("rtt,lost_count|0.31,0|,1|0.28,0|0.45,0", 1),
+        ("status,rtt|ok,0.31|ok,0.28|ok,0.45|lost,1000", 1),
+        ("latency,count|0.31,1|0.28,1|0.45,1|,2|timeout,5", 7),
         ("latency,lost|0.31,0|0.28,0|0,1|0.45,0", 1),
         ("latency,received|0.31,True|0.28,True|0,False|0.45,True", 1),
         ("latency,status|0.31,ok|0.28,ok|1000,TIMEOUT|0.45,ok", 1),
@@ -200,6 +216,24 @@ def test_losses_are_counted(read, text, lost):
         ("rtt (x 1000)|0.31|0.28", "change the times"),
         ("seq,rtt|1,0,31|2,0,28", "decimal points"),
         ("rtt", "holds no times"),
+        ("rtt,lost|0.31,0|0.28,3", "not of how many"),
+        ("rtt,lost|0.31,0|,3", "not of how many"),
+        ("rtt,lost|0.31,0|0.28,200", "not of how many"),
+        ("rtt,loss %|0.31,0|0.28,1", "not of how many"),
+        ("rtt,error|0.31,0.02|0.28,0", "not of how many"),
+        ("rtt,success|0.31,1|0.28,0.9", "not of how many"),
+        ("rtt,count,lost|0.31,5,0|0.28,9,1", "not of how many"),
+        ("rtt,status|0.31,200|0.28,503", "may tell of lost"),
+        ("rtt,status|0.31,ok|NaN,ok", "says that its packet arrived"),
+        ("sent,received|1,1.31|,2.28", "its packet arrived"),
+        ("seq,rtt|1,0.31|2,0.28|lost,2", "label of their count"),
+        ("latency,count|0.1,90|0.5,10|,100", "label it total"),
+        ("seq,rtt|1,0.31|3,0.28|5,0.45", "seldom rises by one"),
+        ("packet_id,rtt|8812,0.31|173,0.28|40961,0.45", "seldom rises by one"),
+        ("seq,rtt|1,0.31|2,0.28|901,0.45|902,0.3", "an outage or another run"),
+        ("seq,rtt|1,0.3|1,0.2|2,0.4|3,0.3|3,0.5|4,0.2|4,0.1", "several series"),
+        ("seq,rtt|1,0.31|2,0.28|,0.3|5,0.45", "a number that is skipped"),
+        ("probe,rtt|a,1|b,lost|c,2|d,3|e,5|,11", "the sum of the times"),
     ],
 )
 def test_what_is_ambiguous_is_refused(read, text, message):
@@ -207,10 +241,24 @@ def test_what_is_ambiguous_is_refused(read, text, message):
         read(text)
 
 
-@pytest.mark.parametrize(("text", "message"), [("1|2||3|4", "line 3 is empty"), ("1|2|3|5|11", "the sum of the times")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1|2||3|4", "line 3 is empty"),
+        ("1|2|3|5|11", "the sum of the times"),
+        ("# 3 packets lost|1|2", "only the rows count"),
+    ],
+)
 def test_doubts_about_a_lone_column_are_warnings(read, text, message):
     with pytest.warns(UserWarning, match=message):
         read(text)
+
+
+def test_series_side_by_side_keep_their_own_losses(read):
+    text = "wifi,lte|0.31,timeout|0.28,2|lost,3|0.45,timeout"
+    assert [read(text, column).lost for column in ("wifi", "lte")] == [1, 2]
+    with pytest.raises(FormatError, match="'wifi' ends here, while 'lte' goes on"):
+        read("wifi,lte|0.31,1|0.28,2|,3", "wifi")
 
 
 def test_a_column_is_picked(read):
@@ -247,6 +295,8 @@ def test_arrays_and_workbooks(tmp_path):
     np.save(tmp_path / "a.npy", np.array([310, "NaT", 280, 450], "timedelta64[ms]"))
     found = load_delays(tmp_path / "a.npy")
     assert (found.times.tolist(), found.unit, found.lost) == (TIMES, "s", 1)
+    np.save(tmp_path / "a.npy", [0.31, -1, 0.28, np.inf, 0.45])
+    assert aoii.load_link(tmp_path / "a.npy") == aoii.Link(TIMES, loss=0.4)
     pytest.importorskip("openpyxl")
     pd.DataFrame({"rtt": TIMES, "seq": [1, 2, 3]}).to_excel(tmp_path / "a.xlsx")
     assert load_delays(tmp_path / "a.xlsx").times.tolist() == TIMES
@@ -325,9 +375,17 @@ def test_more_of_ping(read):
     assert read("192.0.2.1 is alive (0.31 ms)|192.0.2.1 is unreachable").lost == 1
     both = "a.example.org : 0.31 0.28 0.45|b.example.org : - 1.5 -"
     assert (read(both, "a.example.org").times.tolist(), read(both, "b.example.org").lost) == (TIMES, 2)
+    silent = "PING b.example.org (192.0.2.2) 56(84) bytes of data.|3 packets transmitted, 0 received, 100% packet loss"
+    assert read(f"{reply(1)}|{silent}", "192.0.2.1").lost == 0
+    assert read(f"{reply(1)}|{silent.replace('192.0.2.2', '192.0.2.1')}", "192.0.2.1").lost == 3
+    assert read(f"Ping a (192.0.2.1): 56(84) bytes.|{reply(1)}|{reply(2)}").lost == 0
+    headless = f"{reply(2)}|2 packets transmitted, 1 received, 50% packet loss"
+    assert read(f"{headless}|{headless.replace('seq=2', 'seq=1')}").lost == 2
     windows = "Reply from 192.0.2.1: bytes=32 time{}ms TTL=57".format
     for text, message in (
         (both, "pick one host"),
+        (f"{reply(1)}|{silent}", "pick one host"),
+        (f"{reply(1)}|{reply(2)}|1 packets transmitted, 1 received, 0% packet loss", "statistics of each command"),
         (windows("<1"), "only a bound"),
         (f"{windows('=2')}|Délai d'attente de la demande dépassé.", "may tell of a lost packet"),
         ("PING a (192.0.2.1): 56 data bytes|5 packets transmitted, 5 packets received, 0% packet loss", "without -q"),
@@ -360,7 +418,5 @@ def test_shared_cases(capsys, case):
     path = SHARED / "inputs" / "more" / case["file"]
     status = main(["solve", "q2", "--push", "1", "-k", "3", "--delay", str(path), "--json"])
     out, err = capsys.readouterr()
-    if load_delays(path).lost:
-        assert status == 0 and "1 of 6 packets were lost" in err
-    else:
-        assert json.loads(out)["aoii"] == pytest.approx(float(case["aoii"]), rel=1e-8)
+    assert status == 0 and ("1 of 6 packets were lost" in err) == ("los" in case["file"])
+    assert json.loads(out)["aoii"] == pytest.approx(float(case["aoii"]), rel=1e-8)

@@ -66,7 +66,7 @@ def _from_array(values: Array, column: str | None) -> Measurements:
         )
     unit = "s" if values.dtype.kind == "m" else None
     times = (values / np.timedelta64(1, "s") if unit else values).astype(float).ravel()
-    lost = ~np.isfinite(times)
+    lost = np.isnan(times) | (times == np.inf) | (times == -1)
     if (times[~lost] < 0).any():
         raise FormatError(f"it holds the time {times[~lost].min():g}; a delay is 0 or more")
     return Measurements("the array", times[~lost], unit=unit, lost=int(lost.sum()))

@@ -11,7 +11,7 @@ from ..common.remarks import is_scaling
 from ..common.text import lines
 from ..tables.cells import DASHES, HEAD, Row, Table
 from .durations import is_time, unit_of, unspaced
-from .losses import is_missing
+from .losses import is_missing, states_a_loss
 from .titles import Role, names_a_statistic, role
 
 _MOST_TITLES = 30  # rows above the header
@@ -160,7 +160,7 @@ def _check_no_default_header(rows: list[Row]) -> None:
 def _commented_header(table: Table, first_line: int, width: int) -> list[str]:
     """As ``numpy.savetxt`` writes it, or with the title # for the rows' numbers."""
     comments = [text for line, text in table.comments if line < first_line and text]
-    if not comments:
+    if not comments or states_a_loss(comments[-1]):
         return []
     cells = Table(comments[-1].encode(), separators=table.separator).head[0].trimmed
     if (table.separator == " " and Role.UNKNOWN in map(role, cells)) or is_scaling(comments[-1]):

@@ -1,6 +1,7 @@
 """Round trips from what ``ping`` prints on Linux, macOS, BusyBox and Windows, in any language, and from ``fping``.
 
-A packet was lost if a line says so, if its number is skipped, or if the statistics count more packets than replies.
+The packets lost are those that the statistics count as sent, less the replies. Without statistics, a packet was lost
+if its number is skipped or a line says so.
 """
 
 import re
@@ -21,9 +22,10 @@ _WRAP = 2**16  # of ICMP's numbers
 _MS = r"(?P<ms>\d++(?:[.,]\d++)?) ?(?:ms|мс)\b"
 
 _START = re.compile(r"(?i)\bPING6?[ (].*\bbytes\b|^Pinging \S+ |\bping\b.* \d++ (?:octets|bytes)\b")
-_FROM_ZERO = re.compile(r"\): |PING6")  # the first line on macOS and BusyBox; Linux numbers its packets from 1
+_FROM_ZERO = re.compile(r"\): \d++ data|PING6")  # the first line on macOS and BusyBox; Linux numbers its packets from 1
 _REPLY = re.compile(rf"(?i)^(?=.*(?:seq=|ttl=|hlim=|:[\da-f]*+:[\da-f%]*+ ?: )).*[^\W\d] ?(?P<sign>[=<]) ?{_MS}")
-_REPLIER = re.compile(r"(?i)(\d++(?:\.\d++){3}|[\da-f]*+:[\da-f]*+:(?:[\da-f:]*[\da-f])?)(?:%\w++)?\)?(?: ?:|,) ")
+_ADDRESS = r"\d++(?:\.\d++){3}|[\da-f]*+:[\da-f]*+:(?:[\da-f:]*[\da-f])?"
+_REPLIER = re.compile(rf"(?i)({_ADDRESS})(?:%\w++)?\)?(?: ?:|,) ")
 _NUMBER = re.compile(r"(?i)(?:seq|icmp_req)[= ](\d{1,18})")
 _NO_REPLY = re.compile(r"(?i)time(?:d )?out|unreachable|failure|failed|expired|exceeded|no route|is down|no answer")
 _TOTALS = re.compile(r"(?P<sent>\d++) [^\d,]++, (?P<received>\d++) [^\d,]++,.*\d ?%")
@@ -41,7 +43,8 @@ _FPING_LIST = re.compile(rf"{_HOST}:(?P<times>(?: ++(?:\d++(?:\.\d++)?|-))++)$")
 class _Run:
     """One command's packets to one host."""
 
-    host: str = ""
+    host: str = ""  # that replied
+    target: str = ""  # the address in the first line
     first_number: int | None = None
     times: list[float] = field(default_factory=list)
     answered: set[int] = field(default_factory=set)
@@ -71,7 +74,14 @@ class _Run:
                 f"its statistics count {received} replies, and it shows {len(self.times)}; "
                 "give the whole output, with a line for each reply (ping without -q, or fping -C)"
             )
-        if self.strange and not self.totals and not self.mentioned:
+        if self.totals and len(self.times) > received:
+            raise FormatError(
+                f"its statistics count {received} replies, and it shows {len(self.times)}; "
+                "keep the first line and the statistics of each command"
+            )
+        if self.totals:
+            return sent - len(self.times)
+        if self.strange and not self.mentioned:
             raise at_line(
                 self.strange[0],
                 f"{quoted(self.strange[1])} is no reply, and may tell of a lost packet; "
@@ -81,7 +91,7 @@ class _Run:
         if self.mentioned:
             first = min(self.mentioned | ({self.first_number} if self.first_number is not None else set()))
             skipped = max(self.mentioned) + 1 - first - len(self.answered)
-        return max(sent - len(self.times), skipped, self.failures)
+        return max(skipped, self.failures)
 
 
 def is_output(text: bytes) -> bool:
@@ -95,6 +105,8 @@ def is_output(text: bytes) -> bool:
 def read(text: bytes, host: str | None) -> Measurements:
     is_fping = not any(_REPLY.search(line[:_LONGEST]) or _totals(line) for _, line in islice(_lines(text), _HEAD))
     runs = _fping_runs(text) if is_fping else _ping_runs(text)
+    for run in runs:
+        run.host = run.host or run.target  # none replied
     hosts = list(dict.fromkeys(run.host for run in runs if run.host))
     if (host is None and len(hosts) > 1) or (host is not None and host not in hosts):
         names = ", ".join(map(quoted, hosts[:12])) or "no named host"
@@ -119,7 +131,8 @@ def _ping_runs(text: bytes) -> list[_Run]:
         elif totals := _totals(line):
             run.totals = int(totals["sent"]), int(totals["received"])
         elif _START.search(line):
-            runs.append(_Run(first_number=0 if _FROM_ZERO.search(line) else 1))
+            target = re.findall(rf"(?i)(?<![\w.:-])(?:{_ADDRESS})", line.partition(" from ")[0])
+            runs.append(_Run(target="".join(target[-1:]), first_number=0 if _FROM_ZERO.search(line) else 1))
         elif numbered:
             run.mention(int(numbered[1]))
         elif not (run.times or len(runs) > 1) or _ASIDE.search(line):
@@ -132,7 +145,7 @@ def _ping_runs(text: bytes) -> list[_Run]:
 
 
 def _add_reply(runs: list[_Run], at: int, line: str, reply: re.Match[str]) -> None:
-    if "DUP!" in line:
+    if "DUP!" in line or "BAD CHECKSUM" in line:
         return
     if reply["sign"] == "<":
         raise at_line(
@@ -141,7 +154,8 @@ def _add_reply(runs: list[_Run], at: int, line: str, reply: re.Match[str]) -> No
     numbered, replier = _NUMBER.search(line), _REPLIER.findall(line)
     host = replier[-1] if replier else ""
     number = runs[-1].mention(int(numbered[1])) if numbered else None
-    if number in runs[-1].answered or runs[-1].host not in ("", host):  # another command, whose first line is missing
+    is_another = runs[-1].totals or number in runs[-1].answered or runs[-1].host not in ("", host)
+    if is_another:  # command, whose first line is missing
         runs.append(_Run())
         number = runs[-1].mention(int(numbered[1])) if numbered else None
     runs[-1].host = host

@@ -8,7 +8,7 @@ from ..common.faults import at_line, quoted
 from ..tables.cells import Row, check_no_error
 from .durations import is_time, unit_of
 from .layout import Layout, check_unscaled
-from .losses import is_missing, mentions_loss
+from .losses import is_missing, mentions_loss, states_a_loss
 from .titles import Role, names_a_statistic, role
 
 # These label a statistic, unless the label that comes before them is there too: then they are the rows' names.
@@ -42,7 +42,15 @@ def _without_notes(rows: list[Row], layout: Layout) -> list[Row]:
     while end > 1 and _is_note(rows[end - 1], rows[end - 2], layout):
         end -= 1
     check_unscaled(rows[end:])
+    _warn_of_stated_losses(layout.above + rows[end:], layout)
     return rows[:end]
+
+
+def _warn_of_stated_losses(notes: list[Row], layout: Layout) -> None:
+    for line, text in [*layout.table.comments, *((row.line, " ".join(row.filled)) for row in notes)]:
+        if states_a_loss(text):
+            fault = f"line {line} has {quoted(text)}, but only the rows count towards the loss"
+            warnings.warn(f"{fault}; if they do not show it, give it with --loss", stacklevel=1)
 
 
 def _is_note(row: Row, before: Row, layout: Layout) -> bool:

@@ -13,8 +13,9 @@ from ..common.faults import at_line, quoted
 from ..tables.cells import Row, Table, check_no_error
 from .columns import Column, find_times, find_units, find_weights
 from .durations import Time, is_date, is_time, number_in, time_in, unit_of
+from .fates import check_no_total, lost_rows, unlisted
 from .layout import find_layout
-from .losses import is_missing, marks_of_loss, skipped_numbers
+from .losses import is_missing
 from .measurements import Measurements
 from .rows import measurements
 from .titles import Role, is_round_trip, title_unit
@@ -35,14 +36,18 @@ def read(text: bytes, wanted: str | None) -> Measurements:
     units = find_units(columns, timing[-1])
     others = [column for column in columns if column not in (*timing, weighing, units)]
 
-    signs = _signs_of_loss(timing, others)
+    signs = lost_rows(timing, others, is_histogram=weighing is not None)
     arrived = [at for at in range(len(rows)) if at not in signs]
     times, unit = _delays(layout.table, timing, units, arrived)
     weights = np.ones(len(rows)) if weighing is None else _weights(layout.table, weighing)
     lost = [at for at in sorted(signs) if weights[at]]
-    skipped, first_skipped = _skipped(others)
-    if weighing is None and not lost:
-        _check_last_rows(rows, times)
+    skipped, first_skipped = unlisted(others, lost)
+    if weighing is None:
+        _check_last_rows(rows, arrived, times)
+    elif skipped:
+        raise FormatError(f"{first_skipped}, and the rows have weights; give the lost packets a row, and remove it")
+    else:
+        check_no_total(timing[-1], weights)
 
     origin = f"column {timing[0]}" if len(timing) == 1 else f"column {timing[1]} less {timing[0]}"
     left_out = [f"{summaries} summary row{'s' * (summaries > 1)}"] * (summaries > 0)
@@ -67,26 +72,6 @@ def _check_widths(rows: list[Row], width: int) -> None:
                 f"it has {len(row.trimmed)} cells, and the table {width} column{'s' * (width > 1)}; "
                 "give each column a title, and write decimal points",
             )
-
-
-def _signs_of_loss(timing: list[Column], others: list[Column]) -> dict[int, str]:
-    """By row, the cell that shows that its packet was lost."""
-    marks = [(column, marks_of_loss(column.title, column.role, column.cells)) for column in others]
-    marks += [(column, set(filter(is_missing, set(column.cells)))) for column in timing]
-    return {
-        at: f"{quoted(cell) if cell else 'an empty cell'} in column {column}"
-        for column, found in marks
-        for at, cell in enumerate(column.cells)
-        if cell in found
-    }
-
-
-def _skipped(others: list[Column]) -> tuple[int, str]:
-    """The packets that have no row, and what shows the first."""
-    for column in others:
-        if column.role is Role.SEQUENCE and (gaps := skipped_numbers(column.cells))[0]:
-            return gaps[0], f"column {column} skips {gaps[1]}"
-    return 0, ""
 
 
 def _delays(table: Table, timing: list[Column], units: Column | None, arrived: list[int]) -> tuple[Floats, str | None]:
@@ -140,11 +125,12 @@ def _weights(table: Table, column: Column) -> Floats:
     return weights
 
 
-def _check_last_rows(rows: list[Row], times: Floats) -> None:
+def _check_last_rows(rows: list[Row], arrived: list[int], times: Floats) -> None:
     """A spreadsheet's sum or mean may have no label, or one in another language."""
     for at in range(max(times.size - _MOST_SUMMARIES, _FEWEST_SUMMED), times.size):
-        row, before, above = rows[at], rows[at - 1], times[:at]
-        stands_apart = row.line > before.line + 1 == rows[at - 2].line + 2 or len(row.filled) == 1 < len(before.filled)
+        earlier, before, row = rows[arrived[at] - 2 : arrived[at] + 1]
+        above = times[:at]
+        stands_apart = row.line > before.line + 1 == earlier.line + 2 or len(row.filled) == 1 < len(before.filled)
         for name, value in ("sum", above.sum()), ("mean", above.mean()):
             if np.ptp(above) > 0 and math.isclose(times[at], value, rel_tol=_ROUNDED if stands_apart else _EXACT):
                 fault = f"line {row.line} holds the {name} of the times above it"

@@ -65,7 +65,8 @@ _EXACT = {
     Role.LOST: (
         _set(
             "lost loss losses drop drops dropped timeout timeouts timed timedout failed fail error miss missed missing"
-        ),
+        )
+        | _set("verloren"),
         _OF_FLAG,
     ),
     Role.ARRIVED: (_set("ok success successful succeeded reachable alive replied answered valid"), _OF_FLAG),
