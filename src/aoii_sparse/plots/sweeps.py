@@ -29,7 +29,8 @@ def curves(sweep: Any, ax: "Axes | None" = None, *, x: str | None = None, y: str
     """Column ``y`` of a sweep against column ``x``, with a curve for each setting of the other parameters.
 
     ``sweep`` is the result of ``sweep``, its table, or its CSV as a ``pandas.DataFrame``. ``x`` defaults to the
-    parameter that takes most values. ``x="sampling_rate"`` shows what AoII a rate buys.
+    parameter that takes most values. ``x="sampling_rate"`` shows what AoII a rate buys. Regular polling goes by its
+    ``period``, unless there are other pull policies too or ``x="rate"``.
 
     >>> import aoii_sparse as aoii
     >>> result = aoii.sweep(aoii.gallery.q2(), [aoii.Pull(rate) for rate in (0.5, 1, 2)], mu=1.0)

@@ -218,6 +218,7 @@ class Distribution(Law):
 
     @property
     def link(self) -> Link:
+        """The whole link, which ``link=`` takes again."""
         return self.solution.link
 
 

@@ -51,6 +51,7 @@ class Optimum:
 
     @property
     def link(self) -> Link:
+        """The whole link, which ``link=`` takes again."""
         return self.solution.link
 
     @property
