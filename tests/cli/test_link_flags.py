@@ -66,8 +66,8 @@ def test_flags_mean_what_python_does(run, flags, policy, link):
     [
         ("solve q2 --push 1 --mu 1 --loss 1", "--loss: the loss is 1; give a chance from 0 to below 1"),
         ("solve q2 --push 1 --mu 1 --loss -0.1", "--loss: the loss is -0.1"),
-        ("solve q2 --push 1 --mu 1 --loss 5%", "--loss: '5%' is in percent"),
-        ("solve q2 --push 1 --mu 1 --loss 0:0.5:3", "use the command sweep"),
+        ("sweep q2 --push 1 --mu 1 --loss 5%", "--loss: '5%' is in percent"),
+        ("solve q2 --push 1 --mu 1 --loss 0,1", "--loss: '0,1' is not one number"),
         ("sweep q2 --push 1 --mu 1 --loss 0:1:3", "--loss: the loss is 1"),
         ("solve q2 --every 0 --mu 1", "--every: period is 0"),
         ("sweep q2 --every 0:2:3 --mu 1", "--every: period is 0"),

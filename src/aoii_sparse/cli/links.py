@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _DELAY = "a time (0 is instant), a law of scipy.stats such as gamma:a=2.5,scale=0.2, or a file of measured times"
 _LOSS = "that a finished transmission is lost (default: 0, or the share lost in the file of --delay)"
+_GIVE_CHANCE = "give a chance from 0 to below 1, such as 0.1 for 10%"
 _REQUEST = "how long a request takes to reach the sensor under pull, in the forms of --delay (default: 0)"
 
 
@@ -45,23 +46,24 @@ def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--request-column", metavar="COLUMN", help="the same, in the file of --request-delay")
 
 
-def _chances(text: str) -> list[float]:
-    """An argument type: values from 0 to below 1."""
-    advice = "give a chance from 0 to below 1, such as 0.1 for 10%"
-    if "%" in text:
-        raise argparse.ArgumentTypeError(f"{text!r} is in percent; {advice}")
-    chances = ranges.values(text)
-    for chance in chances:
-        if not 0 <= chance < 1:
-            raise argparse.ArgumentTypeError(f"the loss is {chance:.12g}; {advice}")
-    return chances
-
-
 def _chance(text: str) -> float:
-    first, *more = _chances(text)
-    if more:
-        raise argparse.ArgumentTypeError(f"{text!r} is several values; give one, such as 0.1, or use the command sweep")
-    return first
+    """An argument type: a number from 0 to below 1."""
+    try:
+        return _checked_chance(float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one number; {_GIVE_CHANCE}") from None
+
+
+def _chances(text: str) -> list[float]:
+    if "%" in text:
+        raise argparse.ArgumentTypeError(f"{text!r} is in percent; {_GIVE_CHANCE}")
+    return list(map(_checked_chance, ranges.values(text)))
+
+
+def _checked_chance(chance: float) -> float:
+    if not 0 <= chance < 1:
+        raise argparse.ArgumentTypeError(f"the loss is {chance:.12g}; {_GIVE_CHANCE}")
+    return chance
 
 
 def read_link(options: argparse.Namespace) -> "Link":
