@@ -242,7 +242,7 @@ def test_transient_states_and_a_source_at_rest():
         ({}, "either budget"),
         ({"budget": 1, "target_aoii": 1}, "either budget"),
         ({"budget": 1, "kind": "poll"}, "kind of policy"),
-        ({"budget": 1, "kind": "pull", "k": 2}, "push alone"),
+        ({"budget": 1, "kind": "pull", "k": 0.5}, "inf for regular polling"),
         ({"budget": 1, "groups": [0, 1]}, "3 states"),
         ({"budget": 1, "groups": {"0": 1}}, "every state"),
         ({"target_aoii": 0.1}, "below 0.2235"),

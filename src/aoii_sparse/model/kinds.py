@@ -273,14 +273,10 @@ PULLING = Pulling()
 
 
 def kind_named(name: str, k: float | None) -> SpellKind:
-    """From a user's arguments. ``k`` is None if it was left out."""
+    """From a user's arguments. ``k`` is None if it was left out. Pull has formulas at k = 1 alone, which these are."""
     if name not in (Push.name, Pull.name):
         raise ValueError(f'the kind of policy is {name!r}; give "push" or "pull"')
-    if name == Push.name:
-        return Pushing(Push(0, 1 if k is None else k).k)
-    if k is not None:
-        raise ValueError("k goes with push alone; leave it out")
-    return PULLING
+    return Pushing(Push(0, 1 if k is None else k).k) if name == Push.name else PULLING
 
 
 def kind_of(policy: Policy, link: Link) -> Kind:

@@ -167,6 +167,10 @@ class Pull(Policy):
         return f"Pull(rate={_brief(self.rate)}, k={self.k})" if self.k > 1 else super().__repr__()
 
 
+def policy_named(name: str, values: Any, k: float) -> Policy:
+    return {Push.name: Push, Pull.name: Pull}[name](values, k)
+
+
 def settings_of(policy: Policy, what: str) -> dict[str, Any]:
     """The arguments of push or pull beside the values. ``what`` takes no other policy."""
     if isinstance(policy, Push) and type(policy).stages is Push.stages:  # a subclass may have other stages

@@ -9,9 +9,11 @@ from .canvas import COLOURS, MARKERS, axes, finished
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PULLS = {1: "Poisson pull", np.inf: "regular polling"}  # by order
+
 
 def frontier(table: Any, ax: "Axes | None" = None) -> "Axes":
-    """A curve for each family in the result of ``frontier``. A band reaches down to its lower bound."""
+    """A curve for each family in the result of ``frontier``. A band reaches down to its lower bound, if it has one."""
     ax = axes(ax)
     budgets, aoii, bounds = (np.asarray(table[name]) for name in ("budget", "aoii", "lower_bound"))
     families = np.array(_families(table))
@@ -26,7 +28,9 @@ def frontier(table: Any, ax: "Axes | None" = None) -> "Axes":
             "linestyle": "-" if is_free else "--",
         }
         ax.plot(budgets[rows], aoii[rows], ms=4, label=label, **look)
-        ax.fill_between(budgets[rows], bounds[rows], aoii[rows], color=COLOURS[index], alpha=0.2, lw=0)
+        ax.fill_between(
+            budgets[rows], bounds[rows], aoii[rows], bounds[rows] > 0, color=COLOURS[index], alpha=0.2, lw=0
+        )
     wide = budgets.max() >= 10 * budgets.min()
     ax.set(xlabel="budget on the sampling rate", ylabel="least mean AoII", xscale="log" if wide else "linear")
     if 0 < 8 * aoii.min() < aoii.max():
@@ -45,6 +49,9 @@ def _families(table: Any) -> list[str]:
             names.append("push, by pairs")
         elif "k" in table and kind == "push":
             names.append(f"push, k = {np.asarray(table['k'])[row]:g}".replace("inf", "∞"))
+        elif "pull_k" in table and kind == "pull":
+            order = np.asarray(table["pull_k"])[row]
+            names.append(_PULLS.get(order, f"pull, k = {order:g}"))
         else:
             names.append(str(kind))
     return names

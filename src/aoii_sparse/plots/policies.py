@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.kinds import kind_of
 from ..model.policy import by_pairs
 from ..runtime.arrays import Floats
 from ..runtime.extras import require
@@ -32,11 +31,11 @@ def policy(best: "Optimum", ax: "Axes | None" = None, *, against: Any = None, la
     >>> policy(aoii.optimize(aoii.gallery.q3(), "pull", mu=1.0, budget=0.3)).get_ylabel()
     'request rate λ'
     """
-    solution, kind = best.solution, kind_of(best.policy, best.solution.link)
+    solution, parameter = best.solution, best.policy.parameter
     count = solution.pi.size if solution.by_value is None else len(solution.by_value["value"])
     names = best._names or [str(state) for state in range(count)]
     noun = "state" if solution._observation is None else literal(", ".join(solution._observation.by)) or "value"
-    values = getattr(best.policy, kind.parameter)
+    values = np.asarray(best.policy.given)
     if by_pairs(best.policy):
         return _heat_map(axes(ax), values, names, noun)
 
@@ -44,22 +43,22 @@ def policy(best: "Optimum", ax: "Axes | None" = None, *, against: Any = None, la
     if places.shape != (count,) or places.dtype.kind not in "biuf":
         raise ValueError(f"against is {against!r:.60}; give a number for each of the policy's {count:,} values")
     ax, values = axes(ax), np.broadcast_to(values, count)
-    never = values == kind.never
+    never = values == best.policy.never
     look = {"markersize": 2, "alpha": 0.3, "rasterized": True} if count > _DENSE else {"markersize": 5}
     ax.plot(places[~never], values[~never], "o", color=COLOURS[0], clip_on=False, label="best", **look)
     if never.any():
-        edge = np.full(never.sum(), float(kind.never > 0))
+        edge = np.full(never.sum(), float(best.policy.never > 0))
         ax.plot(
             places[never], edge, "x", color=COLOURS[1], transform=ax.get_xaxis_transform(), clip_on=False, label="never"
         )
-    if best.common is not None and (common := getattr(best.common.policy, kind.parameter)) < math.inf:
+    if best.common is not None and (common := getattr(best.common.policy, parameter)) < math.inf:
         ax.axhline(common, color="grey", linestyle="--", linewidth=1, label="best common value")
     _scale_values(ax, values[~never])
     if against is None and (best._names or count <= _MOST_NAMES):
         _name_ticks(ax.xaxis, names)
     elif places.dtype.kind != "f":
         ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel=literal(label) if label else f"{noun}, as the monitor holds it", ylabel=LABELS[kind.parameter])
+    ax.set(xlabel=literal(label) if label else f"{noun}, as the monitor holds it", ylabel=LABELS[parameter])
     ax.grid(alpha=0.3)
     return finished(ax)
 

@@ -1,10 +1,13 @@
-"""The best AoII against the budget: push and pull, common and per state.
+"""The best AoII against the budget: push, Poisson pull and regular polling, common and per state.
 
-example:
+examples:
+  aoii-sparse frontier q2 --budgets 0.02:1:8:log --pull-k 1,inf --delay 0.2 --loss 0.1
   aoii-sparse frontier q2 --budgets 0.02:1:8:log -k 3 --mu 1 --plot frontier.png --save policies
 """
 
 import argparse
+import math
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +20,11 @@ from ..output import add_output_arguments, emit_rows, naming_failures
 from ..sources import add_source_arguments, read_source
 
 if TYPE_CHECKING:
+    from ...model.links import Link
+    from ...model.source import Source
     from ...studies.optimisation.frontier import Frontier
+
+_MOST_POLLED = 200  # states; on more, a curve of regular polling is too dear to draw unasked
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-k", type=ranges.orders, default=[1], metavar="VALUES", help="Erlang orders for push (default: 1)"
     )
+    waits = (
+        "Erlang orders of the wait before a request; inf is regular polling "
+        f"(default: 1, and on up to {_MOST_POLLED} states --plot also draws the best common period)"
+    )
+    parser.add_argument("--pull-k", type=ranges.orders, metavar="VALUES", help=waits)
     add_link_arguments(parser)
     parser.add_argument("--only", choices=("push", "pull"), help="leave out the other kind")
     parser.add_argument("--common", action="store_true", help="leave out the policies with a value per state")
@@ -41,7 +53,8 @@ def execute(options: argparse.Namespace) -> None:
     from ...studies.optimisation.frontier import frontier, points_of, varying
 
     kinds, link = [options.only] if options.only else ["push", "pull"], read_link(options)
-    curves = {"k": options.k, "kinds": kinds, "per_state": not options.common, "pairs": options.pairs}
+    orders = {"k": options.k, "pull_k": options.pull_k or 1}
+    curves: dict[str, Any] = orders | {"kinds": kinds, "per_state": not options.common, "pairs": options.pairs}
     if options.save:
         options.save.mkdir(parents=True, exist_ok=True)
         points = points_of(options.budgets, link, **curves)
@@ -49,25 +62,42 @@ def execute(options: argparse.Namespace) -> None:
         for file in {_policy_file({name: point.cells[name] for name in columns}) for point in points}:
             announce_output(options.save / file)
     with granted_resources(options):
-        table = frontier(
-            read_source(options), options.budgets, delay=link, rtol=options.rtol, on_error="skip", **curves
-        )
+        source = read_source(options)
+        table = frontier(source, options.budgets, link=link, rtol=options.rtol, on_error="skip", **curves)
+        is_unasked = options.plot and options.pull_k is None and "pull" in kinds and source.n_states <= _MOST_POLLED
+        drawn = _with_polling(table, source, link, options) if is_unasked and table.optima else table
     with naming_failures(table.failures, len(table.optima) + len(table.failures)):
         if table.optima:
-            _emit(options, table)
+            _emit(options, table, drawn)
 
 
-def _emit(options: argparse.Namespace, table: "Frontier") -> None:
+def _with_polling(table: "Frontier", source: "Source", link: "Link", options: argparse.Namespace) -> Any:
+    """For the picture alone. Programs read the rows, which therefore stay those that were asked for."""
+    from ...runtime.table import Table
+    from ...studies.optimisation.frontier import frontier
+
+    curve: dict[str, Any] = {"kinds": "pull", "pull_k": math.inf, "per_state": False}
+    polling = frontier(source, options.budgets, link=link, rtol=options.rtol, on_error="skip", **curve)
+    if polling.failures:
+        warnings.warn(f"the picture lacks some of regular polling: {polling.failures[0]}", stacklevel=1)
+    defaults = {"k": math.nan, "pull_k": 1.0, "pairs": False}
+    rows = [defaults | dict(zip(part, row, strict=True)) for part in (table, polling) for row in part.rows()]
+    return Table.from_rows([*table, "pull_k"], rows)
+
+
+def _emit(options: argparse.Namespace, table: "Frontier", drawn: Any) -> None:
     from ... import plots
 
     try:
         for cells, best in zip(table.rows(), table.optima, strict=True) if options.save else ():
             best.save(options.save / _policy_file(dict(zip(table, cells, strict=True))))
     finally:
-        emit_rows(options, table, [(best.policy, best.link) for best in table.optima], partial(plots.frontier, table))
+        emit_rows(options, table, [(best.policy, best.link) for best in table.optima], partial(plots.frontier, drawn))
 
 
 def _policy_file(row: dict[str, Any]) -> str:
     family = "pairs" if row.get("pairs") else "per-state" if row["per_state"] else "common"
     order = f"-k{row['k']:.0f}" if "k" in row and row["policy"] == "push" else ""
+    if row.get("pull_k", 1) > 1:
+        order = f"-k{row['pull_k']:.0f}"
     return f"{row['policy']}{order}-{family}-{row['budget']}.json"

@@ -4,6 +4,7 @@ examples:
   aoii-sparse optimize model.npz --push -k 3 --mu 2 --budget 0.1 --save best.json
   aoii-sparse solve model.npz --policy best.json --mu 2
   aoii-sparse optimize q2 --pull --mu 1 --target-aoii 0.6
+  aoii-sparse optimize q2 --pull --pull-k inf --delay 0.2 --loss 0.1 --budget 0.5
 """
 
 import argparse
@@ -11,7 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..links import add_link_arguments, read_link
-from ..options import add_resource_arguments, add_rtol_argument, granted_resources, number
+from ..options import add_resource_arguments, add_rtol_argument, check_no_request, granted_resources, number
 from ..output import add_output_arguments, emit, output_file
 from ..sources import add_source_arguments, read_groups, read_source
 
@@ -24,6 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     kind.add_argument("--push", dest="kind", action="store_const", const="push", help="choose mean thresholds")
     kind.add_argument("--pull", dest="kind", action="store_const", const="pull", help="choose rates of requests")
     parser.add_argument("-k", type=number, help="the threshold's Erlang order; inf is deterministic (default: 1)")
+    wait = "the Erlang order of the wait before a request; inf is regular (default: 1)"
+    parser.add_argument("--pull-k", type=number, metavar="K", help=wait)
     add_link_arguments(parser)
     limit = parser.add_mutually_exclusive_group(required=True)
     limit.add_argument("--budget", type=number, metavar="RATE", help="the most samples per unit of time")
@@ -41,7 +44,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    settings = {name: getattr(options, name) for name in ("k", "budget", "target_aoii", "pairs", "rtol")}
+    settings = {name: getattr(options, name) for name in ("budget", "target_aoii", "pairs", "rtol")}
+    settings["k"] = _order(options)
     link = read_link(options)
     with granted_resources(options):
         source = read_source(options)
@@ -55,6 +59,17 @@ def execute(options: argparse.Namespace) -> None:
             best.save(options.save)
     finally:
         emit(options, best, lambda: best.table, partial(plots.policy, best, against=against, label=options.against))
+
+
+def _order(options: argparse.Namespace) -> float | None:
+    if options.kind == "pull":
+        if options.k is not None:
+            raise ValueError("-k goes with --push alone; for --pull, give --pull-k")
+        return options.pull_k
+    if options.pull_k is not None:
+        raise ValueError("--pull-k goes with --pull alone; for --push, give -k")
+    check_no_request(options, "--push")
+    return options.k
 
 
 def _against(source: "Source", name: str | None) -> Any:

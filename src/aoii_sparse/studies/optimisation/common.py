@@ -1,6 +1,7 @@
 """The best common value: a scan and a root search in one dimension, on exact solutions."""
 
 import math
+from abc import ABC, abstractmethod
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ...runtime.errors import AccuracyError, ResourceError
 from ...runtime.progress import report
 from ...solver import Solver
 from ..roots import Crossing
-from .goal import SMALL, Goal
+from .goal import SMALL, TINY, Goal
 
 _FINEST = 1e-12  # tolerance; below it, rounding decides which of two solutions is better
 _AOII_ERROR, _RATE_ERROR = 10, 100  # tolerances, by which each may be off; the rate moves faster along the line
@@ -41,17 +42,69 @@ class Common(NamedTuple):
     endless: bool = False  # a longer interval than the solution's is better still, as far as the scan could go
 
 
-class CommonPolicies:
-    """The common policies, by x = log(1 + interval / unit).
-
-    The sampling rate falls as x grows. AoII may fall too, since a short excursion of the source is best ignored.
-    """
+class CommonValues(ABC):
+    """The common policies, by x = log(1 + interval / unit)."""
 
     def __init__(self, solver: Solver, goal: Goal) -> None:
         self.solver, self.goal = solver, goal
         self.tolerance = max(solver.rtol, _FINEST)
         self.unit = goal.unit(solver.whole)
         self._known: dict[float, Solution] = {}
+
+    @abstractmethod
+    def best(self) -> Common: ...
+
+    def interval(self, x: float) -> float:
+        value = values_at(self.goal.kind, self.unit * math.expm1(x), self.unit)
+        return float(self.goal.kind.intervals(value))
+
+    def at(self, x: float) -> Solution:
+        if x not in self._known:
+            report("common policies", len(self._known))
+            self._known[x] = self.solver.solve(self.goal.policy(self.interval(x)), self.goal.link)
+        return self._known[x]
+
+    def aoii(self, x: float) -> float:
+        return self.at(x).aoii
+
+    def is_within(self, x: float) -> bool:
+        return self.goal.load(self.at(x)) <= 1
+
+    def excess(self, x: float) -> float:
+        return self.goal.excess(self.at(x), self.tolerance / 2)
+
+    def crossing(self) -> Crossing:
+        return Crossing(self.excess, self.tolerance / 2, _ROOT_WIDTH)
+
+    def edge_of_budget(self) -> float:
+        """The least x within the budget."""
+        guess = 1 / self.goal.limit
+        if not self.goal.kind.samples_in_agreement:  # most spells end by themselves, so a far shorter one may do
+            guess = min(guess, self.goal.link.law.typical)
+        x = math.log1p(guess / self.unit)
+        if self.goal.load(self.at(x)) <= _AMPLE and self.is_within(0.0):
+            return 0.0
+        return self.crossing().near(x, _FIRST_SLOPE, _STEP, (0.0, math.inf)).below
+
+    def lowest(self, points: list[float]) -> float:
+        """The x of least AoII, near the best of the points."""
+        best = min(points, key=self.aoii)
+        width = self.tolerance**0.5  # AoII is flat to the tolerance this near a minimum
+        if best == points[-1]:
+            return best
+        if best == points[0] and self.aoii(best + _PROBE * width) > self.aoii(best):
+            return best
+        index = points.index(best)
+        neighbours = points[max(index - 1, 0)], points[index + 1]
+        found = minimize_scalar(self.aoii, bounds=neighbours, options={"xatol": width})
+        return min(best, float(found.x), key=self.aoii)
+
+
+class CommonPolicies(CommonValues):
+    """Where every spell starts afresh.
+
+    The sampling rate falls as x grows. AoII may fall too, since a short excursion of the source is best ignored.
+    """
 
     def best(self) -> Common:
         return self.least_rate() if self.goal.reverse else self.least_aoii()
@@ -82,35 +135,6 @@ class CommonPolicies:
         bound = best.sampling_rate * (1 - _RATE_ERROR * self.tolerance)
         return Common(best, bound, True, best, self.interval(x))
 
-    def interval(self, x: float) -> float:
-        value = values_at(self.goal.kind, self.unit * math.expm1(x), self.unit)
-        return float(self.goal.kind.intervals(value))
-
-    def at(self, x: float) -> Solution:
-        if x not in self._known:
-            report("common policies", len(self._known))
-            self._known[x] = self.solver.solve(self.goal.policy(self.interval(x)), self.goal.link)
-        return self._known[x]
-
-    def is_within(self, x: float) -> bool:
-        return self.goal.load(self.at(x)) <= 1
-
-    def excess(self, x: float) -> float:
-        return self.goal.excess(self.at(x), self.tolerance / 2)
-
-    def crossing(self) -> Crossing:
-        return Crossing(self.excess, self.tolerance / 2, _ROOT_WIDTH)
-
-    def edge_of_budget(self) -> float:
-        """The least x within the budget."""
-        guess = 1 / self.goal.limit
-        if not self.goal.kind.samples_in_agreement:  # most spells end by themselves, so a far shorter one may do
-            guess = min(guess, self.goal.link.law.typical)
-        x = math.log1p(guess / self.unit)
-        if self.goal.load(self.at(x)) <= _AMPLE and self.is_within(0.0):
-            return 0.0
-        return self.crossing().near(x, _FIRST_SLOPE, _STEP, (0.0, math.inf)).below
-
     def scan(self, x: float) -> list[float]:
         """Upwards, until AoII has clearly turned or settled, or the monitor is all but never updated."""
         first, points = self.at(x), [x]
@@ -135,25 +159,8 @@ class CommonPolicies:
         return self.at(points[-1]).aoii > ceiling
 
     def has_settled(self, first: Solution, previous: Solution, last: Solution) -> bool:
-        fall = 1 - last.aoii / previous.aoii
+        fall = 1 - last.aoii / max(previous.aoii, TINY)  # push at once over an instant link has none
         if abs(fall) <= _AOII_ERROR * self.tolerance and last.sampling_rate < _QUIET * first.sampling_rate:
             return True
         rarest = _RAREST_SMALL if self.solver.whole.size <= SMALL else _RAREST
         return last.sampling_rate < rarest * first.sampling_rate and fall < _STEEP
-
-    def lowest(self, points: list[float]) -> float:
-        """The x of least AoII, near the best of the points."""
-
-        def aoii(x: float) -> float:
-            return self.at(x).aoii
-
-        best = min(points, key=aoii)
-        width = self.tolerance**0.5  # AoII is flat to the tolerance this near a minimum
-        if best == points[-1]:
-            return best
-        if best == points[0] and aoii(best + _PROBE * width) > aoii(best):
-            return best
-        index = points.index(best)
-        neighbours = points[max(index - 1, 0)], points[index + 1]
-        found = minimize_scalar(aoii, bounds=neighbours, options={"xatol": width})
-        return min(best, float(found.x), key=aoii)

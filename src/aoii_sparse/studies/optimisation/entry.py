@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...model.estimates import Estimates
-from ...model.kinds import kind_named, spell_kind_of
+from ...model.kinds import kind_named
 from ...model.language.evaluation import column_of
 from ...model.links import Link, link_of
-from ...model.policy import positive
+from ...model.policy import policy_named, positive, settings_of
 from ...model.source import Source, as_source
 from ...runtime import resources
 from ...runtime.arrays import Indices
@@ -41,7 +41,8 @@ def optimize(
     """The ``"push"`` or ``"pull"`` policy of least AoII whose sampling rate is within ``budget``.
 
     With ``target_aoii`` instead, the policy of least sampling rate whose AoII is within that. ``mu`` and ``budget``
-    are rates, and ``target_aoii`` is a time, in the source's unit. ``k`` is the Erlang order for push, 1 by default.
+    are rates, and ``target_aoii`` is a time, in the source's unit. ``k`` is the Erlang order of the threshold, or of
+    the wait before a request. It is 1 by default, and ``"pull"`` with ``k=math.inf`` is regular polling.
 
     Every state gets its own threshold or rate; on an observed source, every observed value does. ``per_state=False``
     gives them all the same. ``groups`` ties some together: it has a label for each, as a sequence or by name, or it
@@ -49,7 +50,9 @@ def optimize(
     and needs push with ``k=math.inf``. The rest is as for ``solve``.
 
     Where several values cannot be afforded, as at a tight budget on a large source, the result is the best common
-    policy, with a warning and a lower bound of 0.
+    policy, with a warning and a lower bound of 0. The bound is also 0 where the search is only local: for pull with
+    ``k`` above 1, over a link with stale deliveries or delayed requests, and for rates by observed value or thresholds
+    by pairs over a delay that is not exponential.
 
     >>> best = optimize([[-0.5, 0.5], [0.75, -0.75]], "push", k=3, mu=1.0, budget=0.1)
     >>> round(best.solution.aoii, 5), round(best.common.aoii, 5)
@@ -72,11 +75,13 @@ def optimize(
 
 
 def checked_goal(kind: str, k: float | None, link: Link, budget: float | None, target_aoii: float | None) -> Goal:
-    checked_kind = spell_kind_of(kind_named(kind, k).policy(1.0), link, "optimize")
+    checked_kind = kind_named(kind, k)
+    policy = policy_named(kind, 1.0, 1 if k is None else k)
+    policy.stages(np.ones(1), link)  # refuses a link that it cannot use
     if (budget is None) == (target_aoii is None):
         raise ValueError("give either budget, the most samples per unit of time, or target_aoii")
     limit = positive("budget", budget) if target_aoii is None else positive("target_aoii", target_aoii)
-    return Goal(checked_kind, link, limit, reverse=budget is None)
+    return Goal(checked_kind, settings_of(policy, "optimize").get("k", 1), link, limit, reverse=budget is None)
 
 
 def by_pairs(goal: Goal) -> Goal:

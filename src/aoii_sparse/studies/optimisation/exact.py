@@ -29,7 +29,7 @@ def best_resting(solver: Solver, goal: Goal, likely: float, may_rest: Array | bo
     for estimate in np.flatnonzero((probabilities >= likely) & may_rest):
         values = np.where(np.arange(estimates.count) == estimate, goal.kind.never, prompt)
         with suppress(AccuracyError, ResourceError):  # the search comes close to it anyway
-            solution = solver.solve(goal.kind.policy(values), goal.link)
+            solution = solver.solve(goal.policy_with(values), goal.link)
             if goal.load(solution) <= 1:
                 within.append(solution)
     return min(within, key=lambda solution: solution.aoii, default=None)
@@ -41,7 +41,7 @@ def verified(solver: Solver, goal: Goal, values_at: Callable[[Floats], Floats], 
     nudge = 0.0
     for _ in range(_NUDGES):
         nudged = np.where(x > _AT_ONCE, np.maximum(x + nudge, 0), 0)
-        solution = solver.solve(goal.kind.policy(values_at(nudged)), goal.link)
+        solution = solver.solve(goal.policy_with(values_at(nudged)), goal.link)
         excess = goal.load(solution) - 1
         if excess <= 0:
             return solution

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...model.kinds import kind_named
-from ...model.links import Link, link_of
+from ...model.links import Link, altered, link_of
+from ...model.policy import Pull, Push
 from ...model.source import Source, as_source
 from ...runtime import resources
 from ...runtime.table import Table
@@ -20,13 +20,14 @@ from .method import find_optimum
 from .optimum import Optimum
 
 _COLUMNS = ("policy", "per_state", "budget", "aoii", "sampling_rate", "lower_bound", "binding", "gain")
+_ORDERS = {Push.name: "k", Pull.name: "pull_k"}  # the argument and the column for each kind's Erlang order
 
 
 class Frontier(Table):
     """A table with one row for each curve and budget.
 
-    ``policy`` and ``per_state`` tell the curves apart, with ``k`` and ``pairs`` if those vary. Beside the ``budget``,
-    the other columns are the fields of an ``Optimum``.
+    ``policy`` and ``per_state`` tell the curves apart, with ``k`` and ``pairs`` if those vary, and ``pull_k`` if it is
+    not always 1. Beside the ``budget``, the other columns are the fields of an ``Optimum``.
     """
 
     optima: list[Optimum]
@@ -46,9 +47,15 @@ class Setting(NamedTuple):
 
     @property
     def cells(self) -> dict[str, Any]:
-        kind = self.goal.kind
-        curve = {"policy": kind.name, "per_state": self.per_state, "k": float(kind.settings.get("k", math.nan))}
-        return curve | {"pairs": self.goal.pairs, "budget": self.goal.limit}
+        goal = self.goal
+        orders = dict.fromkeys(_ORDERS.values(), math.nan) | {_ORDERS[goal.kind.name]: float(goal.k)}
+        return {
+            "policy": goal.kind.name,
+            "per_state": self.per_state,
+            **orders,
+            "pairs": goal.pairs,
+            "budget": goal.limit,
+        }
 
 
 def frontier(
@@ -59,6 +66,7 @@ def frontier(
     delay: Any = None,
     link: Link | None = None,
     k: float | Iterable[float] = 1,
+    pull_k: float | Iterable[float] = 1,
     kinds: Sequence[str] = ("push", "pull"),
     per_state: bool = True,
     pairs: bool = False,
@@ -71,15 +79,18 @@ def frontier(
     """The least AoII at each of the ``budgets``, which are sampling rates. ``plots.frontier`` draws the result.
 
     Each of the ``kinds`` has a curve with a common value and, if ``per_state``, one with a value for each state or
-    observed value. Push has them for each ``k``, which is one order or several. ``pairs=True`` adds the curve of
-    deterministic thresholds by estimate and present value. With ``on_error="skip"``, a row that cannot be found is left
-    out, and its error is kept in ``failures``. The rest is as for ``optimize`` and ``solve``.
+    observed value. Push has them for each ``k``, and pull for each ``pull_k``: one Erlang order or several. So
+    ``pull_k=[1, math.inf]`` puts regular polling beside Poisson pull. ``pairs=True`` adds the curve of deterministic
+    thresholds by estimate and present value. The delay of the link's requests applies to the curves of pull alone.
+
+    With ``on_error="skip"``, a row that cannot be found is left out, and its error is kept in ``failures``. The rest is
+    as for ``optimize`` and ``solve``.
 
     >>> frontier([[-0.5, 0.5], [0.75, -0.75]], [0.1], mu=1.0, k=3)["aoii"].round(4)
     array([0.4545, 0.3777, 0.6446, 0.4805])
     """
     source, link = as_source(source), link_of(mu, delay, link)
-    points = points_of(budgets, link, k, kinds, per_state, pairs)
+    points = points_of(budgets, link, k, pull_k, kinds, per_state, pairs)
     task = partial(_optimum, rtol=rtol, skip=skips(on_error))
     solver = Solver(source, rtol=rtol)  # a bad rtol is no fault of any one row,
     with resources.using(workers, max_memory, executor), watching(rtol):
@@ -97,29 +108,43 @@ def frontier(
     return table
 
 
-def points_of(budgets: Any, link: Any, k: Any, kinds: Sequence[str], per_state: bool, pairs: bool) -> list[Setting]:
-    """They run by kind, then by k, then by curve, then by budget."""
+def points_of(
+    budgets: Any, link: Link, k: Any, pull_k: Any, kinds: Sequence[str], per_state: bool, pairs: bool
+) -> list[Setting]:
+    """They run by kind, then by order, then by curve, then by budget."""
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
     budgets = list(budgets) if isinstance(budgets, Iterable) else []
-    orders = list(k) if isinstance(k, Iterable) and not isinstance(k, str) else [k]
-    if not (budgets and kinds and orders):
+    push_orders, pull_orders = _listed(k), _listed(pull_k)
+    if not (budgets and kinds and push_orders and pull_orders):
         raise ValueError("there is nothing to optimise; give a list of budgets, and at least one kind of policy")
+    if Pull.name not in kinds and pull_orders != [1]:
+        raise ValueError("pull_k (--pull-k) goes with pull, which is not among the kinds; leave it out")
+    push_link = altered(link, request=None) if Pull.name in kinds else link
     points = [
-        Setting(checked_goal(kind, order, link, budget, None), free)
+        Setting(checked_goal(kind, order, link if kind == Pull.name else push_link, budget, None), free)
         for kind in kinds
-        for order in (orders if kind_named(kind, None).settings else [None])
+        for order in (pull_orders if kind == Pull.name else push_orders)
         for free in ((False, True) if per_state else (False,))
         for budget in budgets
     ]
     if pairs:
-        points += [Setting(by_pairs(checked_goal("push", math.inf, link, budget, None)), True) for budget in budgets]
+        points += [Setting(by_pairs(checked_goal(Push.name, math.inf, push_link, one, None)), True) for one in budgets]
     return points
 
 
 def varying(points: list[Setting]) -> list[str]:
-    """The further columns that it takes to tell their curves apart."""
-    orders = {one.cells["k"] for one in points if one.goal.kind.settings and not one.goal.pairs}
-    return ["k"] * (len(orders) > 1) + ["pairs"] * any(one.goal.pairs for one in points)
+    """The further columns that it takes to tell their curves apart, and from those of Poisson pull."""
+    goals = [point.goal for point in points]
+    is_needed = {
+        "k": len({goal.k for goal in goals if goal.kind.name == Push.name and not goal.pairs}) > 1,
+        "pull_k": any(goal.k > 1 for goal in goals if goal.kind.name == Pull.name),
+        "pairs": any(goal.pairs for goal in goals),
+    }
+    return [column for column, needed in is_needed.items() if needed]
+
+
+def _listed(orders: Any) -> list[Any]:
+    return list(orders) if isinstance(orders, Iterable) and not isinstance(orders, str) else [orders]
 
 
 def _optimum(source: Source, point: Setting, rtol: float, skip: bool) -> Optimum | Exception:
@@ -128,10 +153,14 @@ def _optimum(source: Source, point: Setting, rtol: float, skip: bool) -> Optimum
         return find_optimum(source, goal, rtol)
     except POINT_ERRORS as error:
         curve = "a value per pair" if goal.pairs else "a value per state" if point.per_state else "a common value"
-        failure = located(error, f"for {goal.kind.name} with {curve}, at a budget of {goal.limit:g}")
+        failure = located(error, f"for {_named(goal)} with {curve}, at a budget of {goal.limit:g}")
         if not skip:
             raise failure from error
         return failure
+
+
+def _named(goal: Goal) -> str:
+    return goal.kind.name if goal.k == goal.kind.k else f"{goal.kind.name} at k={goal.k:g}"
 
 
 def _table(points: list[Setting], found: list[Optimum | Exception]) -> Frontier:

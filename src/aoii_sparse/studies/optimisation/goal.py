@@ -4,25 +4,38 @@ import math
 from typing import NamedTuple
 
 from ...model.chain import Chain
-from ...model.kinds import SpellKind
+from ...model.kinds import SpellKind, Values, kind_of
 from ...model.links import Link
-from ...model.policy import Policy
+from ...model.policy import Policy, policy_named
 from ...model.solution import Solution
 from ...runtime.arrays import Floats, Indices
+from ...runtime.errors import ResourceError
+from ...solver import Solver
 
 SMALL = 200  # states; up to here a solve takes milliseconds, however long the intervals
 SPENT = 0.99  # of a limit: a policy that takes this much is held back by it
 TINY = 1e-300  # keeps a divisor from 0
+LONGEST_SEARCH = 1800.0  # seconds that a search, or one grid of it, may be forecast to take
 _UNIT = 0.3  # of the shortest mean time
 
 
+class UnaffordableError(ResourceError):
+    """No search for several values fits in the time and the memory allowed."""
+
+
 class Goal(NamedTuple):
-    kind: SpellKind
+    kind: SpellKind  # push, or Poisson pull. Its values and intervals hold for every k and link; its formulas need not.
+    k: float  # of the threshold, or of the wait before a request
     link: Link
     limit: float
     reverse: bool  # the limit is on AoII, and the sampling rate is minimised
     pairs: bool = False  # the policy has a threshold for each pair of estimate and value
     groups: Indices | None = None  # of each estimate, from 0; None if each has a value of its own
+
+    @property
+    def has_formulas(self) -> bool:
+        """Whether those of its kind apply. Every spell then starts afresh."""
+        return kind_of(self.policy_with(1.0), self.link) == self.kind
 
     def unit(self, chain: Chain) -> float:
         """Results are about linear in a shorter interval, and smooth in the logarithm of a longer one."""
@@ -33,7 +46,15 @@ class Goal(NamedTuple):
 
     def policy(self, intervals: Floats | float) -> Policy:
         """The policy with these mean thresholds, or these mean times between requests."""
-        return self.kind.policy(self.kind.intervals(intervals))
+        return self.policy_with(self.kind.intervals(intervals))
+
+    def policy_with(self, values: Values) -> Policy:
+        return policy_named(self.kind.name, values, self.k)
+
+    def seconds(self, solver: Solver, policy: Policy) -> float:
+        """The forecast for one solve; inf if none fits."""
+        best = next(iter(solver.options(policy, self.link)), None)
+        return best.seconds if best is not None and best.fits else math.inf
 
     def objective(self, solution: Solution) -> float:
         return solution.sampling_rate if self.reverse else solution.aoii

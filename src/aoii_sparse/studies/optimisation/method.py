@@ -6,7 +6,8 @@
 3. *Verification*: what is returned is solved at the user's tolerance, and is within the limit.
 4. *Bound*: how much better any policy could do, and whether a wider limit would help.
 
-``by_state`` and ``by_value`` have each stage's part for the policies with several values.
+``by_state`` and ``by_value`` have each stage's part for the policies with several values. Where the cycles cannot
+be tabulated, ``direct`` searches by solutions alone, and the bound is 0.
 """
 
 import math
@@ -23,12 +24,13 @@ from ...runtime.arrays import Indices
 from ...runtime.errors import AccuracyError, ResourceError
 from ...solver import Solver, watching
 from ...solver.posing import shares_estimates
-from .by_state.grid import UnaffordableError
 from .by_state.states import best_per_state
-from .by_value.pairs import best_by_pairs
+from .by_value.pairs import best_by_pairs, check_room_for_pairs
 from .by_value.values import best_by_value
-from .common import CommonPolicies
-from .goal import SMALL, SPENT, TINY, Finding, Goal
+from .common import Common, CommonPolicies
+from .direct.descent import best_by_descent, pairs_by_descent
+from .direct.scan import Scan
+from .goal import SMALL, SPENT, TINY, Finding, Goal, UnaffordableError
 from .optimum import Optimum
 
 _ROUGH_RTOL = 1e-5  # of the search for the common policy, where it is only for comparison
@@ -46,29 +48,15 @@ class _TargetError(ValueError):
 def find_optimum(source: Source, goal: Goal, rtol: float) -> Optimum:
     if source.observed is not None and not shares_estimates(source):
         return _as_unobserved(source, goal, rtol)
-    _check_link(source, goal)
     with watching(rtol):  # the search's own solvers have other tolerances
         solver = Solver(source, rtol=rtol)
         if _count(source, None) == 1:  # the monitor is right without any sample
-            never = solver.solve(goal.kind.policy(goal.kind.never), goal.link)
+            never = solver.solve(goal.policy_with(goal.kind.never), goal.link)
             return _optimum(goal, never, common=never, lower_bound=0.0, binds=False)
         best = _best_within(solver, goal)
         binding = _binds(solver, goal, best)
-    return replace(best, binding=binding, loose_bound=_is_tied(source, goal) and _count(source, goal.groups) > 1)
-
-
-def _check_link(source: Source, goal: Goal) -> None:
-    if goal.pairs and not goal.link.law.is_exponential:
-        raise ValueError(
-            "the search for thresholds by pairs needs an exponential delay; give mu, and use simulate to try its "
-            "thresholds over another link"
-        )
-    has_rates_by_value = goal.kind.samples_in_agreement and shares_estimates(source) and _count(source, goal.groups) > 1
-    if has_rates_by_value and not goal.link.law.is_exponential and goal.link.law.typical > 0:
-        raise ValueError(
-            "the search for a rate for each observed value needs an exponential delay or none; give mu, or "
-            "per_state=False for one common rate"
-        )
+    is_direct, is_relaxed = _is_direct(source, goal), _is_tied(source, goal) and _count(source, goal.groups) > 1
+    return replace(best, binding=binding, loose_bound=is_direct or is_relaxed, _is_local=is_direct)
 
 
 def _as_unobserved(source: Source, goal: Goal, rtol: float) -> Optimum:
@@ -82,7 +70,7 @@ def _as_unobserved(source: Source, goal: Goal, rtol: float) -> Optimum:
         values = np.asarray(solution.policy.given)
         values = values[np.ix_(*[in_order] * values.ndim)]
         solver = Solver(source, rtol=max(rtol, solution.error_estimate))
-        split = solver.solve(goal.kind.policy(values), goal.link)
+        split = solver.solve(goal.policy_with(values), goal.link)
         return replace(solution, policy=split.policy, by_value=split.by_value, _observation=split._observation)
 
     solution = observed(best.solution)
@@ -100,20 +88,31 @@ def _is_tied(source: Source, goal: Goal) -> bool:
     return goal.groups is not None or shares_estimates(source)
 
 
+def _is_direct(source: Source, goal: Goal) -> bool:
+    """Whether the search has no tables of cycles to go by, and so no bound."""
+    if not goal.has_formulas:
+        return True
+    if goal.pairs:
+        return not goal.link.law.is_exponential
+    has_rates_by_value = goal.kind.samples_in_agreement and shares_estimates(source) and _count(source, goal.groups) > 1
+    return has_rates_by_value and not goal.link.law.is_exponential and goal.link.law.typical > 0
+
+
 def _best_within(solver: Solver, goal: Goal) -> Optimum:
     """Its ``binding`` says only whether the limit holds this very policy back."""
     if goal.pairs:
         return _best_by_pairs(solver, goal)
     source, n_values = solver.source, _count(solver.source, goal.groups)
+    is_direct = _is_direct(source, goal)
 
     # Candidates
     rough = n_values > 1 and chain_of(source).size > SMALL
-    common = CommonPolicies(_rough_solver(solver) if rough else solver, goal).best()
+    common = _best_common(_rough_solver(solver) if rough else solver, goal)
 
     # Search
     found, given_up = Finding(common.solution, common.lower_bound, common.binds), None
     if n_values > 1:
-        search = best_by_value if shares_estimates(source) else best_per_state
+        search = best_by_descent if is_direct else best_by_value if shares_estimates(source) else best_per_state
         known = common.solution or _freshest(solver, goal)
         try:
             found = search(solver, goal._replace(groups=None) if n_values == source.n_states else goal, common, known)
@@ -123,14 +122,14 @@ def _best_within(solver: Solver, goal: Goal) -> Optimum:
     # Verification
     solution = found.solution
     if solution is not None and solution.error_estimate > solver.rtol:  # the rough common policy has won
-        common = CommonPolicies(solver, goal).best()
+        common = _best_common(solver, goal)
         solution = common.solution
     if solution is None:  # the last chance to meet a target
         solution = _freshest(solver, goal)
 
     # Bound
     bound = found.lower_bound
-    if not (goal.reverse or _is_tied(source, goal) or given_up):
+    if not (goal.reverse or _is_tied(source, goal) or is_direct or given_up):
         bound = _bound_for_tiny_budget(solver, goal, solution, bound)
 
     endless = common.endless and solution is common.solution
@@ -139,18 +138,33 @@ def _best_within(solver: Solver, goal: Goal) -> Optimum:
     return replace(best, _idle=endless or best._idle, _is_unbeaten=is_unbeaten, _given_up=given_up)
 
 
+def _best_common(solver: Solver, goal: Goal) -> Common:
+    return (CommonPolicies if goal.has_formulas else Scan)(solver, goal).best()
+
+
 def _best_by_pairs(solver: Solver, goal: Goal) -> Optimum:
     """It starts from the best policy by estimate, or from the freshest if none of those meets a target."""
+    check_room_for_pairs(Estimates(solver.source).count)
     simpler = goal._replace(pairs=False)
     try:
         start = _best_within(solver, simpler)
     except _TargetError:
         start = replace(_best_within(solver, _unlimited(solver, simpler)), common=None)
     interval = 0.0 if start.common is None else float(per_estimate(start.common.policy, solver.source)[0])
-    found = best_by_pairs(solver, goal, start.solution, interval)
+    search = pairs_by_descent if _is_direct(solver.source, goal) else best_by_pairs
+    found = search(solver, goal, start.solution, interval)
     if found.solution is None:
         raise _out_of_reach(goal, start.solution)
-    return _optimum(goal, found.solution, start.common, found.lower_bound, found.binds)
+    return _optimum(
+        goal, _with_pairs(solver.source, goal, found.solution), start.common, found.lower_bound, found.binds
+    )
+
+
+def _with_pairs(source: Source, goal: Goal, solution: Solution) -> Solution:
+    """The same, with its policy written by pairs, where one by estimate has won."""
+    values = per_estimate(solution.policy, source)
+    pairs = np.broadcast_to(values.reshape(len(values), -1), (len(values), len(values)))
+    return replace(solution, policy=goal.policy_with(pairs))
 
 
 def _rough_solver(solver: Solver) -> Solver:
@@ -195,7 +209,7 @@ def _binds(solver: Solver, goal: Goal, best: Optimum) -> bool:
         return best.binding
     if goal.reverse:
         return not best._idle
-    is_global = not goal.pairs and not _is_tied(solver.source, goal)
+    is_global = not (goal.pairs or _is_tied(solver.source, goal) or _is_direct(solver.source, goal))
     if is_global and (best._is_unbeaten or not best._idle):  # samples were free, so the bound holds for any budget
         return False
     unlimited = _unlimited(solver, goal)
@@ -215,6 +229,8 @@ def _is_idle(goal: Goal, solution: Solution) -> bool:
     if not solution.sampling_rate:
         return True
     samples_per_spell = float(np.nansum(solution.pi * solution.samples))
+    if not goal.has_formulas:  # there are no cycles, so go by the mean time that is left of a spell
+        samples_per_spell = solution.sampling_rate * solution.aoii / max(1 - solution.freshness, TINY)
     return samples_per_spell < _SCARCE and goal.load(solution) < SPENT
 
 

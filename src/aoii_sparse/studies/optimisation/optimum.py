@@ -36,9 +36,11 @@ class Optimum:
     """The share of the common policy's result that is saved. NaN if there is none."""
     loose_bound: bool = False
     """True with groups or an observed source. The bound then lets each state have a value of its own, so no policy of
-    the family need come near it, and the gap may overstate what is left to gain."""
+    the family need come near it, and the gap may overstate what is left to gain. Also true where no bound is
+    known, and 0 is given."""
     _idle: bool = False  # the policy all but never samples, and not for want of budget
     _is_unbeaten: bool = False  # the bound shows that no budget does better, beyond the gap
+    _is_local: bool = False  # the search proves no bound
     _given_up: str | None = None  # why only common policies were searched, where more was asked
 
     @property
@@ -91,6 +93,8 @@ class Optimum:
         limit = "budget" if self.minimised == "aoii" else "target"
         percent = float(f"{100 * self.gap:.2g}")  # two digits, and no exponent where it can be avoided
         looseness = " (a loose bound: it lets each state have its own value)" if self.loose_bound else ""
+        if self._is_local:
+            looseness = " (no bound is known: this is the best that a local search found)"
         if self._given_up:
             looseness = " (only common policies could be searched)"
         lines = {

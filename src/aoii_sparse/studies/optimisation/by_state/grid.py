@@ -15,7 +15,7 @@ from ....runtime.errors import AccuracyError, ResourceError
 from ....solver import Solver
 from ....solver.forecast import format_seconds
 from ..common import Common
-from ..goal import SMALL, TINY, Goal
+from ..goal import LONGEST_SEARCH, SMALL, TINY, Goal, UnaffordableError
 
 _SCOPE_TOLERANCE = 1e-6  # for the states left out: far below the gap of a search on a source that has any
 _EXPECTED_EVALUATIONS = 30  # policies in a search, for the planner's costs
@@ -23,14 +23,9 @@ _GROWTH, _SHORT_GROWTH = 30.0, 4.0  # of the grid's end; the latter where long i
 _EXTENSIONS = 4  # of the grid, at most
 _HEADROOM = 2  # typical times that the first grid reaches beyond its growth
 _DEAR_SECONDS, _DEAR_RATIO = 10.0, 2.0  # a long grid is dear if it takes this long, and this many times a short one
-_LONGEST_SEARCH = 1800.0  # seconds that a grid may be forecast to take, so that a search ends within an hour
 _FAST = 1e6  # a link this many times faster than the source and the requests differs as little from an instant one
 _PLENTY = 0.1  # of the samples that spells could take; with fewer, the tables are made finer in proportion
 _MOST_REFINEMENT = 1e-2  # and by this factor at most
-
-
-class UnaffordableError(ResourceError):
-    """No engine can tabulate the cycles in the time and the memory allowed."""
 
 
 class Diligence(NamedTuple):
@@ -92,7 +87,7 @@ class GrowingGrid:
         raise UnaffordableError(str(failure)) from None
 
     def _family(self, longest: float) -> Family:
-        if _LONGEST_SEARCH < (seconds := self._seconds(longest)) < math.inf:
+        if LONGEST_SEARCH < (seconds := self._seconds(longest)) < math.inf:
             raise ResourceError(f"its search would take about {format_seconds(seconds)}; raise rtol")
         return self._planner.family(self._span(longest))
 

@@ -5,7 +5,6 @@ policy on each side of the limit, and another finds the one between them that me
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +18,9 @@ from ....solver import Solver
 from ...roots import Crossing
 from ..exact import verified
 from ..goal import SPENT, Finding, Goal
-from .polish import polish
+from ..polish import polish
 from .stopping import Stopping
-from .trials import Trial, Trials
+from .weighed import WeighedTrial, WeighedTrials
 
 _FEW = 30  # estimates; with more, thresholds are rounded, since a solve costs by the distinct ones in a row
 _ROUNDING = 0.08  # in log interval; it costs about its square over 20
@@ -37,14 +36,17 @@ _SIGNIFICANT = 1e-3  # share of the likeliest estimate's agreement, from which i
 _MATRICES = 12  # of pairs, that are held at once
 
 
+def check_room_for_pairs(count: int) -> None:
+    if (needed := 8.0 * _MATRICES * count**2) > resources.current().memory:
+        raise ResourceError(
+            f"thresholds for {count:,} × {count:,} pairs need {resources.format_bytes(needed)}; "
+            "observe fewer values, or leave out pairs"
+        )
+
+
 def best_by_pairs(solver: Solver, goal: Goal, by_estimate: Solution, common_interval: float) -> Finding:
     """From the best policy by estimate, which need not be within the limit."""
     rows = per_estimate(by_estimate.policy, solver.source)
-    if (needed := 8.0 * _MATRICES * rows.size**2) > resources.current().memory:
-        raise ResourceError(
-            f"thresholds for {rows.size:,} × {rows.size:,} pairs need {resources.format_bytes(needed)}; "
-            "observe fewer values, or leave out pairs"
-        )
     search = _PriceSearch(solver, goal, rows, _horizon(goal, by_estimate, rows, common_interval))
 
     # Search
@@ -56,7 +58,7 @@ def best_by_pairs(solver: Solver, goal: Goal, by_estimate: Solution, common_inte
         thresholds[off_diagonal] = search.unit * np.expm1(logs)
         return thresholds
 
-    def logs_of(trial: Trial) -> Floats:
+    def logs_of(trial: WeighedTrial) -> Floats:
         return np.log1p(trial.values[off_diagonal] / search.unit)
 
     if off_diagonal.sum() <= _MOST_POLISHED:
@@ -65,11 +67,10 @@ def best_by_pairs(solver: Solver, goal: Goal, by_estimate: Solution, common_inte
 
     # Verification
     found = None if trials.best is None else verified(solver, goal, values_at, logs_of(trials.best))
-    if found is None or goal.best(by_estimate, found) is not found:
-        found = replace(by_estimate, policy=goal.kind.policy(np.repeat(rows[:, None], rows.size, axis=1)))
+    best = goal.best(by_estimate, found)
 
     # Bound
-    return Finding(goal.best(found), search.bound(), binds=goal.load(found) > SPENT)
+    return Finding(best, search.bound(), binds=best is None or goal.load(best) > SPENT)
 
 
 def _horizon(goal: Goal, known: Solution, rows: Floats, common_interval: float) -> float:
@@ -83,7 +84,7 @@ class _Bound(NamedTuple):
     """With the policy and the price that gave it."""
 
     value: float
-    trial: Trial
+    trial: WeighedTrial
     price: float
 
 
@@ -93,7 +94,7 @@ class _PriceSearch:
     def __init__(self, solver: Solver, goal: Goal, rows: Floats, horizon: float) -> None:
         self._goal, self.horizon, self._is_few = goal, horizon, rows.size <= _FEW
         self._gap = _FEW_GAP if self._is_few else _MANY_GAP
-        self.trials = Trials(
+        self.trials = WeighedTrials(
             Solver(solver.source, rtol=_FEW_RTOL if self._is_few else max(solver.rtol, _MANY_RTOL)), goal
         )
         self.unit = goal.unit(solver.whole)
@@ -104,7 +105,7 @@ class _PriceSearch:
                 "the best policy by estimate samples too rarely to be improved by pairs; leave out pairs"
             )
         self.latest = first
-        self._at: dict[float, Trial] = {}  # the best policy at each log price
+        self._at: dict[float, WeighedTrial] = {}  # the best policy at each log price
         self._price = 0.0  # the latest
         self._best_bound = _Bound(-math.inf, first, 0.0)
 
@@ -146,10 +147,10 @@ class _PriceSearch:
         self._at[log_price] = self.latest
         return self._goal.excess(self.latest.solution, self._gap / 2)
 
-    def _blend(self, eager: Trial, sparing: Trial) -> None:
+    def _blend(self, eager: WeighedTrial, sparing: WeighedTrial) -> None:
         """Between a policy on each side of the limit. The first takes more samples."""
 
-        def excess(trial: Trial | None) -> float:
+        def excess(trial: WeighedTrial | None) -> float:
             return -1.0 if trial is None else self._goal.excess(trial.solution, self._gap / 2)  # too rare to solve
 
         def excess_at(t: float) -> float:
@@ -161,7 +162,7 @@ class _PriceSearch:
 
         Crossing(excess_at, self._gap / 2, self._gap).between({0.0: excess(eager), 1.0: excess(sparing)})
 
-    def _tried(self, thresholds: Floats) -> Trial | None:
+    def _tried(self, thresholds: Floats) -> WeighedTrial | None:
         if not self._is_few:
             thresholds = self.unit * np.expm1(_ROUNDING * np.round(np.log1p(thresholds / self.unit) / _ROUNDING))
         return self.trials.of(thresholds)
@@ -172,9 +173,9 @@ class _PriceSearch:
         return (bound - limit) / price if self._goal.reverse else bound - price * limit
 
     @staticmethod
-    def _is_free(trial: Trial) -> bool:
+    def _is_free(trial: WeighedTrial) -> bool:
         return trial.estimates.size == trial.labels.size
 
 
-def _lagrangian(trial: Trial, price: float) -> float:
+def _lagrangian(trial: WeighedTrial, price: float) -> float:
     return trial.solution.aoii + price * trial.solution.sampling_rate

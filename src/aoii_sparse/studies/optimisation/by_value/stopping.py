@@ -19,7 +19,7 @@ from ....runtime import resources
 from ....runtime.arrays import Array, Floats
 from ....runtime.jit import kernel
 from ....runtime.tasks import on_threads, stop_flag
-from .trials import Trial
+from .weighed import WeighedTrial
 
 _FINE_STEPS = 4000  # that a small source can afford: the error falls with their square, and is then near 1e-7
 _FINE_WORK = 2e7  # steps times transitions times estimates that take no noticeable time
@@ -45,7 +45,7 @@ class Improvement(NamedTuple):
 class Stopping:
     """Passes by the classical Runge-Kutta method, back from the age ``horizon``."""
 
-    def __init__(self, trial: Trial, horizon: float, refinement: int = 1) -> None:
+    def __init__(self, trial: WeighedTrial, horizon: float, refinement: int = 1) -> None:
         self._trial, self._horizon = trial, horizon
         self._chain, self._mu = chain, mu = trial.attempt.problem.chain, trial.attempt.problem.delay.mu
         fewest = horizon * (chain.exit_rates.max() + mu)  # that keep the method stable

@@ -17,7 +17,7 @@ from ....runtime.tasks import on_threads
 from ..goal import TINY, Goal
 from ..iteration.evaluation import Dual, Point, inertia, interpolated
 from ..iteration.improvement import ByResult, Ranges
-from .trials import Trial, Trials
+from .weighed import WeighedTrial, WeighedTrials
 
 _TOLERANCE = 1e-5  # of the passes
 _TABLE_ERROR = 1e-4  # with that of interpolation between the grid points
@@ -41,7 +41,7 @@ class Prediction(NamedTuple):
 class _OnGrid:
     """From the first trial on a chain. A later, extreme policy may take a route that is far dearer for the grid."""
 
-    def __init__(self, trial: Trial, values: Floats) -> None:
+    def __init__(self, trial: WeighedTrial, values: Floats) -> None:
         self.chain, self._trial, self._values = trial.attempt.problem.chain, trial, values
         if (needed := 8.0 * _TABLES * self.chain.size * values.size) > resources.current().memory:
             raise ResourceError(
@@ -53,7 +53,7 @@ class _OnGrid:
         tables = self._each(lambda _, cycles: [*cycles.measures(), cycles.gathered(0.0, each_delivery)])
         self.totals = Totals(*tables, lost=np.empty(0))  # type: ignore[misc]  # indexed [state, grid point]
 
-    def advantages(self, trial: Trial) -> Floats:
+    def advantages(self, trial: WeighedTrial) -> Floats:
         """Indexed [result, state, grid point]."""
         rewards = self.totals.measures.rewards
         return self._each(lambda at, cycles: trial.advantages(cycles, rewards[..., at]))
@@ -73,7 +73,7 @@ class _OnGrid:
 class ValueEvaluator:
     """A policy is a position on the ``scale`` for each observed value."""
 
-    def __init__(self, trials: Trials, scale: Scale) -> None:
+    def __init__(self, trials: WeighedTrials, scale: Scale) -> None:
         self._trials, self._goal, self.scale = trials, trials.goal, scale
         self._grid_values = values_at(self._goal.kind, scale.grid, scale.unit)
         self._on_grid: _OnGrid | None = None
@@ -100,7 +100,7 @@ class ValueEvaluator:
             table[trial.estimates] = growth * (change - interpolated(change, here)[:, None])
         return Prediction(point, _ordered(self._goal, tables))
 
-    def bound(self, trial: Trial) -> float:
+    def bound(self, trial: WeighedTrial) -> float:
         """On every policy with a value for each state, from this one's adjoints, at the best price."""
         on_grid, (y, potentials) = self._tabulate(trial), trial.adjoints
         chain, totals, tables = on_grid.chain, on_grid.totals, on_grid.advantages(trial)
@@ -119,18 +119,18 @@ class ValueEvaluator:
             0.0,
         )
 
-    def _trial(self, positions: Floats) -> Trial | None:
+    def _trial(self, positions: Floats) -> WeighedTrial | None:
         self.count += 1
         return self._trials.of(values_at_logs(self._goal.kind, self.scale.unit, self.scale.step * positions))
 
-    def _point(self, positions: Floats, trial: Trial | None) -> Point:
+    def _point(self, positions: Floats, trial: WeighedTrial | None) -> Point:
         if trial is None:
             return Point(positions, np.zeros(positions.size), math.inf, math.inf)
         agreement = np.asarray(np.bincount(trial.estimates[trial.labels], trial.agreement, positions.size), float)
         solution, goal = trial.solution, self._goal
         return Point(positions, agreement, goal.objective(solution), goal.load(solution) * goal.limit)
 
-    def _tabulate(self, trial: Trial) -> _OnGrid:
+    def _tabulate(self, trial: WeighedTrial) -> _OnGrid:
         if self._on_grid is None or self._on_grid.chain is not trial.attempt.problem.chain:
             self._on_grid = _OnGrid(trial, self._grid_values)
         return self._on_grid

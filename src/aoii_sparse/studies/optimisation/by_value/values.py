@@ -15,9 +15,9 @@ from ..common import Common
 from ..exact import best_resting, verified
 from ..goal import SMALL, SPENT, Finding, Goal
 from ..iteration.search import PolicyIteration
-from .polish import polish, screened
+from ..polish import other_starts, polish, screened
 from .tables import ValueEvaluator
-from .trials import Trials
+from .weighed import WeighedTrials
 
 _SMALL_RTOL, _LARGE_RTOL = 1e-9, 1e-6  # of the search's solves
 _TABLE_GAP = 1e-3  # at which the search on the tables ends
@@ -26,7 +26,6 @@ _REACH, _SMALL_REACH = 8.0, 30.0  # typical times, to the grid's end
 _FAR = 12.0  # in log interval: how far beyond the grid SLSQP may go on a small source, towards never sampling
 _NEVER = 24.0  # and at most this over k, since deliveries fall as θ^-k
 _MOST_POLISHED, _MOST_RESTARTED = 60, 10  # values
-_RANDOM_STARTS = 4
 _LIKELY = 0.05  # the least probability of a value to rest at
 
 
@@ -35,7 +34,7 @@ def best_by_value(solver: Solver, goal: Goal, common: Common, known: Solution) -
     chain = solver.whole
     groups = np.arange(Estimates(solver.source).count) if goal.groups is None else goal.groups
     is_small = chain.size <= SMALL
-    trials = Trials(Solver(solver.source, rtol=_SMALL_RTOL if is_small else max(solver.rtol, _LARGE_RTOL)), goal)
+    trials = WeighedTrials(Solver(solver.source, rtol=_SMALL_RTOL if is_small else max(solver.rtol, _LARGE_RTOL)), goal)
     typical_time = common.interval + goal.link.law.typical + common.typical.aoii
     unit = goal.unit(chain)
     scale = Scale.spanning(unit, (_SMALL_REACH if is_small else _REACH) * typical_time, _STEP)
@@ -64,7 +63,7 @@ def best_by_value(solver: Solver, goal: Goal, common: Common, known: Solution) -
     if is_small:
         top += min(_FAR, _NEVER / goal.kind.k)
     if is_small and start.size <= _MOST_RESTARTED:
-        starts += screened(trials, values_at, _other_starts(start, np.log1p(typical_time / unit)), top)
+        starts += screened(trials, values_at, other_starts(start, np.log1p(typical_time / unit)), top)
     for one in starts if start.size <= _MOST_POLISHED else ():
         polish(trials, values_at, one, top, trials.solver.rtol)
     if trials.best is None:
@@ -75,11 +74,3 @@ def best_by_value(solver: Solver, goal: Goal, common: Common, known: Solution) -
 
     # Bound
     return Finding(best, evaluator.bound(trials.best), binds=goal.load(best) > SPENT)
-
-
-def _other_starts(common: Floats, typical: float) -> list[Floats]:
-    """The valleys differ in which values hold out: each alone, all but each, and some at random."""
-    alone = np.eye(common.size)
-    holding_out = [*alone, *(1 - alone)] if common.size > 2 else list(alone)
-    drawn = np.random.default_rng(0).uniform(0, typical + 1, (_RANDOM_STARTS, common.size))
-    return [common, *((typical + 1) * one for one in holding_out), *drawn]

@@ -1,6 +1,6 @@
 """Exact trials of policies by observed value or by pairs, with what each says about its neighbours."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,22 +8,16 @@ import numpy as np
 
 from ....engines.contract.answer import Adjoints, Alternative, Weighed
 from ....model.solution import Solution
-from ....runtime.arrays import Floats, Indices
-from ....runtime.errors import AccuracyError, ResourceError
-from ....runtime.progress import report
-from ....solver import Solver
+from ....runtime.arrays import Array, Floats, Indices
 from ....solver.driver import Attempt
-from ..goal import Goal
+from ..trials import Trial, Trials
+
+_STEP = 1e-4  # of a central difference, in log interval
+_PASS_MARGIN = 1e-3  # the tolerance of its passes, over that of the solutions
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """An array of *results* has AoII first and the sampling rate second."""
-
-    values: Floats  # by estimate, or by pair
-    solution: Solution
-    attempt: Attempt
-
+class WeighedTrial(Trial):
     @cached_property
     def _numbering(self) -> tuple[Indices, Indices]:
         assert self.attempt.problem.labels is not None
@@ -71,29 +65,28 @@ class Trial:
         return self.attempt.answer
 
 
-class Trials:
-    """``best`` is the best of those so far that is within the limit."""
+class WeighedTrials(Trials[WeighedTrial]):
+    def slopes(self, trial: WeighedTrial, values_at: Callable[[Floats], Floats], x: Floats) -> Floats:
+        """From the adjoints. Variables that touch different estimates move together."""
+        low, high = np.maximum(x - _STEP, 0), x + _STEP
+        touched = np.array([_touched(trial, values_at, x, at) for at in range(x.size)])
+        turns = (touched.cumsum(axis=0) * touched).max(axis=1)  # after the earlier variables of its estimates
+        changes = np.zeros((2, x.size))
+        for turn in np.unique(turns):
+            for sign, moved in (-1, low), (1, high):
+                cycles = trial.alternative(
+                    values_at(np.where(turns == turn, moved, x)), _PASS_MARGIN * self.solver.rtol
+                )
+                by_index = trial.by_index(trial.advantages(cycles, cycles.measures().rewards))
+                changes += sign * by_index @ (touched.T & (turns == turn))
+        return changes / (high - low)
 
-    def __init__(self, solver: Solver, goal: Goal) -> None:
-        self.solver, self.goal = solver, goal
-        self.count = 0
-        self.best: Trial | None = None
+    def _trial(self, values: Floats, solution: Solution, attempt: Attempt) -> WeighedTrial | None:
+        rests = not isinstance(attempt.answer, Weighed)
+        return None if rests else WeighedTrial(values, solution, attempt)
 
-    def of(self, values: Floats) -> Trial | None:
-        """None if the policy cannot be solved. A search may well stray to one whose samples are too rare for that."""
-        self.count += 1
-        report("policies", self.count)
-        try:
-            solution, attempt = self.solver.examine(self.goal.kind.policy(values), self.goal.link)
-        except (AccuracyError, ResourceError):
-            return None
-        if not isinstance(attempt.answer, Weighed):  # the estimate rests
-            return None
-        trial = Trial(values, solution, attempt)
-        if self.goal.load(solution) <= 1 and self.goal.objective(solution) < self.least:
-            self.best = trial
-        return trial
 
-    @property
-    def least(self) -> float:
-        return math.inf if self.best is None else self.goal.objective(self.best.solution)
+def _touched(trial: WeighedTrial, values_at: Callable[[Floats], Floats], x: Floats, at: int) -> Array:
+    """Whether each estimate's values depend on that variable."""
+    differ = values_at(x + _STEP * (np.arange(x.size) == at)) != values_at(x)
+    return np.asarray(differ.reshape(len(differ), -1).any(axis=1)[trial.estimates])
