@@ -1,6 +1,6 @@
 """The source and the protocol together: one *round* through all the stages, forwards or backwards."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from enum import Enum, auto
 from functools import cache, cached_property
 
@@ -21,6 +21,7 @@ from .sweeps import Circuit, sweep, sweep_back
 from .ticking import Scheduled, Ticking
 
 _CUT_MARGIN, _LEAST_CUT = 1e-3, 1e-100  # of the tolerance, for the ticks that are left out; a few more cost little
+_PLAIN_ROUNDS = 2  # at the start: the corrections overshoot while the stages are far out of step
 _UNRECORDED = np.empty((0, 0))
 
 
@@ -33,56 +34,65 @@ class Way(Enum):
 
 
 class Round:
-    """Each passed stage in turn takes what enters it, and then come some sweeps over the relaxed lanes."""
+    """Each passed stage in turn takes what enters it. At the last relaxed stage come some sweeps over them all.
+
+    A round ends with the deliveries, so that no lane holds them yet when they are weighed for a correction.
+    """
 
     def __init__(self, joint: "Joint", wiring: Wiring, passes: Mapping[str, Pass]) -> None:
-        self.wiring, self.passes = wiring, passes
-        partition, automaton, relaxed = joint.partition, joint.automaton, wiring.used(joint.automaton.relaxed.stop)
-        self._blocks, self._sweeps = automaton.blocks, joint.sweeps if relaxed else 0
+        self.wiring, self.passes, self._blocks = wiring, passes, joint.automaton.blocks
+        partition, automaton = joint.partition, joint.automaton
         self._circuit = cache(lambda first, last: Circuit.of(partition, automaton, wiring, slice(first, last)))
-        self._relaxed = 0, relaxed
+        self._relaxed = 0, wiring.used(automaton.relaxed.stop)
+
+        names = list(automaton.stages)
+        end = 1 + max((place for place, name in enumerate(names) if automaton.stages[name].sends), default=-1)
+        names = names[end:] + names[:end]
+        sweeping = [name for name in names if self._blocks[name].is_relaxed][-1:] if self._relaxed[1] else []
+        self._turns: list[str | bool] = []  # a passed stage, or whether a sweep goes down
+        for name in names:
+            if name in passes:
+                self._turns.append(name)
+            if name in sweeping:
+                self._turns += [turn % 2 == 1 for turn in range(joint.sweeps)]
 
     def forward(self, z: Floats) -> None:
-        for _ in self._steps(z):
-            pass
+        for turn in self._turns:
+            self._take(turn, z)
 
     def seed(self, z: Floats) -> None:
         """A round that loses no mass. A plain one may overwrite the only mass before any stage has read it."""
-        held = z.copy()
-        for _ in self._steps(z):
-            held[:] = np.maximum(z, held, out=z)
-
-    def _steps(self, z: Floats) -> Iterator[None]:
-        for name in self.passes:
-            entry = self._blocks[name].entry
-            sweep(self._circuit(entry.start, entry.stop), False, z)
-            self.fill_ports(name, z)
-            yield
-        for turn in range(self._sweeps):
-            check_stop()
-            sweep(self._circuit(*self._relaxed), turn % 2 == 1, z)
-            yield
-        work.count(sweeps=self._sweeps)
-
-    def fill_ports(self, name: str, z: Floats) -> None:
-        block = self._blocks[name]
-        for port, flow in zip(block.ports, self.passes[name].forward(z[:, block.entry]), strict=True):
-            z[:, port] = flow
+        for turn in self._turns:
+            held = z.copy()
+            self._take(turn, z)
+            np.maximum(z, held, out=z)
 
     def backward(self, rewards: Floats, to_come: Floats = _UNRECORDED) -> None:
         """The transpose. ``to_come`` receives what a unit is worth on each lane, or what enters a relaxed one."""
-        for turn in reversed(range(self._sweeps)):
+        for turn in reversed(self._turns):
             check_stop()
-            sweep_back(self._circuit(*self._relaxed), turn % 2 == 1, rewards, to_come)
-        work.count(sweeps=self._sweeps)
-        for name, passing in reversed(list(self.passes.items())):
-            block = self._blocks[name]
-            rewards[:, block.entry] += passing.backward([rewards[:, port] for port in block.ports])
+            if isinstance(turn, bool):
+                sweep_back(self._circuit(*self._relaxed), turn, rewards, to_come)
+                work.count(sweeps=1)
+                continue
+            block = self._blocks[turn]
+            rewards[:, block.entry] += self.passes[turn].backward([rewards[:, port] for port in block.ports])
             for port in block.ports:
                 if to_come.size:
                     to_come[:, port] = rewards[:, port]
                 rewards[:, port] = 0
             sweep_back(self._circuit(block.entry.start, block.entry.stop), False, rewards, to_come)
+
+    def _take(self, turn: str | bool, z: Floats) -> None:
+        check_stop()
+        if isinstance(turn, bool):
+            sweep(self._circuit(*self._relaxed), turn, z)
+            work.count(sweeps=1)
+            return
+        block = self._blocks[turn]
+        sweep(self._circuit(block.entry.start, block.entry.stop), False, z)
+        for port, flow in zip(block.ports, self.passes[turn].forward(z[:, block.entry]), strict=True):
+            z[:, port] = flow
 
 
 class Joint:
@@ -128,8 +138,10 @@ class Joint:
         modes = automaton.first_lanes(automaton.first, labels, labels) - home.entry.start
         for port in home.ports:
             z[np.arange(labels.size), port.start + modes] = self.chain.stationary
-        for _ in self.whole.passes if automaton.relaxed.stop else ():
+        if self.whole.passes:
             self.whole.seed(z)
+            for _ in range(_PLAIN_ROUNDS):
+                self.whole.forward(z)
         return z
 
     def spread(self, table: Array) -> Array:
