@@ -37,6 +37,11 @@ class Timer(ABC):
     def can_end(self) -> bool:
         return True
 
+    @property
+    def is_common(self) -> bool:
+        """Whether it is the same for every estimate."""
+        return False
+
 
 @dataclass(frozen=True, eq=False)
 class Erlang(Timer):
@@ -68,6 +73,10 @@ class Erlang(Timer):
     def can_end(self) -> bool:
         return bool(np.isfinite(self.means).any())
 
+    @property
+    def is_common(self) -> bool:
+        return bool(np.min(self.means) == np.max(self.means))
+
     def by_pair(self, count: int) -> Floats:
         """The means, indexed [estimate, value]."""
         means = np.atleast_1d(self.means)
@@ -83,6 +92,10 @@ class Drawn(Timer):
     @property
     def typical(self) -> float:
         return self.law.typical
+
+    @property
+    def is_common(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...model.protocol import Lasts, Stage, Stages, situations
 from ...model.timers import Erlang, Schedule
@@ -182,22 +183,24 @@ class Automaton:
 
     def on_delivery(self, rewards: Floats) -> Floats:
         """From a reward for each change of [estimate, to estimate], its rate on each [value, lane]."""
-        _, _, sources, targets, rates = self.wiring
-        table = np.zeros((self.count, self.width))
-        np.add.at(table.T, sources, (rates * rewards[self.estimates[sources], self.estimates[targets]]).T)
-        return table
+        return np.asarray(self._delivering.T @ rewards.ravel()).reshape(self.count, self.width)
 
     def deliveries(self, sums: Floats) -> Floats:
         """The transpose: the flows between the estimates, from the lanes' sums over each value."""
-        _, _, sources, targets, rates = self.wiring
-        pairs = self.estimates[sources] * self.count + self.estimates[targets]
-        flows = np.bincount(pairs.ravel(), (rates * sums[:, sources]).ravel(), self.count**2).reshape(self.count, -1)
-        np.fill_diagonal(flows, 0)
-        return np.asarray(flows, float)
+        return np.asarray(self._delivering @ sums.ravel()).reshape(self.count, self.count)
 
     def by_estimate(self, by_lane: Floats) -> Floats:
         """The sums over each estimate's lanes, given the first so many."""
         return np.asarray(np.bincount(self.estimates[: by_lane.size], by_lane, self.count), float)
+
+    @cached_property
+    def _delivering(self) -> sparse.csr_array:
+        """The wires that change the estimate, indexed [(estimate, to estimate), (value, lane)]."""
+        _, _, sources, targets, rates = self.wiring
+        values, wires = np.nonzero((self.estimates[sources] != self.estimates[targets]) & (rates > 0))
+        pairs = self.estimates[sources[wires]] * self.count + self.estimates[targets[values, wires]]
+        places, shape = values * self.width + sources[wires], (self.count**2, self.count * self.width)
+        return sparse.csr_array((rates[values, wires], (pairs, places)), shape)
 
     def _lanes(self, name: str) -> slice:
         """The next free ones."""

@@ -18,7 +18,7 @@ from ...runtime.tasks import check_stop
 from .automaton import Automaton, Wiring
 from .passes import Domain, Factors, Pass, Phases
 from .sweeps import Circuit, sweep, sweep_back
-from .ticking import Scheduled, Ticking
+from .ticking import Scheduled, Tabled, Ticking, alike_modes, tabling_seconds, ticking_seconds
 
 _CUT_MARGIN, _LEAST_CUT = 1e-3, 1e-100  # of the tolerance, for the ticks that are left out; a few more cost little
 _PLAIN_ROUNDS = 2  # at the start: the corrections overshoot while the stages are far out of step
@@ -204,7 +204,12 @@ class Joint:
             return Phases(domain, automaton.paces(block), int(timer.phases), self._factors)
         if isinstance(timer, Schedule):
             return Scheduled(domain, timer, self._cut)
-        return Ticking(domain, timer_ticks(timer, chain, block.estimates, self._cut))
+        ticks, alike = (
+            timer_ticks(timer, chain, block.estimates, self._cut),
+            alike_modes(block.stage, lasts, automaton.count),
+        )
+        is_tabled = tabling_seconds(chain, alike) < ticking_seconds(chain, len(ticks.mass))
+        return Tabled(domain, ticks, alike) if is_tabled else Ticking(domain, ticks)
 
 
 @kernel

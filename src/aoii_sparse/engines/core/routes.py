@@ -24,6 +24,7 @@ from .iteration import KEPT_VECTORS, OWN_VECTORS, Iteration
 from .joint import Joint, Way
 from .method import exact_answer
 from .solvers import LinearSolver
+from .ticking import alike_modes, tabling_seconds, ticking_seconds
 
 _MOST_PHASES = 100_000  # their rounding adds up
 _FEW_PHASES = 4  # are always relaxed
@@ -32,6 +33,7 @@ _EXPLICIT_PHASES = 16  # more would make an explicit chain larger than a dense b
 _SWEEPS, _MOST_SWEEPS = 4, 32  # in a round: enough to outweigh its vector work, or to match its passes
 _SLOW_SWEEPS = 12  # at long waits, where rounds are many, and the work of GMRES grows with their square
 _ROUNDS = 50  # for the law, the spells and two adjoints, if the passes are exact
+_SPELL_SHARE = 0.3  # of those
 _ROUNDS_PER_ROOT_MOVE = 12  # and by sweeps, for the root of the source's moves in a spell
 _ROUND_CALLS = 30  # the Python around each
 _TABLE_BYTES = 60  # for each value and lane
@@ -122,8 +124,11 @@ class _Core(ByPartition, ABC):
         return _Effort(lanes, set_up, self._phase_seconds(stage, count), count * real_factor_bytes(fill))
 
     def _tick_seconds(self, stage: Stage, count: int) -> float:
-        entries = (self.chain.rates.nnz + 3 * self.chain.size) * padded(mode_count(stage, count)) / BLOCK
-        return self._ticks(stage) * entries * speeds.BLOCK_ENTRY + _ROUND_CALLS * speeds.CALL
+        """Tables are reckoned on the whole chain, and serve the spells less often than the other rounds."""
+        ticking = ticking_seconds(self.chain, self._ticks(stage))
+        tabling = tabling_seconds(self.chain, alike_modes(stage, stage.lasts, count))
+        each_mode = min(ticking, tabling + _SPELL_SHARE * ticking)
+        return padded(mode_count(stage, count)) * each_mode + _ROUND_CALLS * speeds.CALL
 
     def _phase_seconds(self, stage: Stage, count: int) -> float:
         phases = stage.timer.phases if stage.timer.phases <= _MOST_PHASES else math.inf

@@ -3,23 +3,30 @@
 E exp(ΓT) = Σ P(M = n) Uⁿ        E ∫₀^Γ exp(tT) dt = Σ P(M > n) Uⁿ/Λ
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from ...linalg.graph import Graph
 from ...linalg.lanes import aligned, load_half, store
+from ...model.chain import Chain
+from ...model.protocol import Lasts, Stage
 from ...model.ticks import TimerTicks, erlang_ticks
 from ...model.timers import Schedule
-from ...runtime import work
+from ...runtime import speeds, work
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop, stop_flag
 from ..contract.cycles import EPSILON
-from .automaton import BLOCK, padded
+from .automaton import BLOCK, mode_count, padded
 from .passes import Domain, Pass
 
+_PANEL = 4 * BLOCK  # modes
+_TICK_PASSES = 3  # over the states, in a tick
+_TABLED_PASSES = 2  # the most that tables may cost, in time and in memory
 _OTHER_ROUNDINGS = 4  # beside one for each tick
 
 
@@ -36,40 +43,117 @@ class _Stepping(NamedTuple):
     laws: Indices  # of each mode
 
 
+def alike_modes(stage: Stage, lasts: Lasts, count: int) -> int:
+    """How many modes in a row have the same domain and the same timer: all, or those of one estimate."""
+    is_common = lasts is not Lasts.WHILE_WRONG and stage.timer.is_common
+    return mode_count(stage, count) // (1 if is_common else count)
+
+
+def ticking_seconds(chain: Chain, ticks: float) -> float:
+    """Of a pass, for each mode."""
+    return ticks * (chain.rates.nnz + _TICK_PASSES * chain.size) * speeds.BLOCK_ENTRY / BLOCK
+
+
+def tabling_seconds(chain: Chain, alike: int) -> float:
+    """The same by matrices, or inf if they would not pay."""
+    if not chain.rates.nnz and alike > BLOCK:
+        return 2 * chain.size * speeds.PASS_ENTRY
+    return 4 * chain.size**2 * speeds.DENSE_FLOP if chain.size <= _TABLED_PASSES * alike else math.inf
+
+
 class Ticking(Pass):
+    """It takes the modes a panel at a time, so that the ticks of a small chain run within the cache."""
+
     def __init__(self, domain: Domain, ticks: TimerTicks, hazards: Floats | float = 0.0) -> None:
-        self._chain, self._modes = domain.chain, domain.kept.shape[1]
-        self._kept, self._ticks = _panel(domain.kept), ticks
-        tables = _panel(np.broadcast_to(hazards, domain.kept.shape)), self._kept
-        laws = np.resize(ticks.laws, self._kept.shape[1])
-        self._stepping = _Stepping(domain.labels, self._chain.exit_rates, *tables, 1 / ticks.rate, *ticks[1:3], laws)
+        self._chain, self._ticks = domain.chain, ticks
+        modes, hazards = domain.kept.shape[1], np.broadcast_to(hazards, domain.kept.shape)
+        self._panels = [slice(first, min(first + _PANEL, modes)) for first in range(0, modes, _PANEL)]
+        self._steppings, laws = [], np.resize(ticks.laws, padded(modes))
+        for panel in self._panels:
+            tables = _panel(hazards[:, panel]), _panel(domain.kept[:, panel])
+            law = 1 / ticks.rate, ticks.mass, ticks.tail, laws[panel.start : padded(panel.stop)]
+            self._steppings.append(_Stepping(domain.labels, self._chain.exit_rates, *tables, *law))
         self.rounding, self.cut = EPSILON * (ticks.mean + _OTHER_ROUNDINGS) + ticks.error, ticks.cut
 
     def forward(self, entering: Floats) -> list[Floats]:
-        power = _panel(entering)
-        power *= self._kept[self._stepping.labels]
-        time, expired, spare = (_zeros(power) for _ in range(3))
-        _forward(Graph.of(self._chain.incoming), self._stepping, power, spare, time, expired, stop_flag())
-        return self._finished(time, expired)
+        def ports(number: int, power: Floats) -> tuple[Floats, Floats]:
+            stepping, (time, expired, spare) = self._steppings[number], (_zeros(power) for _ in range(3))
+            power *= stepping.kept[stepping.labels]
+            _forward(Graph.of(self._chain.incoming), stepping, power, spare, time, expired, stop_flag())
+            return time, expired
+
+        return self._by_panels(ports, [entering], 2)
 
     def backward(self, rewards: list[Floats]) -> Floats:
-        running, at_end = map(_panel, rewards)
-        worth, graph = _zeros(running), Graph.of(self._chain.rates)
-        return self._finished(_backward(graph, self._stepping, running, at_end, worth, _zeros(worth), stop_flag()))[0]
+        def worth(number: int, running: Floats, at_end: Floats) -> tuple[Floats]:
+            graph, sums = Graph.of(self._chain.rates), (_zeros(running), _zeros(running))
+            return (_backward(graph, self._steppings[number], running, at_end, *sums, stop_flag()),)
+
+        return self._by_panels(worth, rewards, 1)[0]
 
     def aged(self, spell: Self, rewards: list[Floats]) -> Floats:
         return self.aged_before(spell, rewards, np.zeros(rewards[0].shape))[1]
 
     def aged_before(self, spell: Self, rewards: list[Floats], later: Floats) -> list[Floats]:
         """What is to come of the spell, and its integral, given the integral that is gathered ``later``."""
-        given = _panel(rewards[0]), _panel(rewards[1]), _panel(later)
-        sums, graph = tuple(_zeros(given[0]) for _ in range(4)), Graph.of(self._chain.rates)
-        return self._finished(*_aged(graph, self._stepping, spell._stepping, given, sums, stop_flag()))
 
-    def _finished(self, *panels: Floats) -> list[Floats]:
+        def both(number: int, *given: Floats) -> Any:
+            graph, sums = Graph.of(self._chain.rates), tuple(_zeros(given[0]) for _ in range(4))
+            return _aged(graph, self._steppings[number], spell._steppings[number], given, sums, stop_flag())
+
+        return self._by_panels(both, [*rewards, later], 2)
+
+    def _by_panels(self, job: Callable[..., Any], given: list[Floats], count: int) -> list[Floats]:
+        """The ``count`` results of the job, which takes a panel's number and its part of each given array."""
+        results = [np.empty(given[0].shape) for _ in range(count)]
+        for number, panel in enumerate(self._panels):
+            for result, part in zip(results, job(number, *(_panel(one[:, panel]) for one in given)), strict=True):
+                result[:, panel] = part[:, : panel.stop - panel.start]
+            check_stop()
+        work.count(sweeps=len(self._ticks.mass))
+        return results
+
+
+class Tabled(Ticking):
+    """Where each run of so many ``alike`` modes has one domain and one timer, its pass is two matrices.
+
+    They are found by one pass of ticks, and pay if a run has about as many modes as there are states.
+    """
+
+    def __init__(self, domain: Domain, ticks: TimerTicks, alike: int) -> None:
+        super().__init__(domain, ticks)
+        size, self._alike = domain.chain.size, alike
+        firsts = np.arange(0, domain.kept.shape[1], alike)
+        laws = np.resize(ticks.laws, domain.kept.shape[1])
+
+        def matrices(first: int) -> list[Any]:
+            """Indexed [state, state of entry]. Where no move is outlasted they are diagonal, and found at once."""
+            starts = np.eye(size) if domain.chain.rates.nnz else np.ones((size, 1))
+            kept = np.broadcast_to(domain.kept[:, [first]], (len(domain.kept), starts.shape[1]))
+            ports = Ticking(domain._replace(kept=kept), ticks._replace(laws=laws[[first]])).forward(starts)
+            return ports if domain.chain.rates.nnz else [sparse.diags_array(port[:, 0]).tocsr() for port in ports]
+
+        self._runs = [(slice(first, first + alike), matrices(first)) for first in firsts]
+        self.rounding += EPSILON * math.sqrt(size)
+
+    def forward(self, entering: Floats) -> list[Floats]:
+        ports = [np.empty(entering.shape) for _ in range(2)]
+        for modes, matrices in self._runs:
+            for port, matrix in zip(ports, matrices, strict=True):
+                port[:, modes] = self._product(matrix, entering[:, modes])
+        return ports
+
+    def backward(self, rewards: list[Floats]) -> Floats:
+        worth = np.zeros(rewards[0].shape)
+        for modes, matrices in self._runs:
+            for reward, matrix in zip(rewards, matrices, strict=True):
+                worth[:, modes] += self._product(matrix.T, reward[:, modes])
+        return worth
+
+    def _product(self, matrix: Any, columns: Floats) -> Floats:
         check_stop()
-        work.count(sweeps=len(self._stepping.mass))
-        return [panel[:, : self._modes] for panel in panels]
+        work.count(flops=2 * matrix.size * self._alike)
+        return np.asarray(matrix @ columns)
 
 
 class Scheduled(Pass):
