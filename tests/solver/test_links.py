@@ -97,3 +97,30 @@ def test_a_link_with_a_delay_alone_changes_nothing():
 def test_faults_are_named(faulty, message):
     with pytest.raises(ValueError, match=message):
         faulty()
+
+
+@pytest.mark.parametrize(
+    ("policy", "link"), [(Pull.every(0.04), Link(0.02)), (Pull(25), Link(0.02, abandon=False, request=0.01))], ids=str
+)
+def test_a_cyclic_source_with_frequent_deliveries_settles(policy, link):
+    """Corrections that weigh deliveries which a stage already holds swing ever wider here."""
+    source = gallery.polling(4 if link.abandon else 3)
+    run = aoii.simulate(source, policy, None, 2_000_000, 1, link=link)
+    exact = aoii.solve(source, policy, method="uniformization", link=link)
+    assert abs(run.aoii - exact.aoii) <= np.ptp(run.aoii_interval) < 0.3 * run.aoii
+
+
+@pytest.mark.parametrize("abandon", [True, False])
+def test_tabled_passes_give_what_ticks_do(abandon, monkeypatch):
+    problem, link = (gallery.tandem(2), Pull.every(3.0)), Link([0.1, 2.0], loss=0.2, abandon=abandon)
+    tabled = aoii.solve(*problem, method="uniformization", link=link)
+    monkeypatch.setattr("aoii_sparse.engines.core.joint.tabling_seconds", lambda *_: math.inf)
+    ticked = aoii.solve(*problem, method="uniformization", link=link)
+    assert tabled.work.sweeps < ticked.work.sweeps
+    assert results(tabled) == pytest.approx(results(ticked), rel=2e-8)
+
+
+def test_too_large_a_source_is_sent_to_the_simulator():
+    call = r"simulate\(source, Pull\(rate=0.5, k=inf\), link=Link\(delay=0.3, abandon=False\)\)"
+    with pytest.raises(aoii.ResourceError, match=call):
+        aoii.solve(gallery.ring(20_000), Pull.every(2), link=Link(0.3, abandon=False))

@@ -43,6 +43,7 @@ class _Tries:
     """The state of one problem's attempts."""
 
     problem: Problem[Any]
+    policy: Policy
     tolerance: float
     failures: list[Failure] = field(default_factory=list)
     errors: dict[type, list[float]] = field(default_factory=dict)  # that each route has reached
@@ -121,7 +122,7 @@ class Solver:
     def examine(self, policy: Policy, mu: Link | float) -> tuple[Solution, Attempt]:
         with watch.watching(self.rtol), work.metered() as meter:
             problem = self.problem(policy, mu)
-            attempt = interruptibly(lambda: self._successful(problem))
+            attempt = interruptibly(lambda: self._successful(problem, policy))
             fields = results.fields_of(self.source, attempt.problem.chain, attempt.answer, self.rtol)
         self._remaining -= 1
         fields |= recorded(link_of(mu)) | {"method": attempt.method, "policy": policy}
@@ -145,9 +146,9 @@ class Solver:
         options = self._scope_for(problem, tolerance).options(problem, tolerance, self._remaining)
         return bool(options) and options[0].route.random
 
-    def _successful(self, problem: Problem[Any]) -> Attempt:
+    def _successful(self, problem: Problem[Any], policy: Policy) -> Attempt:
         """Improve the best route's answer while that helps, and else take the next route."""
-        tries = _Tries(problem, _MARGIN * self.rtol)
+        tries = _Tries(problem, policy, _MARGIN * self.rtol)
         while True:
             scope = self._scope_for(tries.problem, tries.tolerance)
             option = self._choose(scope, tries)
@@ -171,6 +172,7 @@ class Solver:
             if is_exhausted and (refusal := enormous.refusal(self.source, tries.problem)):
                 raise refusal
             offered = self._offers(tries.problem, options[0]) if options and not tries.failures else ""
+            offered = offered or forecast.simulation(tries.policy, tries.problem.link)
             failures = [*tries.failures, *([] if options else scope.planner.objections)]
             raise forecast.refusal(options, failures, self.method, watch.asked(self.rtol), offered)
         best = options[0]

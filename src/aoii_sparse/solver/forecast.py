@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from ..model.links import Link
+from ..model.policy import Policy
 from ..runtime import resources
 from ..runtime.errors import AccuracyError, ResourceError
 from .planner import Failure, Option
@@ -19,18 +21,18 @@ def format_seconds(seconds: float) -> str:
 
 
 def table(options: list[Option], kept: int, states: int, rtol: float) -> list[str]:
-    allowed = resources.current()
+    allowed, width = resources.current(), max(map(len, ["engine (route)", *map(str, options)]))
     lines = [
         f"{kept:,} of {states:,} states matter at rtol={rtol:g}; "
         f"{allowed.workers} workers and {resources.format_bytes(allowed.memory)} are allowed",
-        f"  {'engine (route)':<36}{'time':>18}{'memory':>14}",
+        f"  {'engine (route)':<{width}}{'time':>18}{'memory':>18}",
     ]
     for option in options:
         chosen = "  chosen" if option is options[0] else ""
         note = chosen if option.fits else "  does not fit"
         over = "over " if option.cost.at_least else ""
         seconds, memory = over + format_seconds(option.seconds), over + resources.format_bytes(option.memory)
-        lines.append(f"  {option!s:<36}{seconds:>18}{memory:>14}{note}")
+        lines.append(f"  {option!s:<{width}}{seconds:>18}{memory:>18}{note}")
     return lines
 
 
@@ -51,6 +53,10 @@ def announcement(rtol: float, option: Option, offered: str) -> str:
     work = "this" if option.remaining == 1 else f"solving {option.remaining:,} points"
     expected = f"{work} will take about {format_seconds(option.total_seconds)} at rtol={rtol:g}"
     return f"{expected}; {offered or 'a looser rtol would save little'}"
+
+
+def simulation(policy: Policy, link: Link) -> str:
+    return f"simulate(source, {policy!r}, link={link!r}) estimates it at any size, as does the command simulate"
 
 
 def refusal(options: list[Option], failures: list[Failure], method: str, rtol: float, offered: str) -> Exception:

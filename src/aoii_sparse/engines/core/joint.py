@@ -20,7 +20,7 @@ from .passes import Domain, Factors, Pass, Phases
 from .sweeps import Circuit, sweep, sweep_back
 from .ticking import Scheduled, Tabled, Ticking, alike_modes, tabling_seconds, ticking_seconds
 
-_CUT_MARGIN, _LEAST_CUT = 1e-3, 1e-100  # of the tolerance, for the ticks that are left out; a few more cost little
+_CUT_MARGIN, _LEAST_CUT = 1e-2, 1e-100  # of the tolerance, for the ticks that are left out; a few more cost little
 _PLAIN_ROUNDS = 2  # at the start: the corrections overshoot while the stages are far out of step
 _UNRECORDED = np.empty((0, 0))
 

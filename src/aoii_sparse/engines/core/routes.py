@@ -102,26 +102,28 @@ class _Core(ByPartition, ABC):
         return self._solver(Joint(partition, stages, ways, self._sweeps(stages, partition.count), tolerance))
 
     def _sweeps(self, stages: Stages, count: int) -> int:
-        efforts = [(self._way(stage, count), self._effort(stage, count)) for stage in stages.values()]
-        sweeping = sum(effort.each_round for way, effort in efforts if way is Way.RELAXED)
-        passing = sum(effort.each_round for way, effort in efforts if way is not Way.RELAXED)
+        passed = [stage for stage in stages.values() if self._way(stage, count) is not Way.RELAXED]
+        passing = sum(self._effort(stage, count).each_round for stage in passed)
+        sweeping = self._sweep_seconds(padded(sum(mode_count(stage, count) for stage in stages.values())))
         moves = self.chain.jump_rate * sum(stage.timer.typical for stage in stages.values())
         least = np.clip(math.sqrt(moves), _SWEEPS, _SLOW_SWEEPS)
-        return 2 * int(np.clip(passing / sweeping / 2 if sweeping else 0, least, _MOST_SWEEPS) / 2)
+        return 2 * int(np.clip(passing / sweeping / 2, least, _MOST_SWEEPS) / 2)
 
     def _effort(self, stage: Stage, count: int) -> _Effort:
         """The time in a round is that of one sweep, if the stage is relaxed."""
         way, modes, phases = self._way(stage, count), mode_count(stage, count), stage.timer.phases
         if way is Way.RELAXED:
             lanes = int(phases) * modes
-            seconds = lanes * (self.chain.rates.nnz * speeds.BLOCK_ENTRY / BLOCK + self.chain.size * speeds.LANE)
-            return _Effort(lanes, 0.0, seconds, 0.0)
+            return _Effort(lanes, 0.0, self._sweep_seconds(lanes), 0.0)
         lanes = (1 + port_count(stage)) * modes
         if way is Way.TICKS:
             return _Effort(lanes, speeds.SET_UP, self._tick_seconds(stage, count), 0.0)
         fill = self._fill()
         set_up = count * (factor_seconds(fill, False) + speeds.CALL)
         return _Effort(lanes, set_up, self._phase_seconds(stage, count), count * real_factor_bytes(fill))
+
+    def _sweep_seconds(self, lanes: int) -> float:
+        return lanes * (self.chain.rates.nnz * speeds.BLOCK_ENTRY / BLOCK + self.chain.size * speeds.LANE)
 
     def _tick_seconds(self, stage: Stage, count: int) -> float:
         """Tables are reckoned on the whole chain, and serve the spells less often than the other rounds."""

@@ -72,7 +72,7 @@ class Ticking(Pass):
         for panel in self._panels:
             tables = _panel(hazards[:, panel]), _panel(domain.kept[:, panel])
             law = 1 / ticks.rate, ticks.mass, ticks.tail, laws[panel.start : padded(panel.stop)]
-            self._steppings.append(_Stepping(domain.labels, self._chain.exit_rates, *tables, *law))
+            self._steppings.append(_Stepping._make((domain.labels, self._chain.exit_rates, *tables, *law)))
         self.rounding, self.cut = EPSILON * (ticks.mean + _OTHER_ROUNDINGS) + ticks.error, ticks.cut
 
     def forward(self, entering: Floats) -> list[Floats]:
@@ -123,7 +123,7 @@ class Tabled(Ticking):
     def __init__(self, domain: Domain, ticks: TimerTicks, alike: int) -> None:
         super().__init__(domain, ticks)
         size, self._alike = domain.chain.size, alike
-        firsts = np.arange(0, domain.kept.shape[1], alike)
+        firsts = range(0, domain.kept.shape[1], alike)
         laws = np.resize(ticks.laws, domain.kept.shape[1])
 
         def matrices(first: int) -> list[Any]:
