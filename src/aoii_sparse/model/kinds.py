@@ -15,6 +15,7 @@ import numpy as np
 from ..runtime.arrays import Array, Floats
 from .delay import Delay
 from .links import Link
+from .periods import Period
 from .policy import Policy, Pull, Push, settings_of
 from .protocol import Stages
 from .soundness import check_protocol
@@ -272,6 +273,29 @@ class Pulling(SpellKind):
 PULLING = Pulling()
 
 
+@dataclass(frozen=True)
+class Polling(Kind):
+    """Pull with Erlang-k waits over an instant link. A poll that is not lost brings agreement at once."""
+
+    k: float
+    name, parameter, never = Pull.name, Pull.parameter, Pull.never
+
+    def stages(self, values: Floats, link: Link) -> Stages:
+        return Pull(0.0, self.k).stages(values, link)
+
+    def intervals(self, values: Values) -> Array:
+        return PULLING.intervals(values)
+
+    def longest_wait(self, values: Values, delay: Delay, fastest: float) -> Array:
+        return self.intervals(values) / (1 - delay.loss)
+
+    def delivery_rate(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
+        return np.full(np.broadcast(values, exit_rates).shape, (1 - delay.loss) * values)
+
+    def period(self, value: float, delay: Delay) -> Period:
+        return Period(1 / float(value), self.k, delay.loss)
+
+
 def kind_named(name: str, k: float | None) -> SpellKind:
     """From a user's arguments. ``k`` is None if it was left out. Pull has formulas at k = 1 alone, which these are."""
     if name not in (Push.name, Pull.name):
@@ -284,8 +308,11 @@ def kind_of(policy: Policy, link: Link) -> Kind:
     has_formulas = not link.may_go_stale and link.request is None
     if has_formulas and isinstance(policy, Push) and type(policy).stages is Push.stages:
         return Pushing(policy.k)
-    if has_formulas and isinstance(policy, Pull) and type(policy).stages is Pull.stages and policy.k == 1:
-        return PULLING
+    if has_formulas and isinstance(policy, Pull) and type(policy).stages is Pull.stages:
+        if policy.k == 1:
+            return PULLING
+        if link.law.typical == 0:
+            return Polling(policy.k)
     return _OwnStages(policy, link)
 
 

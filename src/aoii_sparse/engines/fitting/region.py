@@ -38,11 +38,12 @@ _TINY = 1e-300  # keeps a divisor from 0
 
 
 class Region(NamedTuple):
-    """The part of the disc of ``radius`` Λ with y² ≤ 2 width |x| + x². It is the whole disc if width ≥ Λ."""
+    """The part of the disc of ``radius`` Λ with y² ≤ 2 width |x| + (opening x)². It is the whole disc if width ≥ Λ."""
 
     radius: float
     width: float
     nearest: float  # no pole comes closer to 0
+    opening: float = 1.0
 
     def boundary(self, waits: Waits, density: int = 1) -> Array:
         """Points close enough for the nearest admissible pole, and for every turn of exp(θz) before it fades.
@@ -55,7 +56,7 @@ class Region(NamedTuple):
             faded = min(self.turning(waits), _MOST_TURNING) / longest
             size = np.union1d(size, np.arange(_FIRST_TURN / longest, min(faded, far), _TURN_SPACING / longest))
         rim = self.radius * (np.exp(1j * np.linspace(*_RIM_ANGLES, _RIM_POINTS * density)) - 1)
-        within_width = rim.imag**2 <= rim.real * (rim.real - 2 * self.width)
+        within_width = rim.imag**2 <= rim.real * (self.opening**2 * rim.real - 2 * self.width)
         return np.concatenate(([0], size * np.exp(1j * self._angle(size)), rim[within_width]))
 
     def narrowed(self) -> "Region":
@@ -75,7 +76,7 @@ class Region(NamedTuple):
     def _angle(self, size: Floats) -> Floats:
         """Where the boundary crosses each circle |z| = size. Each curve gives -x/|z|, and the deeper one bounds."""
         on_disc = size / (2 * self.radius)
-        on_width = size / (self.width + np.sqrt(self.width**2 + 2 * size**2))
+        on_width = size / (self.width + np.sqrt(self.width**2 + (1 + self.opening**2) * size**2))
         return np.arccos(-np.minimum(np.maximum(on_disc, on_width), 1))
 
     def turning(self, waits: Waits) -> float:
@@ -100,13 +101,13 @@ def enclosure(chain: Chain, waits: Waits) -> Enclosure:
     disc = Region(fastest, fastest, nearest)
     if disc.turning(waits) <= most_turning:
         return Enclosure(disc, proven=True)
-    parabola = disc._replace(width=min(_width(chain), fastest))
+    parabola = disc._replace(width=min(width_of(chain), fastest))
     if parabola.turning(waits) <= most_turning:
         return Enclosure(parabola, proven=True)
     return Enclosure(disc._replace(width=_NARROW / waits.thresholds.max()), proven=False)
 
 
-def _width(chain: Chain) -> float:
+def width_of(chain: Chain) -> float:
     """max_i Σ_j (F_ij - F_ji)² / (2 p_i (F_ij + F_ji)) for the flows F_ij = p_i q_ij, by Cauchy-Schwarz."""
     p = chain.stationary
     if p.min() < _RAREST:

@@ -7,8 +7,9 @@ Removing state i is a rank-one correction:
 
 from .dense import DenseInverse
 from .laplace import Laplace
+from .polls import PollShifts
 from .pull import PullShifts
 from .push import PushShifts
 from .squaring import Squaring
 
-ROUTES = (DenseInverse, Squaring, PushShifts, PullShifts, Laplace)
+ROUTES = (DenseInverse, Squaring, PushShifts, PullShifts, PollShifts, Laplace)

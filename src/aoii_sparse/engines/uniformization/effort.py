@@ -14,9 +14,8 @@ from ...runtime import resources, speeds
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
 from ...runtime.tasks import parallelism
-from ..combining.combine import ByCycles
 from ..contract.problem import Problem
-from ..contract.route import K
+from ..contract.route import K, Route
 from .window import Window
 
 _THREAD_GRAIN, _EXECUTOR_GRAIN = 0.01, 0.2  # seconds of work that outweigh the handling of a task
@@ -39,7 +38,7 @@ class WindowRows(NamedTuple):
     final: float
 
 
-class ByPanels(ByCycles[K]):
+class ByPanels(Route[K]):
     """A route that steps panels of cycles through their windows."""
 
     method = "uniformization"

@@ -12,6 +12,7 @@ from ...runtime import speeds, work
 from ...runtime.arrays import Floats
 from ...runtime.tasks import map_tasks
 from ..combining.balance import balance_memory
+from ..combining.combine import ByCycles
 from ..contract.cycles import EPSILON, Cycles, Measures, Occupancy, Totals
 from ..contract.family import Family, Span, family_totals
 from ..contract.problem import Problem
@@ -60,7 +61,7 @@ class _TickWeights(NamedTuple):
         return cls(tail[:-1] / tick_rate, area, mass[:-1], tail[steps - 1].copy())
 
 
-class ReturnTable(ByPanels[Pushing]):
+class ReturnTable(ByCycles[Pushing], ByPanels[Pushing]):
     name, kind = "table of returns", Pushing
 
     _table: _Table | None = None
@@ -184,12 +185,12 @@ class ReturnTable(ByPanels[Pushing]):
         shared = chain, self.tick_rate, tolerance, tail
 
         returns, lost = np.empty((steps, chain.size)), np.empty(chain.size)
-        for run, part in zip(runs, map_tasks(_tabulate_run, shared, runs, "cycles"), strict=True):
+        for run, part in zip(runs, map_tasks(tabulate_run, shared, runs, "cycles"), strict=True):
             returns[:, run], lost[run] = part
         return _Table(returns, lost, tail, tolerance)
 
 
-def _tabulate_run(shared: tuple[Chain, float, float, Floats], run: slice) -> tuple[Floats, Floats]:
+def tabulate_run(shared: tuple[Chain, float, float, Floats], run: slice) -> tuple[Floats, Floats]:
     """The table's returns and losses, for a run of cycles."""
     chain, tick_rate, tolerance, tail = shared
     exit_rates = chain.exit_rates[run]  # the kernel counts by spells

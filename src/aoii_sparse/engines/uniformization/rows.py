@@ -14,6 +14,7 @@ from ...runtime.arrays import Array, Floats
 from ...runtime.errors import ResourceError
 from ...runtime.tasks import map_tasks
 from ..combining.balance import balance_memory
+from ..combining.combine import ByCycles
 from ..contract.cycles import EPSILON, Cycles, DenseDeliveries, Measures, Totals
 from ..contract.problem import Problem
 from ..contract.route import Cost, K, elimination_cost
@@ -34,7 +35,7 @@ _FASTEST_ENDING = 0.3  # for each jump; however soon spells end, a sweep gains n
 _OTHER_ROUNDINGS = 4  # beside one for each step
 
 
-class _Storing(ByPanels[K]):
+class _Storing(ByCycles[K], ByPanels[K]):
     name = "stored rows"
     subtracts = False
 

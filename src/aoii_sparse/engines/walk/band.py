@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ...model.kinds import Polling, Pulling, Pushing
 from ...runtime import resources
+from ...runtime.arrays import Floats
 from ..contract.problem import Problem
 from ..contract.route import UnfitError
 from . import effort
 from .effort import MeanWaits
 from .estimate import WalkEstimate, estimate
-from .monitors import Monitor, monitors_of
+from .monitors import Monitor, PullMonitor, PushMonitor
 from .paths import TEAM
+from .polls import PollMonitor
 from .walkers import Record, Stride, Terrain, Walkers, recorded
 
 _ROUNDING = 1e-9  # of sums over the longest paths, some of which cancel
@@ -30,6 +33,19 @@ _OVERSHOOT = 1.02  # of a goal that is near, so that the next round is the last
 _MOST_GROWTH = 300.0  # of the teams in one round
 _SETTLED_TEAMS = 100  # fewer may stray from the known means only for want of a rare state or trap
 _TOGETHER = 1.1  # members whose goals are within this factor go on to the further one, which keeps their curve smooth
+
+MONITORS: dict[type, type[Monitor]] = {Pushing: PushMonitor, Pulling: PullMonitor, Polling: PollMonitor}
+
+
+def monitors_of(problems: Sequence[Problem[Any]], exit_rates: Floats) -> list[Monitor]:
+    """``exit_rates`` are by pace. Neighbours with equal effects hold one array."""
+    monitors: list[Monitor] = []
+    for problem in problems:
+        monitor = MONITORS[type(problem.kind)](problem, exit_rates)
+        if monitors and np.array_equal(monitor.effects, monitors[-1].effects):
+            monitor.effects = monitors[-1].effects
+        monitors.append(monitor)
+    return monitors
 
 
 class BandMember:

@@ -10,7 +10,7 @@ drawn times decide no more than the step in which a threshold passes.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -71,6 +71,7 @@ class Path:
         self.visits, self.size, self.rng, self._exit_rates = visits, visits.states.size, rng, exit_rates
         self._clocks: tuple[Clock, ...] = ()  # a cached_property would lock out the other threads, in Python 3.11
         self._thresholds: Floats | None = None
+        self._times: Floats | None = None
         self._running: tuple[Floats, Floats] | None = None
 
     @property
@@ -80,6 +81,17 @@ class Path:
             lengths /= self._exit_rates.take(self.visits.paces)
             self._clocks = tuple(map(Clock.of, lengths))
         return self._clocks
+
+    @property
+    def times(self) -> Floats:
+        """At which each visit starts, and the last one ends. They take less work than a clock."""
+        if self._times is None:
+            self._times = _times(self.visits.paces, self._exit_rates, erlang(self.rng, 1, self.size))
+        return self._times
+
+    def polls(self, loss: float) -> Floats:
+        """For each visit, how many it takes until one arrives."""
+        return 1 + np.floor(erlang(self.rng, 1, self.size) / -math.log(loss))
 
     def thresholds(self, k: float) -> Floats:
         """Of mean 1, for each clock and departure, and then spare ones if they differ."""
@@ -102,8 +114,22 @@ class Monitor(ABC):
     effects: Floats  # indexed [pace, pool, what]
     step_seconds: tuple[float, float]  # for what it shares with others of its kind, and for itself
 
+    @abstractmethod
+    def __init__(self, problem: Problem[Any], exit_rates: Floats) -> None:
+        """``exit_rates`` are by pace."""
+
+    @staticmethod
+    def takes(problem: Problem[Any]) -> bool:
+        """Of the problems of its kind."""
+        return True
+
+    @abstractmethod
     def carry(self, path: Path, start: Floats, warm_up: int) -> Carried:
         """``start`` is the mass that is put in agreement at each of the first steps. It sums to 1."""
+
+
+class _Pooled(Monitor):
+    def carry(self, path: Path, start: Floats, warm_up: int) -> Carried:
         carrier, launches = self._carrier(path), np.empty(path.size)
         first_deliveries = PathTally(*carrier(start, 0, launches[:warm_up], 0.0)).deliveries
         tally = PathTally(*carrier(start, warm_up, launches, 1.0))
@@ -118,7 +144,7 @@ class Monitor(ABC):
         """
 
 
-class PushMonitor(Monitor):
+class PushMonitor(_Pooled):
     """It has one pool, which depends on the link alone."""
 
     def __init__(self, problem: Problem[Pushing], exit_rates: Floats) -> None:
@@ -135,7 +161,7 @@ class PushMonitor(Monitor):
         return partial(_carry_push, path.visits, self.effects, square, means, draws, joins, spare, clocks, running)
 
 
-class PullMonitor(Monitor):
+class PullMonitor(_Pooled):
     """Each of a few request rates has a pool. A mass with another rate is shared among them, by interpolation."""
 
     def __init__(self, problem: Problem[Pulling], exit_rates: Floats) -> None:
@@ -150,20 +176,6 @@ class PullMonitor(Monitor):
     def _carrier(self, path: Path) -> Callable[..., tuple[float, ...]]:
         rates, running = along(self._of_state, path.visits.states), _running(path.visits.paces, self.effects)
         return partial(_carry_pull, path.visits, self.effects, self._shares, rates, running)
-
-
-MONITORS: dict[type, Callable[[Problem[Any], Floats], Monitor]] = {Pushing: PushMonitor, Pulling: PullMonitor}
-
-
-def monitors_of(problems: Sequence[Problem[Any]], exit_rates: Floats) -> list[Monitor]:
-    """``exit_rates`` are by pace. Neighbours with equal effects hold one array."""
-    monitors: list[Monitor] = []
-    for problem in problems:
-        monitor = MONITORS[type(problem.kind)](problem, exit_rates)
-        if monitors and np.array_equal(monitor.effects, monitors[-1].effects):
-            monitor.effects = monitors[-1].effects
-        monitors.append(monitor)
-    return monitors
 
 
 def along(by_state: Array, states: Array) -> Array:
@@ -192,6 +204,14 @@ def _effects(problem: Problem[SpellKind], values: Floats, exit_rates: Floats) ->
         _IDLE: kind.idle_samples(*at) / exit_rates,
     }
     return np.stack([np.broadcast_to(columns[what], stay.shape) for what in sorted(columns)], axis=2)
+
+
+@kernel
+def _times(paces: Array, exit_rates: Floats, draws: Floats) -> Floats:
+    times = np.zeros(paces.size + 1)
+    for step in range(paces.size):
+        times[step + 1] = times[step] + draws[step] / exit_rates[paces[step]]
+    return times
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...model.chain import Chain
-from ...model.kinds import SpellKind
+from ...model.kinds import Kind, SpellKind
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats
 from ..contract.answer import DELAY_FACTORS, UNKNOWN, Answer, Omitted
@@ -16,9 +16,8 @@ from ..contract.problem import Problem
 from ..contract.route import Cost, Route, UnfitError
 from ..contract.survival import Spells, Survivals
 from . import effort, survival
-from .band import Band, BandMember
+from .band import MONITORS, Band, BandMember
 from .estimate import WalkEstimate
-from .monitors import MONITORS
 from .paths import TEAM
 from .walkers import Stride, Terrain
 
@@ -31,8 +30,9 @@ _PILOT_RISK = 4.0  # a pilot runs only if the rival takes this many times as lon
 _LONGEST_PILOT = 5e8  # steps; a longer one is not waited for to tell the cost
 
 
-class Walk(Route[SpellKind]):
+class Walk(Route[Any]):
     method, name, random, any_delay = "walk", "masses along a path", True, True
+    kind = Kind
 
     def __init__(self, chain: Chain, expected: Sequence[Problem[Any]]) -> None:
         super().__init__(chain, expected)
@@ -42,9 +42,10 @@ class Walk(Route[SpellKind]):
 
     @classmethod
     def takes(cls, problem: Problem[Any]) -> bool:
-        return super().takes(problem) and type(problem.kind) in MONITORS
+        monitor = MONITORS.get(type(problem.kind))
+        return super().takes(problem) and monitor is not None and monitor.takes(problem)
 
-    def cost(self, problem: Problem[SpellKind], tolerance: float, rival: float) -> Cost | None:
+    def cost(self, problem: Problem[Any], tolerance: float, rival: float) -> Cost | None:
         """The noise cannot be foreseen, so a pilot runs where the walk may win. Its walkers count in the answer."""
         if rival < _SET_UP:
             return None
@@ -62,7 +63,7 @@ class Walk(Route[SpellKind]):
         member.check()
         return Cost(_SET_UP + band.seconds(member) / max(len(band.open), 1), band.memory)
 
-    def answer(self, problem: Problem[SpellKind], tolerance: float, omitted: Omitted) -> Answer:
+    def answer(self, problem: Problem[Any], tolerance: float, omitted: Omitted) -> Answer:
         """After one more round, so that a cost which has grown is weighed against the other routes' again."""
         self._was_chosen = True
         band, member = self._member(problem)
@@ -84,10 +85,12 @@ class Walk(Route[SpellKind]):
             scatter=found.scatter + found.start,
         )
 
-    def refine(self, problem: Problem[SpellKind], noise: float) -> None:
+    def refine(self, problem: Problem[Any], noise: float) -> None:
         self._member(problem)[1].reopen()
 
     def survival_cost(self, spells: Spells[SpellKind], rival: float) -> Cost | None:
+        if not isinstance(spells.problem.kind, SpellKind):
+            return None
         if rival < _SET_UP or not survival.is_affordable(spells) or (stride := self._stride(spells.problem)) is None:
             return None
         seconds = _SET_UP + effort.terrain_seconds(self.chain) + survival.seconds(spells, stride)
@@ -98,7 +101,7 @@ class Walk(Route[SpellKind]):
         self._piloted(band, member)
         return survival.survivals(spells, band.walkers, member.monitor, member.wait)
 
-    def _least_cost(self, problem: Problem[SpellKind], stride: Stride) -> Cost:
+    def _least_cost(self, problem: Problem[Any], stride: Stride) -> Cost:
         pilot = TEAM * effort.PILOT_TEAMS * stride.steps
         steps = max(_PILOT_RISK * pilot, effort.steps_for(effort.LEAST_NOISE, problem.rtol))
         tables = 0.0 if self._was_chosen else effort.terrain_seconds(self.chain)
@@ -120,11 +123,11 @@ class Walk(Route[SpellKind]):
         return effort.MeanWaits.of(self.chain)
 
     @cached_property
-    def _groups(self) -> list[list[Problem[SpellKind]]]:
+    def _groups(self) -> list[list[Problem[Any]]]:
         """The expected common policies that can share their paths, each group from its longest wait down."""
         common = [problem for problem in self.expected if problem.common and self._stride(problem)]
-        groups: list[list[Problem[SpellKind]]] = []
-        latest: dict[SpellKind, list[Problem[SpellKind]]] = {}
+        groups: list[list[Problem[Any]]] = []
+        latest: dict[Kind, list[Problem[Any]]] = {}
         for problem in sorted(common, key=self._waits.time, reverse=True):
             group = latest.get(problem.kind, [])
             is_near = bool(group) and self._waits.time(group[0]) <= _BAND_WIDTH * self._waits.time(problem)
@@ -134,23 +137,23 @@ class Walk(Route[SpellKind]):
             group.append(problem)
         return groups
 
-    def _stride(self, problem: Problem[SpellKind]) -> Stride | None:
+    def _stride(self, problem: Problem[Any]) -> Stride | None:
         if problem.rtol < _FINEST_RTOL:
             return None
         return effort.stride_for(effort.first_warm_up(self._waits.jumps(problem), problem.rtol), problem.rtol)
 
-    def _checked_stride(self, problem: Problem[SpellKind]) -> Stride:
+    def _checked_stride(self, problem: Problem[Any]) -> Stride:
         if (stride := self._stride(problem)) is not None:
             return stride
         if problem.rtol < _FINEST_RTOL:
             raise UnfitError(f"no rtol below {_FINEST_RTOL:g} can be had")
         raise UnfitError(f"a wait of {self._waits.jumps(problem):.2g} jumps is too long")
 
-    def _known(self, problem: Problem[SpellKind]) -> tuple[Band, BandMember] | None:
+    def _known(self, problem: Problem[Any]) -> tuple[Band, BandMember] | None:
         members = ((band, member) for band in (*self._shared.values(), *self._lone) for member in band.members)
         return next(((band, member) for band, member in members if _is_same(member.problem, problem)), None)
 
-    def _member(self, problem: Problem[SpellKind]) -> tuple[Band, BandMember]:
+    def _member(self, problem: Problem[Any]) -> tuple[Band, BandMember]:
         if known := self._known(problem):
             return known
         places = (place for place, group in enumerate(self._groups) if any(_is_same(one, problem) for one in group))
@@ -160,7 +163,7 @@ class Walk(Route[SpellKind]):
             self._shared[place] = self._band(self._groups[place])
         return self._member(problem)
 
-    def _band(self, problems: list[Problem[SpellKind]]) -> Band:
+    def _band(self, problems: list[Problem[Any]]) -> Band:
         return Band(problems, self._terrain, self._waits, self._checked_stride(problems[0]))
 
     def _agreement(self, member: BandMember, freshness: float) -> Floats:

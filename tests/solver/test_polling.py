@@ -1,0 +1,112 @@
+"""The accelerators for polling over an instant link."""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+from dense import SHAPES, random_source
+
+import aoii_sparse as aoii
+from aoii_sparse import Link, Pull, gallery
+from aoii_sparse.engines import core, resolvent, uniformization, walk
+from aoii_sparse.model.periods import Period
+from aoii_sparse.solver import Solver, planner
+
+EXACT = uniformization.PollReturns, resolvent.PollShifts
+
+
+@pytest.fixture
+def by(monkeypatch):
+    def solve(routes, source, policy, loss=0, rtol=1e-8):
+        monkeypatch.setattr(planner, "ROUTES", routes)
+        return aoii.solve(source, policy, link=Link(0, loss=loss), rtol=rtol)
+
+    return solve
+
+
+def assert_honest(found, exact):
+    allowed = found.error_estimate + exact.error_estimate
+    assert found.aoii == pytest.approx(exact.aoii, rel=allowed, abs=0)
+    assert found.sampling_rate == pytest.approx(exact.sampling_rate, rel=allowed, abs=0)
+    assert found.freshness == pytest.approx(exact.freshness, abs=allowed)
+
+
+@pytest.mark.parametrize("fast", EXACT)
+@pytest.mark.parametrize("period", [1e-3, 0.7, 300])
+def test_two_equal_states_have_a_closed_form(fast, period, by):
+    """The mean age at the time t after a poll is (1 - exp(-t))²/2."""
+    solution = by([fast], [[-1, 1], [1, -1]], Pull.every(period), rtol=1e-6)
+    area = (period + 2 * math.expm1(-period) - math.expm1(-2 * period) / 2) / 2
+    assert solution.aoii == pytest.approx(area / period, rel=1e-6)
+    assert solution.freshness == pytest.approx(0.5 - math.expm1(-2 * period) / (4 * period), rel=1e-6)
+
+
+@pytest.mark.parametrize(("k", "loss"), [(math.inf, 0), (math.inf, 0.3), (3, 0), (30, 0.6)])
+def test_each_route_agrees_with_the_stages(k, loss, by):
+    source, policy = gallery.tandem(2), Pull(2.0, k)
+    exact = by(core.ROUTES, source, policy, loss, 1e-11)
+    for fast, rtol in (*((one, 1e-8) for one in EXACT), (walk.Walk, 1e-2)):
+        found = by([fast], source, policy, loss, rtol)
+        assert_honest(found, exact)
+        assert found.agreement == pytest.approx(exact.agreement, abs=rtol)
+        assert np.isnan(found.area).all()
+
+
+def test_the_shifts_are_honest_on_sources_that_oscillate_or_are_stiff(by):
+    rng, solved = np.random.default_rng(0), 0
+    for _ in range(40):
+        shape, size = rng.choice([*SHAPES, "ring"]), rng.choice([4, 15, 60])
+        generator = random_source(shape, size, rng.choice([0.1, 1, 5]), rng)
+        policy = Pull(-generator.diagonal().min() / 10 ** rng.uniform(-1, 2.3), rng.choice([8, math.inf]))
+        loss, rtol = rng.choice([0, 0, 0.2]), rng.choice([1e-4, 1e-8])
+        with contextlib.suppress(aoii.AccuracyError):
+            exact = by([uniformization.PollReturns], generator, policy, loss, 1e-9)
+            assert_honest(by([resolvent.PollShifts], generator, policy, loss, rtol), exact)
+            solved += 1
+    assert solved >= 35
+
+
+def test_an_oscillation_that_no_shift_sees_is_not_missed(by):
+    """The ring goes round ten times in a period, and still keeps time."""
+    ring, policy = gallery.ring(500, forward=500, backward=0), Pull.every(10)
+    with pytest.raises(aoii.AccuracyError):
+        by([resolvent.PollShifts], ring, policy, rtol=1e-6)
+
+
+@pytest.mark.parametrize("fast", EXACT)
+def test_states_that_are_left_out_are_within_the_estimate(fast, by):
+    source, policy = gallery.tandem(12), Pull.every(0.4)
+    found = by([fast], source, policy, rtol=1e-3)
+    assert np.isnan(found.agreement).any()
+    assert_honest(found, by([uniformization.PollReturns], source, policy, rtol=1e-10))
+
+
+def test_an_observation_that_tells_all_states_apart_splits_the_results(by):
+    source, policy = gallery.q2().observe([2, 0, 1]), Pull.every(1.5)
+    found, exact = (by(routes, source, policy).by_value for routes in ([resolvent.PollShifts], core.ROUTES))
+    for column in "held", "agreement", "aoii", "sampling_rate":
+        assert found[column] == pytest.approx(exact[column], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("source", "policy", "link"),
+    [
+        (gallery.q2(), Pull.every([1, 2, 1]), Link(0)),
+        (gallery.q2(), Pull.every(1), Link(0.1)),
+        (gallery.q2(), Pull.every(1), Link(0, request=0.1)),
+        (gallery.q2().observe([0, 1, 1]), Pull.every(1), Link(0)),
+    ],
+)
+def test_other_polling_is_declined(source, policy, link):
+    problem = Solver(source).problem(policy, link)
+    assert not any(fast.takes(problem) for fast in (*EXACT, walk.Walk))
+
+
+@pytest.mark.parametrize("period", [Period(2.0, math.inf, 0), Period(0.5, 3, 0.9)])
+def test_the_ticks_of_a_period_have_its_moments(period):
+    tail = period.tail(4.0, period.steps(4.0, 1e-13))
+    half_square, _ = period.remainder(2, np.zeros(1))
+    assert tail[-1] < 1e-13
+    assert tail.sum() == pytest.approx(4 * period.mean, rel=1e-10)
+    assert tail @ np.arange(tail.size) == pytest.approx((4 * period.mean) ** 2 * half_square[0], rel=1e-10)
