@@ -207,7 +207,7 @@ def test_the_law_of_aoii(monkeypatch, policy):
 
 
 def test_a_tight_budget_gets_the_best_common_policy_and_a_notice(monkeypatch):
-    monkeypatch.setattr(grid, "_LONGEST_SEARCH", 1.0)
+    monkeypatch.setattr(grid, "LONGEST_SEARCH", 1.0)
     with pytest.warns(UserWarning, match="best common policy.*would take about"):
         best = aoii.optimize(MACHINES, "pull", mu=4, budget=0.05, rtol=1e-2)
     assert (best.solution.method, best.lower_bound, best.gain) == ("walk", 0, 0)
