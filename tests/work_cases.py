@@ -69,6 +69,7 @@ BY_ROUTE = {
     "AtRest": lambda: aoii.solve(observed(2), Push([1, math.inf, 1]), 2),
     "Factorised SpellTicks": lambda: aoii.distribution(observed(1), Pull(1), 2, rtol=1e-6),
     "Factorised SpellLaplace": lambda: aoii.distribution(observed(1), Push(1, 3), 2, rtol=1e-6),
+    "Eliminated SpellMarch": lambda: aoii.distribution(q2(), Pull.every(2), delay=0.25, rtol=1e-6),
     "DenseInverse: tables": lambda: aoii.optimize(q2(), "push", k=3, delay=0.2, budget=0.3, rtol=1e-3),
 }
 PLANNED = {

@@ -119,6 +119,6 @@ def test_a_source_at_rest_has_no_age():
     assert (law.sf(0), law.mean(), law.ppf(1), law.peak.ppf(0.5)) == (0, 0, 0, 0)
 
 
-def test_a_policy_that_has_only_stages_is_refused():
-    with pytest.raises(ValueError, match="distribution takes push and pull alone"):
-        aoii.distribution(gallery.q2(), Polling(1), 1)
+def test_a_policy_that_has_only_stages_has_a_law():
+    law, run = aoii.distribution(gallery.q2(), Polling(1), 1), aoii.simulate(gallery.q2(), Polling(1), 1, seed=1)
+    assert law.sf([0.5, 1, 2]) == pytest.approx(run.sf([0.5, 1, 2]), rel=0.03)

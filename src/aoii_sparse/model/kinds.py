@@ -316,6 +316,11 @@ def kind_of(policy: Policy, link: Link) -> Kind:
     return _OwnStages(policy, link)
 
 
+def staged_kind(policy: Policy, link: Link) -> Kind:
+    """Without any formulas that it may have."""
+    return _OwnStages(policy, link)
+
+
 def spell_kind_of(policy: Policy, link: Link, what: str) -> SpellKind:
     """For ``what`` needs the formulas."""
     settings_of(policy, what)

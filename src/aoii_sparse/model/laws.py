@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Floats
+from .cells import moments_of_atoms
 from .timers import Drawn, Erlang, Timer
 
 
@@ -32,6 +33,15 @@ class DelayLaw(ABC):
 
     @abstractmethod
     def times(self, factor: float) -> "DelayLaw": ...
+
+    def moments(self, width: float, count: int, order: int) -> Floats:
+        """Within each of so many cells of this width."""
+        return moments_of_atoms(*self.atoms(0), width, count, order)
+
+    @property
+    def breaks(self) -> Floats:
+        """The times at which its tail is known not to be smooth."""
+        return self.atoms(0).times
 
     @property
     def timer(self) -> Timer:

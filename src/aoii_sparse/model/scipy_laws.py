@@ -8,6 +8,7 @@ import numpy as np
 
 from ..runtime.arrays import Floats
 from ..runtime.pickling import Portable
+from .cells import moments_of_tail
 from .laws import Atoms, DelayLaw, Discrete
 from .quadratures import by_bins, by_density, by_quantiles, quietly
 
@@ -58,6 +59,14 @@ class Continuous(DelayLaw, Portable):
         times, weights = by_density(self._frozen, quartiles, first_level + level)
         return Atoms(times, weights / weights.sum())
 
+    def moments(self, width: float, count: int, order: int) -> Floats:
+        with quietly():
+            return moments_of_tail(self._frozen.sf, width, count, order)
+
+    @property
+    def breaks(self) -> Floats:
+        return np.array(self._frozen.support(), float)
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return np.asarray(self._frozen.rvs(size=count, random_state=rng), float)
 
@@ -92,9 +101,12 @@ class Histogram(Continuous):
     """A frozen ``rv_histogram``, whose density jumps at every edge."""
 
     def atoms(self, level: int) -> Atoms:
+        return by_bins(self._frozen, self.breaks, level)
+
+    @property
+    def breaks(self) -> Floats:
         given = _parameters(self._frozen)
-        edges = given.get("loc", 0.0) + given.get("scale", 1.0) * self._frozen.dist._hbins
-        return by_bins(self._frozen, edges, level)
+        return np.asarray(given.get("loc", 0.0) + given.get("scale", 1.0) * self._frozen.dist._hbins)
 
     def __str__(self) -> str:
         return f"histogram:bins={self._frozen.dist._hbins.size - 1},mean={self.mean:.12g}"
@@ -117,6 +129,14 @@ class Variable(DelayLaw, Portable):
         rules = [(share, by_quantiles(part, level)) for share, part in self._weighted if share]
         times = np.concatenate([rule.times for _, rule in rules])
         return Atoms(times, np.concatenate([share * rule.weights for share, rule in rules]))
+
+    def moments(self, width: float, count: int, order: int) -> Floats:
+        with quietly():
+            return moments_of_tail(self._variable.ccdf, width, count, order)
+
+    @property
+    def breaks(self) -> Floats:
+        return np.unique([part.support() for part in self._parts])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return np.asarray(self._variable.sample(count, rng=rng), float)

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 def distribution(law: "Distribution", ax: "Axes | None" = None) -> "Axes":
     """The probability that AoII, and its peak in a spell, exceed t; down to one spell in 10,000."""
-    ax, t = axes(ax), np.linspace(0, law.peak.ppf(1 - 1e-4) or 1, 400)
+    ax, t = axes(ax), np.linspace(0, law.peak._extent(1 - 1e-4) or 1, 400)
     for index, (label, one) in enumerate({"AoII at a random time": law, "peak AoII of a spell": law.peak}.items()):
-        ax.plot(t, one.sf(t), label=label, **style(index, 2))
-    ax.set(xlabel="age t", ylabel="probability of exceeding t", yscale="log" if law.peak.sf(0) else "linear")
+        ax.plot(t, one._known_sf(t), label=label, **style(index, 2))
+    ax.set(xlabel="age t", ylabel="probability of exceeding t", yscale="log" if law.peak.mean() else "linear")
     ax.grid(alpha=0.3)
     return finished(ax)

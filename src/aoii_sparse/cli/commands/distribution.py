@@ -9,6 +9,7 @@ examples:
 import argparse
 import math
 import re
+import warnings
 from functools import partial
 from typing import Any
 
@@ -51,13 +52,15 @@ def execute(options: argparse.Namespace) -> None:
         law = distribution(source, policy, delay=link, rtol=options.rtol)
     levels = [_LEVELS[0], *(level for level in _LEVELS[1:] if 1 - level > _TAIL_MARGIN * options.rtol)]
     t, q = (
-        np.array(options.times or np.linspace(0, law.peak.ppf(levels[-1]), 21)),
+        np.array(options.times or np.linspace(0, law.peak._extent(levels[-1]), 21)),
         np.array(options.quantiles or levels),
     )
     tails, quantiles = (
-        Table(t=t, sf=law.sf(t), peak_sf=law.peak.sf(t)),
-        Table(q=q, ppf=law.ppf(q), peak_ppf=law.peak.ppf(q)),
+        Table(t=t, sf=law.sf(t), peak_sf=law.peak._known_sf(t)),
+        Table(q=q, ppf=law.ppf(q), peak_ppf=law.peak._known_ppf(q)),
     )
+    if np.isnan([*tails["peak_sf"], *quantiles["peak_ppf"]]).any():
+        warnings.warn("the peak's law is left out near its jumps and sharp bends; raise --rtol", stacklevel=1)
     summary = {"mean": law.mean(), "peak_mean": law.peak.mean(), "freshness": law.solution.freshness}
     penalties = {f"{kind}:{number:.12g}": _mean_penalty(law, kind, number) for kind, number in options.penalty}
     width = max(map(len, summary | penalties)) + 2

@@ -5,8 +5,9 @@ state has a row of *lanes*, a few for each mode. Their stationary values z give 
 process the mean age equals the mean time τ that is still to come before agreement, so AoII is the mean of τ under z.
 """
 
+from .ageing.route import SpellMarch
 from .resting import AlwaysRight, AtRest
 from .routes import Eliminated, Factorised, Swept
 from .survival import SpellLaplace, SpellTicks
 
-ROUTES = (AlwaysRight, AtRest, Eliminated, Swept, Factorised, SpellTicks, SpellLaplace)
+ROUTES = (AlwaysRight, AtRest, Eliminated, Swept, Factorised, SpellTicks, SpellLaplace, SpellMarch)

@@ -103,6 +103,13 @@ def exact_answer(solver: LinearSolver, problem: Problem[Any], omitted: Omitted, 
     )
 
 
+def stationary_lanes(solver: LinearSolver, rtol: float) -> tuple[Floats, Floats]:
+    """z, as accurately as the results need it, and the time to come."""
+    time = solver.time_to_come(_TIME_SHARE * rtol)
+    solver.start()
+    return _stationary(solver, time.values, rtol)[0].z, time.values
+
+
 def _stationary(solver: LinearSolver, time: Floats, rtol: float) -> tuple[Stationary, list[Floats]]:
     """With the rewards whose means are the results."""
     joint = solver.joint

@@ -64,12 +64,14 @@ class ByPartition(Route[Any]):
 
     def stages(self, problem: Problem[Any], values: Floats | None = None) -> Stages:
         """With the problem's ``values`` for the partition's estimates, or with others."""
+        return in_renewal_form(problem.kind.stages(self.values(problem) if values is None else values, problem.link))
+
+    def values(self, problem: Problem[Any]) -> Floats:
+        """For the partition's estimates, or for their pairs."""
         partition = self.partition(problem)
-        if values is None and problem.pairs is not None:
-            values = problem.pairs[np.ix_(partition.estimates, partition.estimates)]
-        elif values is None:
-            values = problem.values[partition.firsts]
-        return in_renewal_form(problem.kind.stages(values, problem.link))
+        if problem.pairs is None:
+            return problem.values[partition.firsts]
+        return problem.pairs[np.ix_(partition.estimates, partition.estimates)]
 
 
 class _Core(ByPartition, ABC):

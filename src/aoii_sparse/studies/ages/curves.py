@@ -6,6 +6,8 @@ of the peak.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ...runtime.arrays import Floats
 from .density import Density
 
@@ -22,6 +24,10 @@ class Ages(NamedTuple):
     def moment(self, order: float) -> float:
         return self.h.moment(order)
 
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The ages above 0 that have a chance of their own, and those chances."""
+        return np.empty(0), np.empty(0)
+
 
 class Peaks(NamedTuple):
     h: Density
@@ -37,6 +43,10 @@ class Peaks(NamedTuple):
         if order < 1:
             raise ValueError(f"order is {order}; for the peak, give 0 or a number from 1 up")
         return order * self.h.moment(order - 1) / self.spell_rate
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        ages, falls = self.h.falls()
+        return ages, falls / self.spell_rate
 
 
 Curve = Ages | Peaks

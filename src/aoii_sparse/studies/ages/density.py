@@ -63,17 +63,15 @@ def integral(function: Callable[[Floats], Floats], edges: Floats, share: float) 
 
 
 class Density:
-    """``function`` from 0 to ``end``, whose finest scale is ``start``.
+    """``function`` from 0 to the last of some first ``edges``.
 
     A panel's integral is within ``error``, and its values within ``pointwise``.
     """
 
     def __init__(
-        self, function: Callable[[Floats], Floats], start: float, end: float, error: float, pointwise: float
+        self, function: Callable[[Floats], Floats], edges: Floats, error: float = np.inf, pointwise: float = np.inf
     ) -> None:
-        self.end = end
-        octaves = int(np.log2(end / start)) + 1
-        edges = np.append(0, np.geomspace(start, end, octaves + 1))
+        self.end = float(edges[-1])
         self._left, self._half, self._values = _fitting_panels(function, edges, error, pointwise)
         self._series = (self._values @ _TO_SERIES).T
 
@@ -91,6 +89,11 @@ class Density:
 
     def slope(self, t: Floats) -> Floats:
         return self._at(legendre.legder(self._series) / self._half, t)[0]
+
+    def falls(self) -> tuple[Floats, Floats]:
+        """The ends of the panels, and how far the density drops at each."""
+        at_start, at_end = legendre.legval(np.array([-1.0, 1.0]), self._series).T
+        return np.append(self._left[1:], self.end), at_end - np.append(at_start[1:], 0)
 
     def tail(self, t: Floats) -> Floats:
         """The integral from t on."""

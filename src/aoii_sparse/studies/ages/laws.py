@@ -32,6 +32,16 @@ class Rest(NamedTuple):
     rate: float
 
 
+class Vague(NamedTuple):
+    """The panels in which a tail misses its tolerance, as it does near a jump that falls inside one."""
+
+    edges: Floats
+    errors: Floats  # 0 in the other panels
+
+    def at(self, t: Any) -> Floats:
+        return np.asarray(np.pad(self.errors, 1)[np.searchsorted(self.edges, t, side="right")])
+
+
 class Law:
     """A distribution of times t ≥ 0 in the source's unit, with the methods of ``scipy.stats``. It can be pickled.
 
@@ -39,12 +49,42 @@ class Law:
     or raise ``AccuracyError`` where they depend on events that are too rare for that.
     """
 
-    def __init__(self, coarse: Curve, fine: Curve, rtol: float, rest: Rest) -> None:
-        self._coarse, self._fine, self._rest = coarse, fine, rest
+    _vague: Vague | None = None
+
+    def __init__(self, coarse: Curve, fine: Curve, rtol: float, rest: Rest, vague: Vague | None = None) -> None:
+        self._coarse, self._fine, self._rest, self._vague = coarse, fine, rest, vague
         self._agreement = min(_AGREEMENT * rtol, _LEAST_AGREEMENT)
 
     def sf(self, t: Any) -> Any:
         """The probability of a value above ``t``."""
+        if (errors := self._vagueness(t)).any():
+            raise AccuracyError(
+                f"the tail at {np.ravel(t)[errors.argmax()]:.6g} may be off by {errors.max():.0e}, as it has a jump or "
+                "a sharp bend nearby; take another age, or raise rtol"
+            )
+        return self._sf(t)
+
+    def _known_sf(self, t: Floats) -> Floats:
+        """For tables and pictures: NaN near a jump that is not resolved."""
+        return np.where(self._vagueness(t) > 0, np.nan, self._sf(t))
+
+    def _known_ppf(self, q: Floats) -> Floats:
+        """Likewise."""
+        out, is_known = np.full(q.size, np.nan), ~self._is_blurred(1 - q)
+        out[is_known] = self.ppf(q[is_known])
+        return out
+
+    def _extent(self, q: float) -> float:
+        """A quantile that need only be good enough for the end of an axis."""
+        return float(self._bisected(np.array([1 - q]))[0]) if self._sf(0) > 1 - q else 0.0
+
+    def _vagueness(self, t: Any) -> Floats:
+        return np.zeros(np.shape(t)) if self._vague is None else self._vague.at(t)
+
+    def _is_blurred(self, tails: Floats) -> Any:
+        return (tails > 0) & (tails < self._sf(0)) & (self._vagueness(self._bisected(tails)) > self._agreement * tails)
+
+    def _sf(self, t: Any) -> Any:
         return np.clip(self._along(self._fine.sf, t, before=1.0), 0, 1)  # by far less than the tolerance
 
     def cdf(self, t: Any) -> Any:
@@ -124,31 +164,35 @@ class Law:
 
     def _mean_of(self, penalty: Callable[[Floats], Floats], jumps: list[float]) -> float:
         """At 0, along the density up to the horizon, and with a bound on the rest."""
-        at_zero = float(self.cdf(0))
+        at_zero = float(1 - self._sf(0))
         at_zero = float(at_zero * penalty(np.zeros(1))[0]) if at_zero > self._agreement * _PANEL_SHARE else 0.0
-        if not self.sf(0):
+        if not self._sf(0):
             return at_zero
         edges = np.union1d(self._fine.h.edges(self._horizon), np.clip(jumps, 0, self._horizon))
 
         def along(curve: Curve, weight: Callable[[Floats], Floats]) -> tuple[float, float]:
-            return integral(lambda t: weight(t) * curve.pdf(t), edges, _PANEL_SHARE * self._agreement)
+            total, size = integral(lambda t: weight(t) * curve.pdf(t), edges, _PANEL_SHARE * self._agreement)
+            ages, chances = curve.atoms()
+            terms = weight(ages[ages <= self._horizon]) * chances[ages <= self._horizon]
+            return total + float(terms.sum()), size + abs(float(terms.sum()))
 
         (fine, size), (coarse, _) = along(self._fine, penalty), along(self._coarse, penalty)
         if math.isnan(fine + at_zero):
             raise ValueError("the function is NaN or infinite at some ages; give one that is finite for every age")
-        missing = abs(along(self._fine, np.ones_like)[0] + self.sf(self._horizon) - self.sf(0))
+        missing = abs(along(self._fine, np.ones_like)[0] + self._sf(self._horizon) - self._sf(0))
         error = abs(fine - coarse) + self._beyond_horizon(penalty) + missing * size
         if not error <= self._agreement * (size + abs(at_zero)) < math.inf:
             raise AccuracyError(
                 f"this mean diverges, or rests on ages beyond {self._horizon:.4g}, whose chance of "
-                f"{self.sf(self._horizon):.0e} is not known well enough; give a function that grows more slowly"
+                f"{self._sf(self._horizon):.0e} is not known well enough; give a function that grows more slowly"
             )
         return fine + at_zero
 
     def _beyond_horizon(self, penalty: Callable[[Floats], Floats]) -> float:
         """A bound on what those ages add. It is infinite unless their chance falls faster than the penalty grows."""
         horizon = np.array([self._horizon])
-        tail = float(self._fine.sf(horizon)[0])
+        if (tail := float(self._sf(self._horizon))) <= _TAILS[-1] * _TAIL_AGREEMENT * self._sf(0):  # a jump ends it
+            return tail * float(np.abs(penalty(horizon))[0])
         rate = max(self._rest.rate, _SLOWEST_DECAY * float(self._fine.pdf(horizon)[0]) / tail)
         ages = horizon + np.append(0, self._rest.wait + _BEYOND / rate)
         weighed = np.abs(penalty(ages)) * np.exp(-np.append(0, _BEYOND))
@@ -159,7 +203,7 @@ class Law:
     @cached_property
     def _horizon(self) -> float:
         """The last age at which the tail is known to its first digit."""
-        tails = _TAILS * self.sf(0)
+        tails = _TAILS * self._sf(0)
         ages = self._bisected(tails)
         known = np.abs(self._coarse.sf(ages) - self._fine.sf(ages)) <= _TAIL_AGREEMENT * tails
         return float(ages[max(int(np.append(known, False).argmin()) - 1, 0)])
@@ -176,9 +220,14 @@ class Law:
         return out[()]
 
     def _quantiles(self, tails: Floats, spelt: Callable[[float], str]) -> Any:
-        out = np.where((tails >= 0) & (tails <= 1), np.where((tails == 0) & (self.sf(0) > 0), np.inf, 0.0), np.nan)
-        inside = (tails > 0) & (tails < min(self.sf(0), 1))
+        out = np.where((tails >= 0) & (tails <= 1), np.where((tails == 0) & (self._sf(0) > 0), np.inf, 0.0), np.nan)
+        inside = (tails > 0) & (tails < min(self._sf(0), 1))
         out[inside] = ages = self._bisected(tails[inside])
+        if self._vague is not None and (blurred := self._is_blurred(tails[inside])).any():
+            raise AccuracyError(
+                f"the quantile at {spelt(tails[inside][blurred][0])} is about {ages[blurred][0]:.3g}, but the tail has "
+                "a jump or a sharp bend there that hides more digits; raise rtol"
+            )
         if (vague := ~self._is_known(tails[inside], ages)).any():
             known = _TAILS[np.logical_and.accumulate(self._is_known(_TAILS, self._bisected(_TAILS)))]
             way_out = f"the furthest that can be had is at {spelt(known[-1])}" if known.size else "lower rtol"
@@ -199,7 +248,7 @@ class Law:
         return high
 
     def __repr__(self) -> str:
-        at_zero = float(self.cdf(0))
+        at_zero = float(1 - self._sf(0))
         levels = [q for q in (0.5, 0.9, 0.99) if q > at_zero]
         parts = [f"mean {self.mean():.6g}", *[f"0 for {at_zero:.1%} of the time"] * (at_zero > self._agreement)]
         parts += [
