@@ -23,6 +23,7 @@ from aoii_sparse.solver import planner
 
 BASELINE = Path(__file__).with_name("work.csv")
 RISE = 1.15
+PAIRS = [[0, 1.3, 0.2], [0.45, 0, 0], [2, 0.8, 0]]
 # A rise of this much is always allowed: another BLAS rounds otherwise, and another NumPy keeps other buffers.
 SLACK = {"sweeps": 4, "steps": 0, "flops": 0, "iterations": 4, "cycles": 0, "peak_bytes": 500_000}
 
@@ -61,6 +62,8 @@ BY_ROUTE = {
     "Swept": lambda: aoii.solve(observed(2), Push(1, 3), 2),
     "Factorised": lambda: aoii.solve(observed(1), Pull(1), 2),
     "Eliminated": lambda: aoii.solve(tandem(3).observe(np.arange(28) % 3), Push(1, math.inf), 2),
+    "March": lambda: aoii.solve(q2(), Push(PAIRS, math.inf), delay=0.3),
+    "March: stale": lambda: aoii.solve(q2(), Push(PAIRS, math.inf), link=aoii.Link(0.3, loss=0.1, abandon=False)),
     "PerCycle: any delay": lambda: aoii.solve(tandem(4), Push(0.4, 3), delay=0.2),
     "PushShifts Laplace": lambda: aoii.distribution(tandem(10), Push(0.4, 3), 5, rtol=1e-6),
     "PullShifts Laplace": lambda: aoii.distribution(tandem(10), Pull(2.5), 5, rtol=1e-6),

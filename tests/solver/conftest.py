@@ -1,5 +1,6 @@
 import pytest
 
+from aoii_sparse.engines import march
 from aoii_sparse.engines.contract.route import Route
 from aoii_sparse.model.kinds import Polling
 from aoii_sparse.solver import planner
@@ -10,6 +11,7 @@ from aoii_sparse.solver import planner
         route
         for route in planner.ROUTES
         if route.kind is not Polling and route.answer is not Route.answer and not route.at_rest
+        if route not in march.ROUTES  # those take thresholds by pairs alone
     ],
     ids=lambda route: route.__name__,
 )

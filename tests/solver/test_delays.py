@@ -248,7 +248,6 @@ def test_faults_are_named(link, message):
 def test_what_no_route_covers_is_left_to_the_simulator():
     for refused in (
         lambda: aoii.optimize(gallery.q2(), "push", k=math.inf, budget=0.1, pairs=True, delay=0),
-        lambda: aoii.solve(gallery.q2(), Push(np.ones((3, 3)), math.inf), delay=0.5),
         lambda: aoii.optimize(gallery.q2(), "push", k=math.inf, budget=0.1, pairs=True, delay=0.5),
     ):
         with pytest.raises(ValueError, match="simulate"):

@@ -115,17 +115,35 @@ def in_renewal_form(stages: Stages) -> Stages:
     return restated
 
 
+def limited_wait(stages: Stages) -> tuple[Floats, Stage] | None:
+    """The limits and the transmission, if the stages are those of push by pairs."""
+    if len(stages) != 3:
+        return None
+    (agreeing, agree), (waiting, wait), (sender, send) = stages.items()
+    afresh = Next(right=agreeing, wrong=waiting)
+    is_push = (
+        agree == Stage(lasts=Lasts.WHILE_UNCHANGED, on_change=waiting)
+        and wait == Stage(lasts=Lasts.WHILE_UNCHANGED, timer=wait.timer, on_timer=sender, on_change=afresh)
+        and send.sends
+        and send.on_timer == afresh
+        and (send.lasts, send.on_change) in ((Lasts.WHILE_UNCHANGED, afresh), (Lasts.ALWAYS, None))
+    )
+    return (wait.timer.limits, send) if is_push and isinstance(wait.timer, AgeLimit) else None
+
+
+def sends_without_memory(send: Stage) -> bool:
+    """Whether its deliveries come at a constant rate, and are of the present value."""
+    return isinstance(send.timer, Erlang) and send.timer.phases == 1 and not send.may_go_stale
+
+
 def _scheduled(stages: Stages, name: str, limits: Floats) -> Stages:
     """A wait for an age limit, with its transmissions, is one stage up to the last limit. The next sends at once."""
     wait = stages[name]
     sender, agreeing = str(wait.after_timer(is_right=False)), str(wait.after_change(is_right=True))
     send, afresh = stages[sender], Next(right=agreeing, wrong=name)
     is_plain = wait.on_change == send.on_change == send.on_timer == afresh and first_of_spell(stages) == name
-    if not (is_plain and isinstance(send.timer, Erlang) and send.timer.phases == 1):
-        raise ValueError(
-            "thresholds by pairs have an exact answer only over a link that abandons, with an exponential delay or "
-            "none; use simulate"
-        )
+    if not (is_plain and sends_without_memory(send)):
+        raise ValueError(f"stage {name!r} waits for an age limit, which has an exact answer only in Push; use simulate")
     delay, overdue = send.timer.typical, Next(right=agreeing, wrong=sender)
     schedule = Schedule(limits, (1 - send.loss) / delay if delay else math.inf, send.loss)
     delays = Erlang(np.where(np.isfinite(limits), delay, math.inf))

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, roots_legendre
 
 from ..runtime.arrays import Floats
 from .laws import Atoms
@@ -80,7 +80,7 @@ def by_bins(law: Any, edges: Floats, level: int) -> Atoms:
     octaves = edges[-1] / 2.0 ** np.arange(1, _OCTAVES)
     cuts = np.union1d(np.maximum(edges, 0), octaves[octaves > edges[0]])
     middles, halves = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
-    nodes, shares = np.polynomial.legendre.leggauss(_FIRST_NODES * 2**level)
+    nodes, shares = roots_legendre(_FIRST_NODES * 2**level)
     times = middles[:, None] + np.outer(halves, nodes)
     weights = np.outer(law.pdf(middles) * halves, shares)
     return Atoms(times[weights > 0], weights[weights > 0] / weights.sum())

@@ -16,7 +16,7 @@ def check_protocol(stages: Stages, rests: Array) -> None:
     if not (isinstance(stages, Mapping) and stages and all(isinstance(one, Stage) for one in stages.values())):
         raise ValueError(f"stages returned {stages!r:.60}; return a Stage for each name, as a dict")
     for name, stage in stages.items():
-        _check_timer(name, stage, rests.size)
+        _check_timer(name, stage, len(rests))
         _check_fields(name, stage)
         _check_ends(name, stages)
     for name, is_right in sorted(situations(stages)):

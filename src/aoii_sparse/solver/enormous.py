@@ -18,7 +18,7 @@ _DECISIVE = 30  # the estimate is at any other state e^-30 as often
 def refusal(source: Source, problem: Problem[Any]) -> AccuracyError | None:
     """For a problem that no route gave any digit of. None unless its thresholds are the likely cause."""
     chain, longest = problem.chain, float(problem.kind.thresholds(problem.values).max())
-    if longest * chain.jump_rate < _STAYS:
+    if longest * chain.jump_rate < _STAYS or problem.paired is not None:  # the march gives its own reasons
         return None
     return AccuracyError(
         f"a threshold of {longest:g} is enormous for this source, which moves every {1 / chain.jump_rate:.3g} on "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..engines import blocks, core, probing, resolvent, uniformization, walk
+from ..engines import blocks, core, march, probing, resolvent, uniformization, walk
 from ..engines.contract.family import Family, Span
 from ..engines.contract.problem import Problem
 from ..engines.contract.route import Cost, Route, UnfitError
@@ -23,6 +23,7 @@ ROUTES: tuple[type[Route[Any]], ...] = (
     *resolvent.ROUTES,
     *blocks.ROUTES,
     *core.ROUTES,
+    *march.ROUTES,
     *walk.ROUTES,
 )
 METHODS = ("auto", *sorted({route.method for route in ROUTES}))

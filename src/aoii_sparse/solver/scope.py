@@ -62,7 +62,7 @@ class Scope:
 def needed_states(problem: Problem[Any], wait: float, tolerance: float) -> Indices:
     """Of an observed source, only the moves that change the value start a spell, and they may be a tiny share."""
     chain = problem.chain
-    if problem.is_always_right or not problem.waits_are_bounded:
+    if problem.is_always_right or not problem.waits_are_bounded or problem.paired is not None:
         return np.arange(chain.size)
     if problem.labels is not None:
         tolerance *= float(chain.stationary @ problem.change_rates) / chain.jump_rate

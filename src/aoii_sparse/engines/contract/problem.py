@@ -12,6 +12,7 @@ from ...model.chain import Chain
 from ...model.delay import Delay
 from ...model.kinds import Kind, SpellKind
 from ...model.links import Link
+from ...model.pairs import PairedPush, paired_push
 from ...runtime.arrays import Floats, Indices
 
 K = TypeVar("K", bound=Kind, covariant=True)
@@ -44,6 +45,11 @@ class Problem(Generic[K]):
         if (self.values == self.values[0]).all():
             return Distinct(self.values[:1], np.zeros(self.values.size, np.intp))
         return Distinct(*np.unique(self.values, return_inverse=True))
+
+    @cached_property
+    def paired(self) -> PairedPush | None:
+        """The thresholds by pairs with their link, if a spell's age must be followed beside a transmission's timer."""
+        return None if self.pairs is None else paired_push(self.kind.stages(self.pairs, self.link), self.link)
 
     @property
     def common(self) -> bool:

@@ -51,10 +51,14 @@ class _Effort(NamedTuple):
 
 
 class ByPartition(Route[Any]):
-    """It takes any source, policy and link."""
+    """It takes any source, and any policy and link whose stages have a renewal form."""
 
     kind, any_delay, any_partition = Kind, True, True
     _partition: Partition | None = None
+
+    @classmethod
+    def takes(cls, problem: Problem[Any]) -> bool:
+        return super().takes(problem) and problem.paired is None
 
     def partition(self, problem: Problem[Any]) -> Partition:
         """A chain's problems have the same labels, or tell all its states apart."""
