@@ -10,8 +10,10 @@ from scipy.optimize import minimize
 import aoii_sparse as aoii
 from aoii_sparse import Link, Pull, Push, gallery
 from aoii_sparse.cli import main
+from aoii_sparse.model.estimates import Estimates
 from aoii_sparse.solver import Solver
 from aoii_sparse.studies.optimisation.direct import descent
+from aoii_sparse.studies.optimisation.direct.slopes import SplitTrials
 from aoii_sparse.studies.optimisation.goal import Goal
 
 pytestmark = [
@@ -83,6 +85,46 @@ def test_the_direct_search_reaches_a_proven_optimum(monkeypatch):
     assert direct.lower_bound == 0 < proven.lower_bound
     assert direct.aoii == pytest.approx(proven.aoii, rel=1e-6)
     assert direct.policy.rate[0] == direct.policy.rate[2]
+
+
+@pytest.mark.parametrize("method", ["blocks", "uniformization", "resolvent"])
+@pytest.mark.parametrize(
+    ("source", "k", "link"), [(Q2, 3, Link(0)), (Q2, INF, Link(mu=2, loss=0.2)), (HALVES, 1, Link(0.3, request=0.2))]
+)
+def test_one_answer_gives_the_slope_of_every_rate(source, k, link, method):
+    solver, labels, step = Solver(source, method, rtol=1e-11), Estimates(source).of_state, 1e-5
+    rates = np.array([4.0, 0.3, 1.5])[: labels.max() + 1]
+    here, attempt = solver.examine(Pull(rates, k), link)
+    labels = labels[attempt.problem.chain.states]
+    changes = attempt.answer.changes(rates[labels] * (1 + step), 1e-14)
+    for estimate, is_own in enumerate(np.eye(rates.size)):
+        moved = solver.solve(Pull(rates * (1 + step * is_own), k), link)
+        differences = moved.aoii - here.aoii, moved.sampling_rate - here.sampling_rate
+        assert changes[:, labels == estimate].sum(axis=1) == pytest.approx(differences, rel=2e-3)
+
+
+def test_the_rarer_of_many_states_share_their_values(monkeypatch):
+    source, options = gallery.tandem(2), {"k": INF, "link": Link(0), "budget": 2}
+    free = optimize(source, "pull", **options)
+    monkeypatch.setattr(SplitTrials, "most_variables", 12)
+    shared = optimize(source, "pull", **options)
+    assert np.unique(shared.policy.rate.round(4)).size <= 12 < np.unique(free.policy.rate.round(4)).size
+    assert free.aoii < shared.aoii < 1.001 * free.aoii < free.common.aoii
+
+
+@pytest.mark.parametrize(
+    ("source", "kind", "k", "link", "pairs"),
+    [
+        (Q3, "push", 2, Link(0.3, loss=0.6), False),
+        (Q3, "pull", 1, Link(mu=3, loss=0.6), False),
+        (Q3, "push", INF, Link(mu=3, loss=0.6), True),
+    ],
+)
+def test_the_bounds_hold_and_are_tight_with_loss(source, kind, k, link, pairs):
+    best = optimize(source, kind, k=k, link=link, budget=0.4, pairs=pairs)
+    least = slsqp(source, link, lambda intervals: policy_of(kind, k, intervals), 2, budget=0.4)  # two states: two pairs
+    assert best.lower_bound <= least * (1 + 1e-7)
+    assert (best.aoii, best.lower_bound) == pytest.approx((least, least), rel=1e-5)
 
 
 def test_a_period_beyond_the_budgets_is_found_where_it_resonates():

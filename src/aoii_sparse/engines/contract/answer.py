@@ -75,6 +75,13 @@ class Weighed(Answer, ABC):
     def alternative(self, values: Floats, tolerance: float) -> Alternative:
         """From a value for each estimate that matters, or for each pair of those."""
 
+    @abstractmethod
+    def changes(self, values: Floats, tolerance: float) -> Floats:
+        """Of pull over a link that abandons, to first order, were these the ``values`` at each state.
+
+        Indexed [result, state]. Summed over the states of an estimate, they are what its own value brings.
+        """
+
 
 def relative(errors: Floats, results: Floats) -> float:
     """The larger of the two; infinite if either is no number, or a result is too small to have digits."""

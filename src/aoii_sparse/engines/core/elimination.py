@@ -144,6 +144,11 @@ class Elimination(LinearSolver):
             sensitivities.append(Sensitivity.of(self.joint, z, whole.values(h, centred), y, potentials))
         return Stationary(z, errors if self._delivers_enough(z) else np.full(2, np.inf), sensitivities)
 
+    def worth(self, number: int) -> Floats:
+        whole, reward = self._whole, self._rewards[number]
+        centred = reward - self._x @ (whole.filling @ reward.ravel()) * self._time
+        return whole.values(self._factor.solve(whole.filling @ centred.ravel()), centred)
+
     @cached_property
     def _spells(self) -> Explicit:
         return Explicit(self.joint, self.joint.spells, self.joint.spells.wiring.valid)

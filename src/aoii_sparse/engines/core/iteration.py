@@ -211,6 +211,12 @@ class Iteration(LinearSolver):
             self.weigh(self._rewards)
         return Stationary(law.x, np.full(2, np.inf), [adjoint.sensitivity for adjoint in self._adjoints])
 
+    def worth(self, number: int) -> Floats:
+        rewards, values = self._adjoints[number].values + self._rewards[number], self.joint.zeros()
+        self._law.corrections.transpose(rewards)
+        self.joint.whole.backward(rewards, values)
+        return values
+
     def _solved(self, contraction: Contraction, start: Floats) -> FixedPoint:
         with resources.blas_threads(1), np.errstate(all="ignore"):  # what is not finite becomes an infinite error
             return fixed_point(contraction, start, self._longest_basis)

@@ -11,12 +11,14 @@ from ...model.absorbing import Absorbing
 from ...model.kinds import SpellKind
 from ...model.partition import Partition
 from ...runtime.arrays import Floats
+from ...runtime.errors import AccuracyError
 from ...runtime.progress import report
 from ..contract.answer import UNKNOWN, Adjoints, Omitted, Weighed, relative
 from ..contract.cycles import EPSILON, Measures
 from ..contract.problem import Problem
 from .excursions import Excursions
 from .joint import Joint
+from .slopes import is_separable, timers_gain
 from .solvers import LinearSolver, Sensitivity, Stationary
 
 _TIME_SHARE = 0.2  # of rtol, for the error of the time to come
@@ -40,6 +42,24 @@ class Exact(Weighed):
 
     def alternative(self, values: Floats, tolerance: float) -> "_OtherCycles":
         return _OtherCycles(self, values, tolerance)
+
+    def changes(self, values: Floats, tolerance: float) -> Floats:
+        firsts, rtol = self.partition.firsts, self.problem.rtol
+        solver, other = (self.solver_at(one[firsts], tolerance) for one in (self.problem.values, values))
+        if not is_separable(joint := solver.joint, other.joint):
+            raise AccuracyError("the changes in the results do not split by estimate")
+        time, other_time = (one.time_to_come(_TIME_SHARE * rtol).values for one in (solver, other))
+        solver.start()
+        law, rewards = _stationary(solver, time, rtol)
+
+        changes, each_time = np.zeros((2, values.size)), joint.time_reward(joint.whole.wiring)
+        other_area = other.joint.area_reward(other.joint.whole, other_time)
+        for number, other_reward in enumerate([other_area, rewards[1]]):  # no value bears on a transmission
+            centred = rewards[number] - law.sensitivities[number].y[:, None] * each_time
+            by_lane = timers_gain(joint, other.joint, law.z, solver.worth(number), centred)
+            by_lane += np.einsum("jc,jc->c", law.z, other_reward - rewards[number])
+            changes[number, firsts] = joint.automaton.by_estimate(by_lane)
+        return changes
 
 
 class _OtherCycles:

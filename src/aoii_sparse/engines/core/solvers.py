@@ -68,5 +68,9 @@ class LinearSolver(ABC):
     @abstractmethod
     def finish(self, rtol: float) -> Stationary: ...
 
+    @abstractmethod
+    def worth(self, number: int) -> Floats:
+        """The values of that result's ``Sensitivity`` on every lane, after ``finish``."""
+
     def side_by_side(self, *jobs: Callable[[], Any]) -> list[Any]:
         return list(on_threads(lambda _, job: job(), None, jobs, self.threads))

@@ -1,6 +1,6 @@
 """A local optimum in several values, by SLSQP on exact solutions.
 
-Each slope takes a solve. So only the values that matter most get a *variable* of their own, and the rest share a few.
+Of very many values, only those that matter most get a *variable* of their own, and the rest share some.
 """
 
 import math
@@ -17,16 +17,17 @@ from ..common import Common
 from ..exact import best_resting, verified
 from ..goal import LONGEST_SEARCH, SMALL, SPENT, TINY, Finding, Goal, UnaffordableError
 from ..polish import other_starts, polish, screened
-from .slopes import SolvedTrials
+from .slopes import SolvedTrials, trials_for, unlike
 
-_SMALL_RTOL, _LARGE_RTOL = 1e-9, 1e-7  # of the search's solves; a slope has half their digits
-_SMALL_GAP, _LARGE_GAP = 1e-8, 1e-5  # a step that gains less is the last
-_MOST_VARIABLES, _SHARED = 24, 6  # and how many of them are shared, if there are more values
-_MOST_RESTARTED = 6  # variables, on a small source
+_FEW_STATES = 30  # up to here the last digits cost little
+_FINE_RTOL, _ROUGH_RTOL = 1e-9, 1e-7  # of the search's solves; a slope has half their digits
+_FINE_GAP, _ROUGH_GAP = 1e-8, 1e-5  # a step that gains less is the last
+_SHARED = 0.25  # of the variables, where there are more values
 _EXPECTED_STEPS = 20  # for the forecast
 _REACH = 100.0  # typical times, to the longest interval; a resting policy stands for what lies beyond
+_SHORT = 1e-4  # of a typical wait: the unit over an instant link
 _LIKELY = 0.05  # the least probability of an estimate to rest at
-_LEAST_WEIGHT = 1e-4  # of a variable, over the greatest
+_LEAST_WEIGHT = 1e-5  # of a variable, where all sum to 1
 
 
 def best_by_descent(solver: Solver, goal: Goal, common: Common, known: Solution) -> Finding:
@@ -42,7 +43,7 @@ def best_by_descent(solver: Solver, goal: Goal, common: Common, known: Solution)
 
     # Search
     weights = _sums(groups, shown)
-    variables = _variables(weights, likeness=_sums(groups, agreement) / np.maximum(weights, TINY))
+    variables = _variables(goal, weights, likeness=_sums(groups, agreement) / np.maximum(weights, TINY))
     starts = [known] if known is common.typical else [known, common.typical]  # the first may lie where all is flat
     if resting is not None and resting.aoii < common.typical.aoii:
         starts.append(resting)
@@ -61,7 +62,7 @@ def pairs_by_descent(solver: Solver, goal: Goal, by_estimate: Solution, common_i
     weights = np.outer(shown, shown)
     np.fill_diagonal(weights, 0)
     rows = per_estimate(by_estimate.policy, solver.source)
-    variables = _variables(weights.ravel(), likeness=rows.repeat(rows.size)).reshape(weights.shape)
+    variables = _variables(goal, weights.ravel(), likeness=rows.repeat(rows.size)).reshape(weights.shape)
     found = _descend(solver, goal, [rows[:, None]], variables, weights, common_interval + by_estimate.aoii)
 
     best = goal.best(by_estimate, found)
@@ -79,16 +80,17 @@ def _sums(labels: Indices, terms: Floats, count: int = 0) -> Floats:
     return np.asarray(np.bincount(labels.ravel(), terms.ravel(), count), float)
 
 
-def _variables(weights: Floats, likeness: Floats) -> Indices:
+def _variables(goal: Goal, weights: Floats, likeness: Floats) -> Indices:
     """For each value. The light ones share by their ``likeness``, in classes of equal weight."""
     heaviest = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
     variables = np.zeros(weights.size, np.intp)  # a value without weight may take any
     variables[heaviest] = np.arange(heaviest.size)
-    if heaviest.size > _MOST_VARIABLES:
-        own = _MOST_VARIABLES - _SHARED
+    if heaviest.size > (most := trials_for(goal).most_variables):
+        shared = int(_SHARED * most)
+        own = most - shared
         light = heaviest[own:][np.argsort(likeness[heaviest[own:]], kind="stable")]
         before = np.cumsum(weights[light]) - weights[light]
-        variables[light] = own + np.minimum(_SHARED * before / weights[light].sum(), _SHARED - 1).astype(np.intp)
+        variables[light] = own + np.minimum(shared * before / weights[light].sum(), shared - 1).astype(np.intp)
     return np.unique(variables, return_inverse=True)[1]
 
 
@@ -96,7 +98,8 @@ def _descend(
     solver: Solver, goal: Goal, known: list[Floats], variables: Indices, weights: Floats, wait: float
 ) -> Solution | None:
     """From some ``known`` values. Each has one of the ``variables``, and a weight: how much it is likely to matter."""
-    is_small, unit = solver.whole.size <= SMALL, goal.unit(solver.whole)
+    size, unit = solver.whole.size, _unit(solver, goal, wait)
+    rtol, gap = (_FINE_RTOL, _FINE_GAP) if size <= _FEW_STATES else (_ROUGH_RTOL, _ROUGH_GAP)
     typical = math.log1p((wait + goal.link.law.typical) / unit)
     top, by_variable = typical + math.log(_REACH), _sums(variables, weights)
 
@@ -107,21 +110,29 @@ def _descend(
         logs = np.minimum(np.log1p(goal.kind.intervals(values) / unit), top)
         return _sums(variables, weights * logs) / by_variable
 
-    scales = np.sqrt(np.maximum(by_variable / by_variable.max(), _LEAST_WEIGHT))
-    trials = SolvedTrials(Solver(solver.source, rtol=_SMALL_RTOL if is_small else _LARGE_RTOL), goal, scales)
+    scales = np.sqrt(np.maximum(by_variable / by_variable.sum(), _LEAST_WEIGHT))
+    trials = trials_for(goal)(Solver(solver.source, rtol=rtol), goal, variables, scales)
     starts = list(map(logs_of, known))
     _check_cost(trials, values_at(starts[0]))
-    if is_small and scales.size <= _MOST_RESTARTED:
+    if size <= SMALL and scales.size <= trials.most_restarted:
         starts[:1] = other_starts(starts[0], typical)
     for one in screened(trials, values_at, starts, top) if len(starts) > 1 else starts:
-        polish(trials, values_at, one, top, _SMALL_GAP if is_small else _LARGE_GAP)
+        polish(trials, values_at, one, top, gap)
     return None if trials.best is None else verified(solver, goal, values_at, logs_of(trials.best.values))
+
+
+def _unit(solver: Solver, goal: Goal, wait: float) -> float:
+    """Pull samples at about 1/(interval + round trip), which is smooth in the logarithm of that sum."""
+    unit, link = goal.unit(solver.whole), goal.link
+    if not goal.kind.samples_in_agreement:
+        return unit
+    round_trip = link.law.typical + (0.0 if link.request is None else link.request.typical)
+    return min(unit, round_trip + _SHORT * wait)
 
 
 def _check_cost(trials: SolvedTrials, values: Floats) -> None:
     goal = trials.goal
-    unlike = values * np.linspace(1, 2, values.size).reshape(values.shape)  # equal ones may have a quicker route
-    seconds = _EXPECTED_STEPS * (trials.scales.size + 1) * goal.seconds(trials.solver, goal.policy_with(unlike))
+    seconds = _EXPECTED_STEPS * trials.solves_per_step * goal.seconds(trials.solver, goal.policy_with(unlike(values)))
     if seconds == math.inf:
         raise UnaffordableError("no engine can solve for them in the memory allowed")
     if seconds > LONGEST_SEARCH:
