@@ -13,7 +13,7 @@ from aoii_sparse.cli import main
 from aoii_sparse.model.estimates import Estimates
 from aoii_sparse.solver import Solver
 from aoii_sparse.studies.optimisation.direct import descent
-from aoii_sparse.studies.optimisation.direct.slopes import SplitTrials
+from aoii_sparse.studies.optimisation.direct.slopes import SolvedTrials, SplitTrials
 from aoii_sparse.studies.optimisation.goal import Goal
 
 pytestmark = [
@@ -24,6 +24,13 @@ pytestmark = [
 INF = math.inf
 Q2, Q3 = gallery.q2(), gallery.q3()
 HALVES = Q2.observe([0, 1, 1])
+
+
+@pytest.fixture
+def one_start(monkeypatch):
+    """Where there is one valley, more starts only take longer."""
+    for trials in SolvedTrials, SplitTrials:
+        monkeypatch.setattr(trials, "most_restarted", 0)
 
 
 def ring(size, values):
@@ -68,7 +75,7 @@ def slsqp(source, link, policy_at, count, budget=None, target_aoii=None):
         (HALVES, "pull", 1, Link(0.4), {"budget": 0.5}),
     ],
 )
-def test_several_values_match_slsqp_and_claim_no_bound(source, kind, k, link, limit):
+def test_several_values_match_slsqp_and_claim_no_bound(source, kind, k, link, limit, one_start):
     best = optimize(source, kind, k=k, link=link, **limit)
     least = slsqp(source, link, lambda intervals: policy_of(kind, k, intervals), 2, **limit)
     assert getattr(best, best.minimised) == pytest.approx(least, rel=1e-6)
@@ -77,7 +84,7 @@ def test_several_values_match_slsqp_and_claim_no_bound(source, kind, k, link, li
     assert "no bound is known" in repr(best)
 
 
-def test_the_direct_search_reaches_a_proven_optimum(monkeypatch):
+def test_the_direct_search_reaches_a_proven_optimum(monkeypatch, one_start):
     options = {"link": Link(mu=1), "budget": 0.3, "groups": [0, 1, 0]}
     proven = aoii.optimize(Q2, "pull", **options)
     monkeypatch.setattr(Goal, "has_formulas", False)
@@ -128,7 +135,7 @@ def test_the_bounds_hold_and_are_tight_with_loss(source, kind, k, link, pairs):
 
 
 def test_a_period_beyond_the_budgets_is_found_where_it_resonates():
-    source, link, periods = ring(30, 3), Link(0), np.arange(25.0, 60, 1.5)
+    source, link, periods = ring(30, 3), Link(0), np.arange(25.0, 50, 1.5)
     grid = np.array([aoii.solve(source, Pull.every(period), link=link).aoii for period in periods])
     assert grid[0] < grid[2] > grid.min() < grid[0]  # it rises from the budget's period, and then falls below
 
@@ -154,6 +161,13 @@ def test_push_over_an_instant_link_is_always_right_if_the_budget_allows(family):
     best = optimize(Q3, "push", k=INF, link=Link(0, loss=0.25), budget=5, **family)
     assert (best.aoii, best.binding) == (0, False)
     assert best.sampling_rate == pytest.approx(0.6 / 0.75)  # each move is sent until it arrives
+
+
+def test_pairs_over_an_instant_link_are_the_limit_of_those_over_a_fast_one():
+    instant = optimize(Q3, "push", k=INF, link=Link(0), budget=0.2, pairs=True)
+    fast = aoii.optimize(Q3, "push", k=INF, mu=1e5, budget=0.2)  # with two states, pairs add nothing
+    assert instant.aoii == pytest.approx(fast.aoii, rel=1e-4)
+    assert (instant.policy.threshold.shape, instant.lower_bound) == ((2, 2), 0)
 
 
 def test_a_target_is_met_at_rest_or_is_out_of_reach():

@@ -45,8 +45,8 @@ def best_by_descent(solver: Solver, goal: Goal, common: Common, known: Solution)
     weights = _sums(groups, shown)
     variables = _variables(goal, weights, likeness=_sums(groups, agreement) / np.maximum(weights, TINY))
     starts = [known] if known is common.typical else [known, common.typical]  # the first may lie where all is flat
-    if resting is not None and resting.aoii < common.typical.aoii:
-        starts.append(resting)
+    if resting is not None and resting.aoii < common.typical.aoii and solver.whole.size <= SMALL:
+        starts.append(resting)  # its long interval is dear
     values = [per_estimate(start.policy, solver.source) for start in starts]
     found = _descend(solver, goal, values, variables[groups], shown, common.interval + common.typical.aoii)
 
