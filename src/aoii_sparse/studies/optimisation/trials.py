@@ -40,7 +40,7 @@ class Trials(ABC, Generic[T]):
 
     def __init__(self, solver: Solver, goal: Goal) -> None:
         self.solver, self.goal = solver, goal
-        self.count = 0
+        self.count, self.has_solved = 0, False
         self.best: T | None = None
 
     @abstractmethod
@@ -59,6 +59,7 @@ class Trials(ABC, Generic[T]):
             solution, attempt = self.solver.examine(self.goal.policy_with(values), self.goal.link)
         except (AccuracyError, ResourceError):
             return None
+        self.has_solved = True
         trial = self._trial(values, solution, attempt)
         if trial is not None and self.goal.load(solution) <= 1 and self.goal.objective(solution) < self.least:
             self.best = trial

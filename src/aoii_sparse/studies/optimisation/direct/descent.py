@@ -19,7 +19,7 @@ from ..goal import LONGEST_SEARCH, SMALL, SPENT, TINY, Finding, Goal, Unaffordab
 from ..polish import other_starts, polish, screened
 from .slopes import SolvedTrials, trials_for, unlike
 
-_FEW_STATES = 30  # up to here the last digits cost little
+_FEW_STATES = 30  # up to here the last digits cost little, but for pairs
 _FINE_RTOL, _ROUGH_RTOL = 1e-9, 1e-7  # of the search's solves; a slope has half their digits
 _FINE_GAP, _ROUGH_GAP = 1e-8, 1e-5  # a step that gains less is the last
 _SHARED = 0.25  # of the variables, where there are more values
@@ -99,7 +99,7 @@ def _descend(
 ) -> Solution | None:
     """From some ``known`` values. Each has one of the ``variables``, and a weight: how much it is likely to matter."""
     size, unit = solver.whole.size, _unit(solver, goal, wait)
-    rtol, gap = (_FINE_RTOL, _FINE_GAP) if size <= _FEW_STATES else (_ROUGH_RTOL, _ROUGH_GAP)
+    rtol, gap = (_FINE_RTOL, _FINE_GAP) if size <= _FEW_STATES and not goal.pairs else (_ROUGH_RTOL, _ROUGH_GAP)
     typical = math.log1p((wait + goal.link.law.typical) / unit)
     top, by_variable = typical + math.log(_REACH), _sums(variables, weights)
 
@@ -114,10 +114,12 @@ def _descend(
     trials = trials_for(goal)(Solver(solver.source, rtol=rtol), goal, variables, scales)
     starts = list(map(logs_of, known))
     _check_cost(trials, values_at(starts[0]))
-    if size <= SMALL and scales.size <= trials.most_restarted:
+    if size <= SMALL and scales.size <= trials.most_restarted and not goal.pairs:  # those start at the best of many
         starts[:1] = other_starts(starts[0], typical)
     for one in screened(trials, values_at, starts, top) if len(starts) > 1 else starts:
         polish(trials, values_at, one, top, gap)
+    if not trials.has_solved:
+        raise UnaffordableError(f"a search over several values needs them solved to {rtol:g}, which no engine reached")
     return None if trials.best is None else verified(solver, goal, values_at, logs_of(trials.best.values))
 
 
@@ -134,6 +136,8 @@ def _check_cost(trials: SolvedTrials, values: Floats) -> None:
     goal = trials.goal
     seconds = _EXPECTED_STEPS * trials.solves_per_step * goal.seconds(trials.solver, goal.policy_with(unlike(values)))
     if seconds == math.inf:
-        raise UnaffordableError("no engine can solve for them in the memory allowed")
+        raise UnaffordableError(
+            f"no engine can solve for several values to {trials.solver.rtol:g} in the memory allowed"
+        )
     if seconds > LONGEST_SEARCH:
-        raise UnaffordableError(f"its search would take about {format_seconds(seconds)}; observe fewer values")
+        raise UnaffordableError(f"a search would take about {format_seconds(seconds)}; observe fewer values")
