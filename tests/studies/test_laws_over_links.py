@@ -128,7 +128,20 @@ def test_the_command_leaves_out_what_it_does_not_know_of_the_peak(impatient, cap
     assert found["peak_sf"][0] > 0 and found["peak_sf"][1] is None and None not in found["sf"]
 
 
+@pytest.mark.parametrize(("scale", "rtol"), [(1.0, 1e-6), (math.pi / 3, 1e-2)], ids=["on the edges", "between them"])
+def test_pairs_over_a_fixed_delay(impatient, scale, rtol):
+    thresholds = np.array([0.6 * scale, 0.9])
+    law = distribution(FLIP, Push(thresholds[:, None] * (1 - np.eye(2)), math.inf), delay=0.3, rtol=rtol)
+    exact = np.maximum(np.exp(-AGES)[:, None] - np.exp(-thresholds - 0.3), 0) @ law.solution.agreement
+    assert law.sf(AGES) == pytest.approx(exact, abs=rtol)
+
+
+def test_pairs_with_stale_samples_are_left_to_the_simulator():
+    with pytest.raises(AccuracyError, match="if samples go stale; use simulate"):
+        distribution(Q2, Push(PAIRS, math.inf), link=Link(mu=1, abandon=False))
+
+
 def test_a_large_source_is_refused_before_it_is_solved(monkeypatch):
     monkeypatch.delattr("aoii_sparse.solver.Solver.solve")
-    with pytest.raises(AccuracyError, match=r"would take at least .* use simulate"):
+    with pytest.raises(AccuracyError, match=r"expected to take over .* use simulate"):
         distribution(gallery.kanban(2), Pull.every(1), delay=0.1)

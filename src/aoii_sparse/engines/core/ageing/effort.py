@@ -20,7 +20,9 @@ _OCTAVES, _WIDENING_PANELS, _LIMIT_PANELS = 10, 40, 2  # of a widening mesh; the
 _PANEL_CALLS, _PASS_CALLS = 4, 8
 _PASSES = 6  # over a panel, if a timer may end in the one where it starts
 _TICKS = 20  # within a panel
-_FACTORISING = 80  # solves take as long as finding their factors
+_FACTORISING = 50  # steps take as long as setting up their factors
+_FLOP = 5 * speeds.COMPLEX_FLOP  # of SciPy's sparse LU
+_MOST_JOINED = 4  # phases of an estimate that fill in as one; more of them lie in a row, and add little
 _EXPONENTIAL_FLOPS = 20  # of a dense exponential, for each N³
 _STEPS_UNDER_WAY = 2  # for each cell of a timer within which spells may start
 _NODE_BYTES, _FACTOR_BYTES, _BLOCK_BYTES = 3000, 20 * ORDER // 2, 60  # for each node or entry, with those of the set-up
@@ -36,10 +38,13 @@ class MarchEffort:
         self._timed = [stage for stage in stages.values() if stage.timer.phases == math.inf]
         relaxed = [stage for stage in stages.values() if stage not in self._timed]
         lanes = sum(stage.timer.phases * mode_count(stage, count) for stage in relaxed)
+        joined = float(np.clip(lanes / count, 1, _MOST_JOINED))
         lanes += sum(mode_count(stage, count) for stage in self._timed)
         self._nodes = lanes * chain.size
-        fits = _NODE_BYTES * self._nodes <= resources.current().memory  # else the chain is not worth ordering
-        self._factors = lanes * (chain.fill_within(resources.current().memory).entries if fits else chain.rates.nnz)
+        self._factors, self._flops = lanes * chain.rates.nnz, 0.0
+        if _NODE_BYTES * self._nodes <= (memory := resources.current().memory):  # else the chain is not worth ordering
+            fill = chain.fill_within(memory)
+            self._factors, self._flops = lanes * joined * fill.entries, lanes * joined**2 * fill.flops
         if any(stage.may_go_stale for stage in relaxed):  # their deliveries join all the estimates
             self._factors += (count * chain.size) ** 2
 
@@ -55,7 +60,8 @@ class MarchEffort:
     def cost(self, width: float, panels: float) -> Cost:
         each = self._each_panel(width)
         factorisations = 1 + _LIMIT_PANELS * self._limits + (0 if self._timed else _OCTAVES)
-        seconds = panels * each.seconds + factorisations * _FACTORISING * self._step_seconds
+        factorising = _FACTORISING * self._step_seconds + ORDER // 2 * self._flops * _FLOP
+        seconds = panels * each.seconds + factorisations * factorising
         exponential = _EXPONENTIAL_FLOPS * self._partition.count * self._partition.chain.size**3 * speeds.DENSE_FLOP
         for stage in self._timed:
             cells = self._cells(stage, width) if stage.lasts is Lasts.ALWAYS else 1

@@ -43,7 +43,7 @@ _ELIMINATED, _SWEEPS, _ADJOINT_TOLERANCE = 3000, 12, 1e-3  # that law is iterate
 class SpellMarch(ByPartition):
     """For the problems that are known by their stages alone. It gives all of h, as one group."""
 
-    method, name = "blocks", "a march in age"
+    method, name = "blocks", "the spells of any protocol, by panels of age"
 
     @classmethod
     def takes(cls, problem: Problem[Any]) -> bool:
@@ -60,7 +60,7 @@ class SpellMarch(ByPartition):
             return costs[0]
         rtols = [spells.problem.rtol * 10**step for step, cost in enumerate(costs) if _is_affordable(cost, _PATIENT)]
         raise UnfitError(
-            f"with this policy and link, the law of AoII would take at least {costs[0].seconds:,.0f} s and "
+            f"with this policy and link, the law of AoII is expected to take over {costs[0].seconds:,.0f} s and "
             f"{resources.format_bytes(costs[0].memory)}; "
             + (f"try an rtol of {rtols[0]:.0e} or more, or use simulate" if rtols else "use simulate")
         )
