@@ -29,7 +29,7 @@ _NODE_BYTES, _FACTOR_BYTES, _BLOCK_BYTES = 3000, 20 * ORDER // 2, 60  # for each
 _HISTORIES = 4  # copies of what has entered a timed stage
 
 
-class MarchEffort:
+class AgeingEffort:
     """Of a protocol with so many distinct age ``limits``."""
 
     def __init__(self, partition: Partition, stages: Stages, limits: int, spells: Spells[Any]) -> None:

@@ -24,7 +24,7 @@ _ROUNDING = 1e3 * EPSILON  # of a step
 _MOST_PASSES = 1000  # over one panel, in which timers may end many times over
 
 
-class March:
+class Ageing:
     """From the stationary lanes ``z``. With timed stages, every panel must have this ``width``."""
 
     def __init__(self, nodes: Nodes, z: Floats, width: float, tolerance: float) -> None:

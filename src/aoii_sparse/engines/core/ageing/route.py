@@ -24,8 +24,8 @@ from ..iteration import Iteration
 from ..joint import Joint, Way
 from ..method import stationary_lanes
 from ..routes import ByPartition
-from .effort import MarchEffort
-from .march import LEFT, March
+from .effort import AgeingEffort
+from .march import LEFT, Ageing
 from .meshes import dividing, even, widening
 from .nodes import Nodes
 
@@ -100,8 +100,8 @@ class SpellMarch(ByPartition):
         limits = {name: stage.timer.limits for name, stage in stages.items() if isinstance(stage.timer, AgeLimit)}
         return in_renewal_form(stages | {name: replace(stages[name], timer=Erlang(0.0)) for name in limits}), limits
 
-    def _effort(self, spells: Spells[Any], stages: Stages, limits: dict[str, Floats]) -> MarchEffort:
-        return MarchEffort(self.partition(spells.problem), stages, np.unique(list(limits.values())).size, spells)
+    def _effort(self, spells: Spells[Any], stages: Stages, limits: dict[str, Floats]) -> AgeingEffort:
+        return AgeingEffort(self.partition(spells.problem), stages, np.unique(list(limits.values())).size, spells)
 
     def _widths(self, stages: Stages, limits: dict[str, Floats]) -> Iterator[float]:
         """Of the first panel of each mesh. Each is at most half the last."""
@@ -149,7 +149,7 @@ def _lanes(joint: Joint, spells: Spells[Any]) -> tuple[Floats, float]:
 
 def _marched(nodes: Nodes, z: Floats, level: int, width: float, tolerance: float, most: float) -> Piecewise | None:
     """Limits between the edges of an even mesh are rounded down and up by turns, so that two marches enclose them."""
-    march, limits = March(nodes, z, width, tolerance), nodes.limits
+    march, limits = Ageing(nodes, z, width, tolerance), nodes.limits
     if nodes.timed:
         rounding = np.ceil if level % 2 else np.floor
         return march.over(even(width), width * rounding(in_widths(limits, width)), most)
