@@ -124,3 +124,37 @@ def test_too_large_a_source_is_sent_to_the_simulator():
     call = r"simulate\(source, Pull\(rate=0.5, k=inf\), link=Link\(delay=0.3, abandon=False\)\)"
     with pytest.raises(aoii.ResourceError, match=call):
         aoii.solve(gallery.ring(20_000), Pull.every(2), link=Link(0.3, abandon=False))
+
+
+def test_a_sweep_starts_from_no_point_with_other_lanes():
+    source, policies = gallery.tandem(5).observe("second"), [Pull(1, 3), Pull(1, 2), Push(1, 2), Pull(0.01, 2)]
+    swept = aoii.sweep(source, policies, method="uniformization", delay=0.05)
+    for policy, found in zip(policies, swept, strict=True):
+        assert results(found) == pytest.approx(results(aoii.solve(source, policy, delay=0.05)), rel=2e-8)
+
+
+@pytest.mark.parametrize(
+    ("policy", "link"),
+    [
+        (Pull.every(1), Link(stats.pareto(1.5), abandon=False)),
+        (Pull(1), Link(0.1, request=stats.pareto(0.8))),
+        (Push(1), Link([0.1] * 999 + [3e6], abandon=False)),
+        (Pull.every(1e9), Link(0.1)),
+    ],
+    ids=["stale", "request", "outlier", "period"],
+)
+def test_a_time_of_too_many_ticks_is_refused_with_its_cause(policy, link):
+    with pytest.raises(aoii.AccuracyError, match=r"shortest stays.*simulate\("):
+        aoii.solve(gallery.q2(), policy, link=link)
+
+
+def test_the_tables_of_ticks_count_as_memory():
+    with pytest.raises(aoii.ResourceError):
+        aoii.solve(gallery.q2(), Pull.every(1e7), delay=0.1, max_memory="50MB")
+
+
+@pytest.mark.parametrize("factor", [1e-26, 1e26])
+def test_any_unit_of_time_serves_polling(factor):
+    Q = gallery.q2().generator
+    plain, scaled = aoii.solve(Q, Pull(1, k=2), 1), aoii.solve(Q * factor, Pull(factor, k=2), factor)
+    assert results(scaled) == pytest.approx(np.multiply(results(plain), [1 / factor, factor, 1]), rel=2e-8, abs=0)

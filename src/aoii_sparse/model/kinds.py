@@ -69,6 +69,10 @@ class _OwnStages(Kind):
     def check_stages(self, values: Floats, link: Link) -> None:
         check_protocol(self.stages(values, link), values == self.never)
 
+    def intervals(self, values: Values) -> Array:
+        """A value is a rate if 0 stands for never."""
+        return PULLING.intervals(values) if self.never == 0 else np.asarray(values)
+
     def longest_wait(self, values: Values, delay: Delay, fastest: float) -> Array:
         """A guess, on which no bound rests: each timer once for every attempt."""
         timers = [stage.timer.typical for stage in self.stages(np.unique(values), self._link).values()]

@@ -15,6 +15,7 @@ from ..runtime.jit import kernel
 from ..runtime.tasks import check_stop
 from .chain import Chain
 from .laws import Atoms, DelayLaw
+from .protocol import Lasts
 from .timers import Drawn, Erlang, Schedule, Timer
 
 MOST_STEPS = 2**21  # of any uniformization: the laws of more ticks would take too much memory
@@ -33,6 +34,7 @@ _PAST_THE_END, _SPARE_TICKS = 4, 200  # by this many times as many ticks, no cha
 # The ticks of a timer alone.
 _MOST_TICKS = 8 * MOST_STEPS  # a single law of them takes 16 bytes each
 _TYPICAL_CUT = 1e-12
+_FARTHEST = 1e250  # of a delay's times; a longer one would overflow as a count of ticks
 _TICKS_PER_STRETCH = 10  # of a schedule, beyond its mean
 _SPARE_STEPS = 4  # a finer rule may have a little more in its tail, and an area needs two steps more than a time
 _LEVELS = 10  # of a quadrature, whose last has 60,000 points
@@ -80,15 +82,26 @@ class TimerTicks(NamedTuple):
         return float(self.tail.sum(axis=0).max())
 
 
-def expected_ticks(timer: Timer, tick_rate: float) -> float:
+def expected_ticks(timer: Timer, tick_rate: float, lasts: Lasts = Lasts.WHILE_UNCHANGED) -> float:
     """About how many its table will have; inf if they are too many."""
     if isinstance(timer, Erlang) and not np.isfinite(timer.means).all():
         return math.inf
+    tick_rate = tick_rate or 1 / (timer.typical or 1.0)
+    if isinstance(timer, Drawn) and lasts is not Lasts.WHILE_UNCHANGED:  # no change cuts the law's tail short
+        steps = steps_needed(tick_rate, _far_end(timer.law), math.inf, math.inf, _TYPICAL_CUT)
+        return steps if steps <= MOST_STEPS / 2 else math.inf  # the table grows by doubling
     k = timer.k if isinstance(timer, Erlang) else 1 if isinstance(timer, Drawn) else math.inf
-    steps = steps_needed(tick_rate or 1 / (timer.typical or 1.0), timer.typical, k, math.inf, _TYPICAL_CUT)
+    steps = steps_needed(tick_rate, timer.typical, k, math.inf, _TYPICAL_CUT)
     if isinstance(timer, Schedule):
         steps += _TICKS_PER_STRETCH * min(len(timer.limits), np.unique(timer.limits[0]).size)
     return steps if steps <= _MOST_TICKS else math.inf
+
+
+def _far_end(law: DelayLaw) -> float:
+    """The time that it exceeds with about the chance of a typical cut."""
+    times, weights = law.atoms(0)
+    longest_first = np.argsort(-times)
+    return min(float(times[longest_first][np.searchsorted(np.cumsum(weights[longest_first]), _TYPICAL_CUT)]), _FARTHEST)
 
 
 def timer_ticks(timer: Timer, chain: Chain, estimates: Indices, cut: float) -> TimerTicks:
@@ -115,6 +128,8 @@ def _drawn_ticks(law: DelayLaw, chain: Chain, tick_rate: float, cut: float) -> T
     while True:
         if steps > MOST_STEPS:
             raise AccuracyError(f"the delay {law} has too long a tail to be followed by ticks")
+        if not chain.leak.any():
+            lasting = [1.0] * steps
         while len(lasting) < steps:
             check_stop()
             staying = staying + (chain.rates @ staying - chain.exit_rates * staying) / tick_rate

@@ -61,7 +61,10 @@ def simulation(policy: Policy, link: Link) -> str:
 
 def refusal(options: list[Option], failures: list[Failure], method: str, rtol: float, offered: str) -> Exception:
     """Why no route gives an answer, and the ways out."""
-    causes = [f"with {failure.name}, {failure.error}" for failure in failures]
+    names: dict[str, list[str]] = {}
+    for failure in failures:
+        names.setdefault(str(failure.error), []).append(failure.name)
+    causes = [f"with {' or '.join(alike)}, {error}" for error, alike in names.items()]
     ways = ["raise rtol"] if method == "auto" else ["raise rtol", 'use method="auto"']
     if options and options[0].fits:
         causes.append(f"{options[0]} would take about {format_seconds(options[0].seconds)}")

@@ -147,12 +147,27 @@ class _Remaining:
         return max(1.0, self._rate * min(worst, _WIDEST_RATIO / max(_mean_rate(self.values, time), TINY)))
 
 
-class Iteration(LinearSolver):
-    """Its vectors may take this ``memory``. ``starts`` keeps z and the adjoints, for the chain's next problem."""
+class WarmStarts:
+    """The last z and adjoints on a chain. They serve the next problem if its lanes mean the same."""
 
-    def __init__(self, joint: Joint, adjoint_tolerance: float, memory: float, starts: dict[int | str, Floats]) -> None:
+    def __init__(self) -> None:
+        self._lanes: list[Array] = []
+        self._known: dict[int | str, Floats] = {}
+
+    def on(self, joint: Joint) -> dict[int | str, Floats]:
+        wiring = joint.whole.wiring
+        lanes = [wiring.valid, wiring.after_change, wiring.targets, wiring.rates > 0]
+        if not (self._lanes and all(map(np.array_equal, lanes, self._lanes))):
+            self._lanes, self._known = lanes, {}
+        return self._known
+
+
+class Iteration(LinearSolver):
+    """Its vectors may take this ``memory``."""
+
+    def __init__(self, joint: Joint, adjoint_tolerance: float, memory: float, starts: WarmStarts) -> None:
         super().__init__(joint)
-        self._adjoint_tolerance, self._starts = adjoint_tolerance, starts
+        self._adjoint_tolerance, self._warm = adjoint_tolerance, starts
         passing = sum(one.rounding for one in joint.spells.passes.values())
         self._rounding = _ROUNDING * joint.chain.rounding_growth + passing
 
@@ -186,9 +201,11 @@ class Iteration(LinearSolver):
         return ToCome(spells.values, self._rounding * self._rounds + spells.share, rate * spells.share)
 
     def start(self) -> None:
-        z = self._start("z")
-        self._law = _Occupancies(self.joint, None, 1.0, _ROUGH)
-        self._solved(self._law, self.joint.agreeing() if z is None else z)
+        """The last problem's z may be too far off for Newton's method."""
+        self._starts, self._law = self._warm.on(self.joint), _Occupancies(self.joint, None, 1.0, _ROUGH)
+        if (z := self._start("z")) is None or not self._solved(self._law, z).excess <= 1:
+            self._starts.clear()
+            self._solved(self._law, self.joint.agreeing())
 
     def weigh(self, rewards: list[Floats]) -> None:
         def solved(number: int) -> _Weights:
@@ -229,8 +246,7 @@ class Iteration(LinearSolver):
 
     def _start(self, name: int | str) -> Floats | None:
         known = self._starts.pop(name, None)
-        fits = known is not None and known.shape[1] == self.joint.automaton.width and np.isfinite(known.sum())
-        return known if fits else None
+        return known if known is not None and np.isfinite(known.sum()) else None
 
     def _importance(self, z: Floats) -> Floats:
         """The relative effect of each entry on the results, and on the shares of the time."""

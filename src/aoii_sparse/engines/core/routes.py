@@ -17,10 +17,10 @@ from ...runtime import resources, speeds
 from ...runtime.arrays import Floats
 from ..contract.answer import Answer, Omitted
 from ..contract.problem import Problem
-from ..contract.route import Cost, Route, factorising_cost
+from ..contract.route import Cost, Route, UnfitError, factorising_cost
 from .automaton import BLOCK, idles_in, mode_count, padded, port_count
 from .elimination import DENSE_NODES, Elimination
-from .iteration import KEPT_VECTORS, OWN_VECTORS, Iteration
+from .iteration import KEPT_VECTORS, OWN_VECTORS, Iteration, WarmStarts
 from .joint import Joint, Way
 from .method import exact_answer
 from .solvers import LinearSolver
@@ -38,6 +38,7 @@ _ROUNDS_PER_ROOT_MOVE = 12  # and by sweeps, for the root of the source's moves 
 _ROUND_CALLS = 30  # the Python around each
 _TABLE_BYTES = 60  # for each value and lane
 _COPY_BYTES = 40  # for each transition: the incoming moves, those that keep the value and those that change it
+_TICK_BYTES = 48  # for each tick of each law: two tables for the spells, two for the whole, and their copies
 _ENTRY_BYTES = 150  # of an explicit chain, while it is built and ordered
 
 
@@ -95,7 +96,14 @@ class _Core(ByPartition, ABC):
         count = self.chain.size if problem.labels is None else self.partition(problem).count
         if rival < self.least_seconds + count * self.chain.size * speeds.LANE:
             return None
-        cost = self._cost(problem, self.stages(problem), rival)
+        stages = self.stages(problem)
+        for name, stage in stages.items():
+            if self._way(stage, count) is Way.TICKS and self._ticks(stage) == math.inf:
+                raise UnfitError(
+                    f"the time of stage {name!r} can be millions of the source's shortest stays, which needs a finite "
+                    "k, or a delay with a lighter tail"
+                )
+        cost = self._cost(problem, stages, rival)
         return cost if cost is not None and cost.seconds < math.inf else None
 
     def answer(self, problem: Problem[Any], tolerance: float, omitted: Omitted) -> Answer:
@@ -123,7 +131,8 @@ class _Core(ByPartition, ABC):
             return _Effort(lanes, 0.0, self._sweep_seconds(lanes), 0.0)
         lanes = (1 + port_count(stage)) * modes
         if way is Way.TICKS:
-            return _Effort(lanes, speeds.SET_UP, self._tick_seconds(stage, count), 0.0)
+            tables = _TICK_BYTES * self._ticks(stage) * (1 if stage.timer.is_common else count)
+            return _Effort(lanes, speeds.SET_UP, self._tick_seconds(stage, count), tables)
         fill = self._fill()
         set_up = count * (factor_seconds(fill, False) + speeds.CALL)
         return _Effort(lanes, set_up, self._phase_seconds(stage, count), count * real_factor_bytes(fill))
@@ -143,7 +152,7 @@ class _Core(ByPartition, ABC):
         return phases * mode_count(stage, count) * solve_seconds(self._fill(), False)
 
     def _ticks(self, stage: Stage) -> float:
-        return expected_ticks(stage.timer, float(self.chain.exit_rates.max()))
+        return expected_ticks(stage.timer, float(self.chain.exit_rates.max()), stage.lasts)
 
     def _quicker_pass(self, stage: Stage, count: int) -> Way:
         by_phases = stage.timer.phases == 1 or self._phase_seconds(stage, count) < self._tick_seconds(stage, count)
@@ -159,7 +168,7 @@ class _Iterated(_Core):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._starts: dict[int | str, Floats] = {}
+        self._starts = WarmStarts()
 
     def _solver(self, joint: Joint) -> LinearSolver:
         memory = resources.current().memory - self._memory_beside_vectors(joint.automaton.stages, joint.partition.count)
@@ -234,6 +243,7 @@ class Eliminated(_Core):
             passing = sum(2 * chain.size * self._effort(stage, count).each_round for stage in passed)
             flops = fill.flops * lanes**3 + 4 * blocks * chain.size**3
             stored = fill.entries * lanes**2 + 4 * blocks * chain.size**2
-            return Cost(building + passing + flops * speeds.DENSE_FLOP, _ENTRY_BYTES * entries + 8.0 * stored)
+            memory = _ENTRY_BYTES * entries + 8.0 * stored + sum(self._effort(stage, count).memory for stage in passed)
+            return Cost(building + passing + flops * speeds.DENSE_FLOP, memory)
 
         return factorising_cost(chain, price, rival)

@@ -51,7 +51,7 @@ def alike_modes(stage: Stage, lasts: Lasts, count: int) -> int:
 
 def ticking_seconds(chain: Chain, ticks: float) -> float:
     """Of a pass, for each mode."""
-    return ticks * (chain.rates.nnz + _TICK_PASSES * chain.size) * speeds.BLOCK_ENTRY / BLOCK
+    return ticks * (speeds.STEP + (chain.rates.nnz + _TICK_PASSES * chain.size) * speeds.BLOCK_ENTRY) / BLOCK
 
 
 def tabling_seconds(chain: Chain, alike: int) -> float:

@@ -20,7 +20,7 @@ from ...contract.problem import Problem
 from ...contract.route import Cost, UnfitError
 from ...contract.survival import Piecewise, Spells, Survivals
 from ..elimination import Elimination
-from ..iteration import Iteration
+from ..iteration import Iteration, WarmStarts
 from ..joint import Joint, Way
 from ..method import stationary_lanes
 from ..routes import ByPartition
@@ -141,7 +141,7 @@ def _lanes(joint: Joint, spells: Spells[Any]) -> tuple[Floats, float]:
     rtol = _LAW_SHARE * spells.problem.rtol
     is_small, memory = labels.size * automaton.width <= _ELIMINATED, resources.current().memory
     z, time = stationary_lanes(
-        Elimination(joint) if is_small else Iteration(joint, _ADJOINT_TOLERANCE, memory, {}), rtol
+        Elimination(joint) if is_small else Iteration(joint, _ADJOINT_TOLERANCE, memory, WarmStarts()), rtol
     )
     under_way = max(stage.timer.typical for stage in automaton.stages.values())  # before a stage next starts
     return z, under_way + float(time[joint.spread(automaton.spell_wiring.valid & automaton.is_node)].max())
