@@ -89,10 +89,6 @@ class Path:
             self._times = _times(self.visits.paces, self._exit_rates, erlang(self.rng, 1, self.size))
         return self._times
 
-    def polls(self, loss: float) -> Floats:
-        """For each visit, how many it takes until one arrives."""
-        return 1 + np.floor(erlang(self.rng, 1, self.size) / -math.log(loss))
-
     def thresholds(self, k: float) -> Floats:
         """Of mean 1, for each clock and departure, and then spare ones if they differ."""
         if self._thresholds is None:

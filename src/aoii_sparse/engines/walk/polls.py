@@ -6,6 +6,7 @@ agreement, and takes back the area that it saves. Only those corrections use dra
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,12 @@ from ...runtime.jit import kernel
 from ...runtime.tasks import stop_flag
 from ..combining.polled import period_of
 from ..contract.problem import Problem
+from .draws import erlang
 from .monitors import Carried, Monitor, Path, PathTally
 
-_MOST_RETURNS = 100  # to one state in a period, on average; each takes as long as a step
+_MOST_RETURNS = 100  # to one state in a period, on average; each is followed from every earlier visit
+_RETURNS_PER_POOL = 3  # take as long as a step of one pool
+_WITH_LOSS = 3  # times the work: a second period for each visit, which is twice as long
 _FADED = 36.0  # exp(-x) is then lost in rounding
 _SMALL = 0.01  # below it, the series of the remainders of exp(-x) are right to 1e-10, and their closed forms are not
 
@@ -32,7 +36,8 @@ class PollMonitor(Monitor):
         (area, _), (agreement, _) = (period.remainder(n, -exit_rates * period.mean) for n in (3, 1))
         columns = exit_rates, 1 / exit_rates, area * period.mean**2, agreement / exit_rates
         self.effects = np.stack(columns, axis=1)[:, None]
-        self.step_seconds = speeds.WALK_THRESHOLDS, speeds.WALK_POOL * (1 + _returns(problem))
+        pools = (1 + _returns(problem) / _RETURNS_PER_POOL) * (_WITH_LOSS if period.loss else 1)
+        self.step_seconds = speeds.WALK_THRESHOLDS, speeds.WALK_POOL * pools
 
     @staticmethod
     def takes(problem: Problem[Any]) -> bool:
@@ -40,22 +45,27 @@ class PollMonitor(Monitor):
 
     def carry(self, path: Path, start: Floats, warm_up: int) -> Carried:
         """It has no start to forget, but the periods that began before the path are missing."""
-        period, times, launches = self._period, path.times, np.zeros(path.size)
-        lengths = self._lengths(path)
-        time, area, agreement = _carry_polls(
-            path.visits, self.effects[:, 0], times, lengths, 1 / period.mean, warm_up, launches, stop_flag()
-        )
+        period, effects, launches = self._period, self.effects[:, 0], np.empty(path.size)
+        time, area, agreement = _credit(path.visits.paces, effects, warm_up, launches)
+        missing = 0.0
+        for chance, lengths in self._lengths(path):
+            rate = chance / period.mean
+            saved, added = _correct(path.visits, effects, path.times, lengths, rate, warm_up, launches, stop_flag())
+            area, agreement = area - saved, agreement + added
+            missing += rate * np.maximum(lengths - path.times[warm_up], 0).mean()
         work.count(steps=path.size)
-        missing = np.maximum(lengths - times[warm_up], 0).mean() / period.mean
         return Carried(PathTally(time, area, time / period.wait, agreement, time / period.mean), launches, missing)
 
-    def _lengths(self, path: Path) -> Floats:
-        """Of the period that starts in each visit, or one for all."""
+    def _lengths(self, path: Path) -> Iterator[tuple[float, Floats]]:
+        """Of the period that starts in each visit, or one for all: if its first poll arrives, and if that is lost.
+
+        Each case comes with its chance. Were the case drawn too, the rare long periods would hold most of the noise.
+        """
         wait, k, loss = self._period
-        if not loss:
-            return np.array([wait]) if k == math.inf else wait * path.thresholds(k)[: path.size]
-        polls = path.polls(loss)
-        return wait * (polls if k == math.inf else path.rng.standard_gamma(k * polls) / k)
+        yield 1 - loss, np.array([wait]) if k == math.inf else wait * path.thresholds(k)[: path.size]
+        if loss:
+            polls = 2 + np.floor(erlang(path.rng, 1, path.size) / -math.log(loss))
+            yield loss, wait * (polls if k == math.inf else path.rng.standard_gamma(k * polls) / k)
 
 
 def _returns(problem: Problem[Polling]) -> float:
@@ -64,8 +74,21 @@ def _returns(problem: Problem[Polling]) -> float:
     return float(np.einsum("i,i", flows, flows) / flows.sum() * period_of(problem).mean)
 
 
+@kernel
+def _credit(paces: Array, effects: Floats, warm_up: int, launches: Floats) -> tuple[float, float, float]:
+    """The time, the area and the agreement, were there no returns."""
+    time = area = agreement = 0.0
+    for step, pace in enumerate(paces):
+        launches[step] = effects[pace, _EXIT_RATE] * effects[pace, _AGREEMENT]
+        if step >= warm_up:
+            time += effects[pace, _HOLDING]
+            area += effects[pace, _AREA]
+            agreement += effects[pace, _AGREEMENT]
+    return time, area, agreement
+
+
 @kernel(fastmath={"contract"})
-def _carry_polls(
+def _correct(
     visits: Any,
     effects: Floats,
     times: Floats,
@@ -74,35 +97,28 @@ def _carry_polls(
     warm_up: int,
     launches: Floats,
     stop: Array,
-) -> tuple[float, float, float]:
-    """A correction counts in the step of its return.
+) -> tuple[float, float]:
+    """The area that the returns after the warm-up save, and the agreement that they add, for periods at this ``rate``.
 
     With B(t) = ∫ exp(-σy) (t - y)²/2 dy, a spell of the length G that starts when t is left of the period, counted from
     the end of the polled visit, has the area B(t) - B(t - G) - G B'(t - G).
     """
-    steps, time, area, agreement = launches.size, 0.0, 0.0, 0.0
+    steps, saved, added = launches.size, 0.0, 0.0
     for step in range(steps):
-        pace = visits.paces[step]
-        exit_rate, holding = effects[pace, _EXIT_RATE], effects[pace, _HOLDING]
-        launches[step] += exit_rate * effects[pace, _AGREEMENT]
-        if step >= warm_up:
-            time += holding
-            area += effects[pace, _AREA]
-            agreement += effects[pace, _AGREEMENT]
-
-        left_at, back = times[step + 1], np.int64(visits.returns[step])
+        exit_rate, holding = effects[visits.paces[step], _EXIT_RATE], effects[visits.paces[step], _HOLDING]
+        left_at, back, weight = times[step + 1], np.int64(visits.returns[step]), rate * holding * holding
         end = left_at + lengths[min(step, lengths.size - 1)]
         while back < steps and times[back] < end and not stop[0]:
             gap, rest, left_at = times[back] - left_at, exit_rate * (end - times[back]), times[back + 1]
             if back >= warm_up:
                 first, second, third = _remainders(rest)
                 following = _remainders(exit_rate * (end - left_at))[2] if left_at < end else 0.0
-                agreeing = rate * holding**2 * (rest * first - second)
-                area += rate * holding**2 * (holding * (following - third) - gap * second)
-                agreement += agreeing
+                agreeing = weight * (rest * first - second)
+                saved += weight * (holding * (third - following) + gap * second)
+                added += agreeing
                 launches[back] += exit_rate * agreeing
             back = np.int64(visits.returns[back])
-    return time, area, agreement
+    return saved, added
 
 
 @kernel(fastmath={"contract"}, forceinline=True)
