@@ -48,7 +48,8 @@ class Links:
 
     def setup(self, _):
         needs("link")
-        warm_up_polling()
+        if LARGE:  # a short solve is repeated, and the first run loads its kernels
+            warm_up_polling()
 
     @unit("ratio")
     def track_polling(self, case):
