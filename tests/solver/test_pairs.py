@@ -64,6 +64,14 @@ def test_rare_deliveries_keep_their_digits(abandon):
     assert results(aoii.solve(source, pairs(limits), link=link, rtol=1e-6)) == pytest.approx(exact, rel=1e-6, abs=0)
 
 
+def test_values_with_many_states():
+    generator, labels = gallery.tandem(4).generator.toarray(), np.arange(45) % 3
+    exact, _ = by_phases(generator, labels, LIMITS / 4, 2, 0.1, 0.2, abandon=True)
+    link = Link(stats.gamma(2, scale=0.05), loss=0.2)
+    solution = aoii.solve(aoii.Source(generator).observe(labels), pairs(LIMITS / 4), link=link)
+    assert results(solution) == pytest.approx(exact, rel=solution.error_estimate + 1e-13, abs=0)
+
+
 def test_an_exponential_link_that_does_not_abandon():
     source = gallery.q2()
     exact, _ = by_phases(source.generator.toarray(), [0, 1, 2], LIMITS, 1, 0.5, 0.2, abandon=False)

@@ -39,33 +39,36 @@ def collocate(
     settle on the lanes of each of the ``estimates``, however little those hold.
     """
     (ticks, integral), (lanes, columns, order) = rule, past.shape
-    starts, z = given[0].copy(), given[1].copy()
+    starts, z, new = given[0].copy(), given[1].copy(), np.empty(order)
     terms = np.zeros((lanes, columns, weights.shape[1]))
     by_way = terms.reshape(lanes, columns, len(ways[2]), -1, order)
-    shape, new = (2, estimates.max() + 1, columns), np.empty(order)
-    for rounds in range(1, MOST_ROUNDS + 1):
+    rounds = 0
+    while True:
         for lane in range(lanes):
             for column in range(columns if is_due[lane] else 0):
                 _combine(starts[lane, column], weights, terms[lane, column])
-        arrived = past + handed_back(ways, by_way)
-        inflow = arrived + product(waiting_tick, z) * ticks
+        arrived, inflow = handed_back(ways, by_way), product(waiting_tick, z)
 
-        changes, sizes = np.zeros(shape), np.zeros(shape)
+        excess = np.zeros((2, estimates[-1] + 1, columns))  # of the changes, over those allowed
         for lane in range(lanes):
             part, unknown = (0, starts) if is_due[lane] else (1, z)
             for column in range(columns):
-                if is_due[lane]:
-                    new[:] = inflow[lane, column]
-                else:
+                for node in range(order):
+                    arrived[lane, column, node] += past[lane, column, node]
+                    new[node] = arrived[lane, column, node] + ticks[node] * inflow[lane, column, node]
+                    inflow[lane, column, node] = new[node]
+                if not is_due[lane]:
                     _combine(inflow[lane, column], integral, new)
                 for node in range(order):
                     value = given[part][lane, column, node] + new[node]
-                    changes[part, estimates[lane], column] += abs(value - unknown[lane, column, node])
-                    sizes[part, estimates[lane], column] += abs(value)
+                    change = abs(value - unknown[lane, column, node])
+                    excess[part, estimates[lane], column] += change - tolerance * abs(value)
                     unknown[lane, column, node] = value
-        if not (changes > tolerance * sizes + _LEAST).any():
+        rounds, is_settled = rounds + 1, True
+        for one in excess.flat:
+            is_settled &= not one > _LEAST
+        if is_settled or rounds == MOST_ROUNDS:
             return starts, z, arrived, inflow, rounds
-    return starts, z, arrived, inflow, MOST_ROUNDS
 
 
 @kernel

@@ -13,21 +13,29 @@ from ..contract.route import Cost
 from .mesh import Mesh
 from .stepping import longest_transmission
 
-COLUMN_BYTES = 1e8  # of the arrays of one march; more columns go in several
+COLUMN_BYTES = 1e7  # of the arrays of one march; more columns go in several
 
 _CUT = 1e-13  # the chance of the ticks that are not counted
 _DENSE_ARRAYS = 16  # of the origins squared
-_CELL_CALLS = 30  # the Python around each cell
+_FEW_STATES = 10  # for each value; up to here, a march from each is cheap, and gives its cycle too
+_CELL_CALLS, _GROUP_CALLS = 30, 500  # the Python around each
+_STATE_PASSES = 20  # over the arrays of a tick, or of a round in a cell
 _ROUNDS, _OWN_TICKS = 8, 10  # within a cell
-_CORRECTIONS = 2  # marches at each level but the first, where the link does not abandon
+_CORRECTIONS = 2  # marches at each level but the first, where the origins are many
+_ROOT_NODES = 100  # before a return, for each root of the ticks in a transmission
 _SAMPLED = 8  # estimates, which stand for all
+
+
+def has_many_origins(partition: Partition, push: PairedPush) -> bool:
+    return not push.abandons or partition.chain.size > _FEW_STATES * partition.count
 
 
 class MarchEffort:
     def __init__(self, partition: Partition, push: PairedPush) -> None:
         chain, count = partition.chain, partition.count
         self._push, self._rate = push, float(chain.exit_rates.max())
-        self._size, self._count = chain.size, count
+        self._size, self._count, self._has_many = chain.size, count, has_many_origins(partition, push)
+        self._columns = chain.size / count if push.abandons else chain.size * count  # the origins of a group
         times, weights = push.law.atoms(0)
         self._longest = float(times[weights > _CUT].max())
         self._steps = float(steps_needed(self._rate, self._longest, math.inf, math.inf, _CUT))
@@ -42,22 +50,25 @@ class MarchEffort:
     def set_up(self) -> Cost:
         """Of the groups, and of the long run."""
         origins, groups = float(self._origins), self._count if self._push.abandons else 1
-        returns = 0.0 if self._push.abandons else self._steps * (self._size**2 + 100 * math.sqrt(self._steps))
-        ticking = self._steps * (self._size * origins * 20 * speeds.PASS_ENTRY + self._count * 4 * speeds.CALL)
-        seconds = ticking + (groups + 1) * (speeds.GTH_CUBE * origins**3 + speeds.DENSE_ENTRY * origins**2)
+        returns = 0.0 if self._push.abandons else self._steps * (self._size**2 + _ROOT_NODES * math.sqrt(self._steps))
+        ticking = self._steps * (
+            self._size * origins * _STATE_PASSES * speeds.PASS_ENTRY + self._count * 4 * speeds.CALL
+        )
+        each = _GROUP_CALLS * speeds.CALL + speeds.GTH_CUBE * origins**3 + speeds.DENSE_ENTRY * origins**2
+        seconds = ticking + (groups + 1) * each
         return Cost(seconds, 8 * (_DENSE_ARRAYS * origins**2 + returns) + COLUMN_BYTES)
 
-    def level(self, level: int, corrects: bool = True) -> Cost:
+    def level(self, level: int, may_correct: bool = True) -> Cost:
         limits, is_other = self._push.limits, ~np.eye(self._count, dtype=bool)
+        columns, marches = (1.0, _CORRECTIONS) if level and may_correct and self._has_many else (self._columns, 1)
         if not self._push.abandons:
-            columns, marches = (1, _CORRECTIONS) if corrects and level else (self._origins, 1)
             seconds, memory = self._march(Mesh(limits[is_other], self._push.law, self._rate, level), columns)
             return Cost(marches * seconds, memory)
         rows = np.unique(np.linspace(0, self._count - 1, _SAMPLED).astype(int))
         rows[0] = np.argmax(np.max(limits, axis=1, where=np.isfinite(limits), initial=0.0))
         meshes = [Mesh(limits[row, is_other[row]], self._push.law, self._rate, level) for row in rows]
-        seconds, memory = np.transpose([self._march(mesh, self._size / self._count) for mesh in meshes])
-        return Cost(self._count * float(seconds.mean() + 5 * speeds.SET_UP), float(memory.max()))
+        seconds, memory = np.transpose([self._march(mesh, columns) for mesh in meshes])
+        return Cost(marches * (self._count * float(seconds.mean()) + self.set_up().seconds), float(memory.max()))
 
     def _march(self, mesh: Mesh, columns: float) -> tuple[float, float]:
         """Its seconds, and the bytes of its weights and of one column."""
@@ -72,6 +83,8 @@ class MarchEffort:
         own = _ROUNDS * _OWN_TICKS * (self._entries + self._lanes * order / 2)
         ticking = (ticks * self._entries + own) * columns * order * speeds.PRODUCT_ENTRY
         projecting = 6 * band * order**3 * speeds.PRODUCT_ENTRY
-        waiting = _CELL_CALLS * speeds.CALL + _ROUNDS * 20 * self._lanes * columns * order * speeds.PRODUCT_ENTRY
+        waiting = (
+            _CELL_CALLS * speeds.CALL + _ROUNDS * _STATE_PASSES * self._lanes * columns * order * speeds.PRODUCT_ENTRY
+        )
         seconds = sending * (convolving + ticking + projecting) + mesh.cells * waiting
         return seconds, 8 * (2 * weights + (self._lanes + 4) * order * mesh.cells)

@@ -1,6 +1,6 @@
 """The results on each mesh."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from ...model.timers import Drawn
 from ...runtime.arrays import Floats
 from ...runtime.progress import tracked
 from ..contract.answer import relative
-from .effort import COLUMN_BYTES
+from ..contract.cycles import EPSILON
+from .effort import COLUMN_BYTES, has_many_origins
 from .groups import LaneGroup, abandoning, never_abandoning
 from .mesh import Mesh, atoms_at
 from .renewal import AGREEING, AREA, SAMPLES, WRONG, LongRun, Outcome, followed
@@ -22,7 +23,8 @@ _RESULTS = [AREA, SAMPLES, AGREEING]
 _STALE_DOUBLINGS = (
     2  # more, of a continuous law's atoms: the results are less smooth in a delay that is never cut short
 )
-_MOST_CORRECTIONS, _MOST_MAGNIFICATION = 8, 1e3
+_MOST_CORRECTIONS = 8
+_MOST_MAGNIFICATION = 1e4  # of an imbalance; it is greater where deliveries are rare
 _SETTLED, _SETTLED_SHARE = 1e-2, 0.1  # of the first correction and of rtol: a last correction may be either
 
 
@@ -45,72 +47,69 @@ class Level(NamedTuple):
         return relative(np.abs(self.total.measures - other.total.measures)[0, _RESULTS].sum(axis=1), self.results)
 
 
-class Levels(ABC):
-    """Ask for them in their order. ``cut`` is the chance of the ticks that a transmission is not followed through."""
+class Levels:
+    """Ask for them in their order. ``cut`` is the chance of the ticks that a transmission is not followed through.
 
-    corrects = False  # the weights of the origins, rather than march from each
+    The first mesh has a march from each origin. Where those are many, a finer one marches from all of them together,
+    and the first *corrects* their weights for what is out of balance, unless that would magnify every error.
+    """
 
     def __init__(self, partition: Partition, push: PairedPush, cut: float, rtol: float) -> None:
         self._partition, self._push, self._rtol = partition, push, rtol
         lasting = partition.inner if push.abandons else partition.chain
         self.ticks = timer_ticks(Drawn(push.law), lasting, np.zeros(1, np.intp), cut)
-
-    @abstractmethod
-    def at(self, level: int) -> Level: ...
-
-    def _mesh(self, group: LaneGroup, level: int) -> Mesh:
-        return Mesh(group.limits, self._push.law, self.ticks.rate, level)
-
-    def _from_each_origin(self, marcher: Marcher) -> Outcome:
-        each, at_once = np.eye(marcher.group.origins.numbers.size), max(int(COLUMN_BYTES / marcher.column_bytes), 1)
-        parts = (each[first : first + at_once] for first in range(0, len(each), at_once))
-        return Outcome.stacked([followed(marcher, part, self._partition.count) for part in parts])
-
-
-class ByAgreement(Levels):
-    """Over a link that abandons, each estimate has its own mesh, and a march from each of its states."""
+        self._only_group = None if push.abandons else never_abandoning(partition, push, self.ticks)
+        self._coarse = self._from_each_origin(0)
+        self._weights, self._magnification = self._coarse.weights, self._coarse.magnification
+        self.corrects = has_many_origins(partition, push) and self._magnification <= _MOST_MAGNIFICATION
 
     def at(self, level: int) -> Level:
-        partition, atoms = self._partition, atoms_at(self._push.law, level)
-        groups = tracked("estimates", abandoning(partition, self._push, self.ticks), partition.count)
-        marchers = (Marcher(group, self._mesh(group, level), atoms, len(self.ticks.mass)) for group in groups)
-        by_estimate = Outcome.stacked([self._from_each_origin(marcher) for marcher in marchers])
-        rows = np.argsort(np.argsort(partition.labels, kind="stable"))
-        outcome = Outcome(*(one[rows] for one in by_estimate))
-        return Level.of(outcome.mixed(LongRun(outcome).weights), outcome.measures.sum(axis=2))
+        if level and self.corrects:
+            return self._corrected(level)
+        long_run = self._from_each_origin(level) if level else self._coarse
+        cycles = long_run.outcome.measures.sum(axis=2) if self._push.abandons else None
+        return Level.of(long_run.outcome.mixed(long_run.weights), cycles)
 
+    def _from_each_origin(self, level: int) -> LongRun:
+        parts, numbers = [], []
+        for marcher in self._marchers(level):
+            numbers.append(marcher.group.origins.numbers)
+            each, at_once = np.eye(numbers[-1].size), max(int(COLUMN_BYTES / marcher.column_bytes), 1)
+            for first in range(0, len(each), at_once):
+                parts.append(followed(marcher, each[first : first + at_once], self._partition.count))
+        rows = np.argsort(np.concatenate(numbers))
+        return LongRun(Outcome(*(one[rows] for one in Outcome.stacked(parts))))
 
-class ByCorrection(Levels):
-    """Over any other link the origins are many, so only the first mesh has a march from each.
-
-    A finer one marches from all of them together, and the first corrects their weights for what is out of balance.
-    That would magnify every error where deliveries are rare, and then each mesh does as the first.
-    """
-
-    def __init__(self, partition: Partition, push: PairedPush, cut: float, rtol: float) -> None:
-        super().__init__(partition, push, cut, rtol)
-        self._group = never_abandoning(partition, push, self.ticks)
-        self._coarse = LongRun(self._from_each_origin(self._marcher(0)))
-        self._weights = self._coarse.weights
-        self.corrects = self._coarse.magnification <= _MOST_MAGNIFICATION
-
-    def at(self, level: int) -> Level:
-        if level == 0:
-            return Level.of(self._coarse.outcome.mixed(self._weights))
-        marcher, changes = self._marcher(level), []
-        if not self.corrects:
-            outcome = self._from_each_origin(marcher)
-            return Level.of(outcome.mixed(LongRun(outcome).weights))
+    def _corrected(self, level: int) -> Level:
+        changes: list[float] = []
         for _ in range(_MOST_CORRECTIONS):
-            total = followed(marcher, self._weights[None], self._partition.count)
-            step = self._coarse.correction(total.flows[0] - self._weights * self._group.origins.leaving)
+            total, imbalance = self._from_all_origins(level)
+            step = self._coarse.correction(imbalance)
             self._weights = self._weights + step
             corrected = Level.of(total.plus(self._coarse.outcome.mixed(step)))
             changes.append(corrected.distance(Level.of(total)))
             if changes[-1] <= max(_SETTLED_SHARE * self._rtol, _SETTLED * changes[0]):
                 break
-        return corrected._replace(unsettled=changes[-1])
+        return corrected._replace(unsettled=changes[-1] + EPSILON * self._magnification)
 
-    def _marcher(self, level: int) -> Marcher:
-        atoms = atoms_at(self._push.law, level + _STALE_DOUBLINGS)
-        return Marcher(self._group, self._mesh(self._group, level), atoms, len(self.ticks.mass))
+    def _from_all_origins(self, level: int) -> tuple[Outcome, Floats]:
+        """At their present weights. With it comes the flow into each, less the flow out of it."""
+        parts, leaving = [], np.empty(self._weights.size)
+        for marcher in self._marchers(level):
+            origins = marcher.group.origins
+            parts.append(followed(marcher, self._weights[None, origins.numbers], self._partition.count))
+            leaving[origins.numbers] = origins.leaving
+        total = Outcome.stacked(parts).mixed(np.ones(len(parts)))
+        return total, total.flows[0] - self._weights * leaving
+
+    def _marchers(self, level: int) -> Iterator[Marcher]:
+        """One group at a time, since each holds dense matrices."""
+        partition, push, ticks = self._partition, self._push, self.ticks
+        groups: Iterable[LaneGroup]
+        if self._only_group is None:
+            groups = tracked("estimates", abandoning(partition, push, ticks), partition.count)
+            atoms = atoms_at(push.law, level)
+        else:
+            groups, atoms = [self._only_group], atoms_at(push.law, level + _STALE_DOUBLINGS)
+        for group in groups:
+            yield Marcher(group, Mesh(group.limits, push.law, ticks.rate, level), atoms, len(ticks.mass))

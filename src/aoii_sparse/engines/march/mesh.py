@@ -19,7 +19,7 @@ ORDERS = 3, 4, 6, 8, 9, 10, 11, 12  # the nodes in a cell, at each level
 _FIRST_TICKS = 2.0  # in a cell, at the most
 _FIRST_CELLS = 2  # between the first limit and the last, at the least
 _TICK_NARROWING, _NARROWING = 1.15, 1.6  # of those two widths, from one level to the next
-_FIRST_TOLERANCE, _TIGHTENING, _FINEST_TOLERANCE = 1e-7, 0.03, 1e-14  # of the solve in a cell, from level to level
+_FIRST_TOLERANCE, _TIGHTENING, _FINEST_TOLERANCE = 1e-5, 0.01, 1e-14  # of the solve in a cell, from level to level
 _HEAVY = 0.01  # the kinks of lighter atoms are left to the polynomials
 _FADING = 0.5  # of a kink, with each transmission that lies between it and its limit
 _LAYER_RATIO = 3.0  # of the cells that lead up to a limit, where the delay is far shorter than a cell
@@ -46,7 +46,7 @@ def gauss(order: int) -> Rule:
     degrees = np.arange(order)
     masses = (2 * degrees[:, None] + 1) * legendre.legvander(x, order - 1).T * weights / 2
     before = np.asarray(legendre.legval(x, legendre.legint(masses / weights, lbnd=-1)), float)
-    return Rule((x + 1) / 2, weights / 2, masses, before, (-1.0) ** degrees @ masses)
+    return Rule((x + 1) / 2, weights / 2, np.ascontiguousarray(masses), before, (-1.0) ** degrees @ masses)
 
 
 class Mesh:

@@ -17,7 +17,7 @@ from ..contract.cycles import EPSILON, Measures
 from ..contract.problem import Problem
 from ..contract.route import Cost, Route, UnfitError
 from .effort import MarchEffort
-from .levels import ByAgreement, ByCorrection, Level
+from .levels import Level, Levels
 from .mesh import ORDERS
 from .renewal import AGREEING, AREA, DELIVERIES, SAMPLES, WRONG
 
@@ -28,7 +28,6 @@ _LONGEST = 3600.0  # seconds; beyond that, simulation serves better
 _TICK_CUT = 1e-4  # of the tolerance, for the ticks of a transmission that are left out
 _ROUNDING = 1000 * EPSILON
 _RAREST = 1e-100  # deliveries for each tick; the elimination's own stand-in for a rate of 0 must be far rarer
-_WAY_OUT = "(simulate has no such limit)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +56,7 @@ class March(Route[Any]):
     def answer(self, problem: Problem[Any], tolerance: float, omitted: Omitted) -> Answer:
         partition, push = self._posed(problem)
         effort = MarchEffort(partition, push)
-        levels = (ByAgreement if push.abandons else ByCorrection)(partition, push, _TICK_CUT * tolerance, problem.rtol)
+        levels = Levels(partition, push, _TICK_CUT * tolerance, problem.rtol)
         fine, changes, error = levels.at(0), [], math.inf
         for level in range(1, len(ORDERS)):
             if not fine.total.measures[0, DELIVERIES].sum() > _RAREST * levels.ticks.rate:
@@ -73,7 +72,7 @@ class March(Route[Any]):
                 return _answer(partition, fine, coarse, error + cut)
             if _is_hopeless(changes, problem.rtol):
                 break
-        raise AccuracyError(f"the error may be {error:.0e}, and falls too slowly with the mesh {_WAY_OUT}")
+        raise AccuracyError(f"the error may be {error:.0e}, and falls too slowly with the mesh")
 
     def _posed(self, problem: Problem[Any]) -> tuple[Partition, PairedPush]:
         assert problem.labels is not None
@@ -86,9 +85,9 @@ class March(Route[Any]):
 def _affordable(cost: Cost, cause: str) -> Cost:
     if cost.memory > (allowed := resources.current().memory):
         needed, allowed_text = map(resources.format_bytes, (cost.memory, allowed))
-        raise UnfitError(f"{cause}: it needs {needed}, and max_memory is {allowed_text} {_WAY_OUT}")
+        raise UnfitError(f"{cause}: it needs {needed}, and max_memory is {allowed_text}")
     if cost.seconds > _LONGEST:
-        raise UnfitError(f"{cause}: it would take over an hour {_WAY_OUT}")
+        raise UnfitError(f"{cause}: it would take over an hour")
     return cost
 
 

@@ -127,7 +127,7 @@ class Marcher:
             self.mesh.tolerance,
         )
         if rounds == MOST_ROUNDS:
-            raise AccuracyError("too many samples are lost in a row to be followed (simulate has no such limit)")
+            raise AccuracyError("too many samples are lost in a row to be followed")
         work.count(sweeps=rounds * weights.shape[2])
         return starts, z * ticks / self._rate, arrived, held + ~is_due[:, None] * (inflow - z * ticks).sum(axis=2)
 

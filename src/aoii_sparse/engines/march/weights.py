@@ -39,7 +39,7 @@ def _poisson(weights: Array, means: Array, terms: Array) -> None:
     rows, ways, count, columns = terms.shape
     chances = np.empty(columns)
     for row in range(rows):
-        is_large = means[row].max() > _MOST_TICKS
+        is_large = means[row, 0] > _MOST_TICKS  # the means of a row are near each other
         for n in range(count):
             for column in range(columns):
                 mean = means[row, column]
@@ -78,12 +78,16 @@ def _project(
             first, last = np.searchsorted(times, start), np.searchsorted(times, bounds[piece + 1])
             offsets, masses = times[first:last] - start, weights[first:last]
             if offsets.size > fine_nodes.size:
-                sums = np.zeros(fine_nodes.size)
+                sums, lumped, places = np.zeros(values.size), np.zeros(values.size), np.zeros(values.size)
                 for atom in range(offsets.size):
                     _legendre(offsets[atom] / length, values)
                     for degree in range(values.size):
                         sums[degree] += masses[atom] * values[degree]
-                offsets, masses = length * fine_nodes, (sums.reshape(-1, 1) * fine_masses).sum(axis=0)
+                for node in range(values.size):
+                    places[node] = length * fine_nodes[node]
+                    for degree in range(values.size):
+                        lumped[node] += sums[degree] * fine_masses[degree, node]
+                offsets, masses = places, lumped
             for atom in range(offsets.size):
                 opens, closes = (near - start) - offsets[atom], (far - start) - offsets[atom]
                 overlap = min(closes, width) - max(opens, 0.0)
