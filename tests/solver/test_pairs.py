@@ -11,6 +11,7 @@ from scipy import stats
 
 import aoii_sparse as aoii
 from aoii_sparse import Link, Push, gallery
+from aoii_sparse.engines.march.renewal import LongRun
 
 LIMITS = np.array([[0, 1.3, 0.2], [0.45, 0, 0], [math.inf, 0.8, 0]])
 LAWS = {
@@ -62,6 +63,13 @@ def test_rare_deliveries_keep_their_digits(abandon):
     link = Link(stats.gamma(2, scale=0.25), loss=0.2, abandon=abandon)
     assert exact[1] < 1e-6
     assert results(aoii.solve(source, pairs(limits), link=link, rtol=1e-6)) == pytest.approx(exact, rel=1e-6, abs=0)
+
+
+def test_corrections_that_do_not_settle_are_not_trusted(monkeypatch):
+    problem = {"source": gallery.q2(), "policy": pairs(LIMITS), "link": Link(0.3, abandon=False)}
+    expected, correction = aoii.solve(**problem), LongRun.correction
+    monkeypatch.setattr(LongRun, "correction", lambda self, imbalance: 0.05 * correction(self, imbalance))
+    assert results(aoii.solve(**problem)) == pytest.approx(results(expected), rel=1e-8)
 
 
 def test_values_with_many_states():

@@ -23,7 +23,7 @@ _RESULTS = [AREA, SAMPLES, AGREEING]
 _STALE_DOUBLINGS = (
     2  # more, of a continuous law's atoms: the results are less smooth in a delay that is never cut short
 )
-_MOST_CORRECTIONS = 8
+_MOST_CORRECTIONS = 3
 _MOST_MAGNIFICATION = 1e4  # of an imbalance; it is greater where deliveries are rare
 _SETTLED, _SETTLED_SHARE = 1e-2, 0.1  # of the first correction and of rtol: a last correction may be either
 
@@ -65,7 +65,9 @@ class Levels:
 
     def at(self, level: int) -> Level:
         if level and self.corrects:
-            return self._corrected(level)
+            if (corrected := self._corrected(level)) is not None:
+                return corrected
+            self.corrects = False
         long_run = self._from_each_origin(level) if level else self._coarse
         cycles = long_run.outcome.measures.sum(axis=2) if self._push.abandons else None
         return Level.of(long_run.outcome.mixed(long_run.weights), cycles)
@@ -80,7 +82,8 @@ class Levels:
         rows = np.argsort(np.concatenate(numbers))
         return LongRun(Outcome(*(one[rows] for one in Outcome.stacked(parts))))
 
-    def _corrected(self, level: int) -> Level:
+    def _corrected(self, level: int) -> Level | None:
+        """None if the corrections do not settle quickly, as the last would then say little of the error."""
         changes: list[float] = []
         for _ in range(_MOST_CORRECTIONS):
             total, imbalance = self._from_all_origins(level)
@@ -89,8 +92,8 @@ class Levels:
             corrected = Level.of(total.plus(self._coarse.outcome.mixed(step)))
             changes.append(corrected.distance(Level.of(total)))
             if changes[-1] <= max(_SETTLED_SHARE * self._rtol, _SETTLED * changes[0]):
-                break
-        return corrected._replace(unsettled=changes[-1] + EPSILON * self._magnification)
+                return corrected._replace(unsettled=changes[-1] + EPSILON * self._magnification)
+        return None
 
     def _from_all_origins(self, level: int) -> tuple[Outcome, Floats]:
         """At their present weights. With it comes the flow into each, less the flow out of it."""

@@ -82,8 +82,8 @@ class LongRun:
     @property
     def magnification(self) -> float:
         """The relative change of the weights, were every flow out of balance by its whole size."""
-        flows = self.weights * self.outcome.flows.sum(axis=1)
-        return float(np.abs(self.correction(flows)).sum() / self.weights.sum())
+        flows = np.abs(self.weights) * self.outcome.flows.sum(axis=1)
+        return float(np.abs(self.correction(flows)).sum() / np.abs(self.weights).sum())
 
     def correction(self, imbalance: Floats) -> Floats:
         """To the weights, if the flow into each origin is so far above the flow out of it."""
