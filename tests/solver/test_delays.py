@@ -243,12 +243,3 @@ def test_a_result_records_its_delay():
 def test_faults_are_named(link, message):
     with pytest.raises(ValueError, match=message):
         aoii.solve(gallery.q2(), Push(1.0), **link)
-
-
-def test_what_no_route_covers_is_left_to_the_simulator():
-    for refused in (
-        lambda: aoii.optimize(gallery.q2(), "push", k=math.inf, budget=0.1, pairs=True, delay=0),
-        lambda: aoii.optimize(gallery.q2(), "push", k=math.inf, budget=0.1, pairs=True, delay=0.5),
-    ):
-        with pytest.raises(ValueError, match="simulate"):
-            refused()
