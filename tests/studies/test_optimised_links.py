@@ -163,11 +163,13 @@ def test_push_over_an_instant_link_is_always_right_if_the_budget_allows(family):
     assert best.sampling_rate == pytest.approx(0.6 / 0.75)  # each move is sent until it arrives
 
 
-def test_pairs_over_an_instant_link_are_the_limit_of_those_over_a_fast_one():
-    instant = optimize(Q3, "push", k=INF, link=Link(0), budget=0.2, pairs=True)
-    fast = aoii.optimize(Q3, "push", k=INF, mu=1e5, budget=0.2)  # with two states, pairs add nothing
-    assert instant.aoii == pytest.approx(fast.aoii, rel=1e-4)
-    assert (instant.policy.threshold.shape, instant.lower_bound) == ((2, 2), 0)
+def test_pairs_over_a_short_fixed_delay_near_the_proven_optimum_of_a_fast_link():
+    direct = optimize(Q2, "push", k=INF, link=Link(1e-4), budget=0.2, pairs=True)
+    proven = aoii.optimize(Q2, "push", k=INF, mu=1e3, budget=0.2, pairs=True)
+    assert direct.aoii == pytest.approx(proven.lower_bound, rel=1e-3)
+    off_diagonal = ~np.eye(3, dtype=bool)
+    assert direct.policy.threshold[off_diagonal] == pytest.approx(proven.policy.threshold[off_diagonal], abs=0.05)
+    assert direct.lower_bound == 0
 
 
 def test_a_target_is_met_at_rest_or_is_out_of_reach():
