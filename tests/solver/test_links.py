@@ -158,3 +158,11 @@ def test_any_unit_of_time_serves_polling(factor):
     Q = gallery.q2().generator
     plain, scaled = aoii.solve(Q, Pull(1, k=2), 1), aoii.solve(Q * factor, Pull(factor, k=2), factor)
     assert results(scaled) == pytest.approx(np.multiply(results(plain), [1 / factor, factor, 1]), rel=2e-8, abs=0)
+
+
+def test_aoii_is_split_by_value_only_where_the_split_is_known():
+    link, policy = Link(mu=2, abandon=False), Push(1, 3)
+    two, three = (aoii.solve(gallery.tandem(2).observe(np.arange(15) % count), policy, link=link) for count in (2, 3))
+    assert two.by_value["aoii"].sum() == pytest.approx(two.aoii)
+    assert np.isnan(three.by_value["aoii"]).all()
+    assert three.by_value["sampling_rate"].sum() == pytest.approx(three.sampling_rate)

@@ -116,7 +116,7 @@ def exact_answer(solver: LinearSolver, problem: Problem[Any], omitted: Omitted, 
         rounding=relative(rounding[counted], results[counted]),
         truncation=relative(_truncation(joint, law, time.values, rewards[1], omitted)[counted], results[counted]),
         adjoints=_adjoints(joint, law.sensitivities),
-        by_estimate=by_estimate,
+        by_estimate=_attributed(joint, by_estimate),
         partition=joint.partition,
         problem=problem,
         solver_at=solver_at,
@@ -136,6 +136,12 @@ def _stationary(solver: LinearSolver, time: Floats, rtol: float) -> tuple[Statio
     rewards = [joint.area_reward(joint.whole, time), joint.sample_reward(joint.whole.wiring)]
     solver.weigh(rewards)
     return solver.finish(rtol), rewards
+
+
+def _attributed(joint: Joint, by_estimate: Measures) -> Measures:
+    """The time to come splits as the age does only if no spell changes its estimate, as a stale third value would."""
+    may_change = joint.partition.count > 2 and any(stage.may_go_stale for stage in joint.automaton.stages.values())
+    return by_estimate._replace(area=np.full(joint.partition.count, np.nan)) if may_change else by_estimate
 
 
 def _truncation(joint: Joint, law: Stationary, time: Floats, samples: Floats, omitted: Omitted) -> Floats:
