@@ -72,8 +72,7 @@ def distribution(
 
 
 def _distribution(solver: Solver, policy: Policy, link: Link) -> Distribution:
-    chain = solver.chain
-    problem = solver.problem(policy, link, chain)
+    problem = solver.problem(policy, link)
     has_formulas = isinstance(problem.kind, SpellKind) and problem.pairs is None and link.mu is not None
     if not (has_formulas or problem.rests):
         _check_size(solver, replace(problem, kind=staged_kind(policy, link)))
@@ -83,7 +82,8 @@ def _distribution(solver: Solver, policy: Policy, link: Link) -> Distribution:
         nothing = Ages(Density(np.zeros_like, np.array([0.0, 1.0])))
         always_right = _Curves(nothing, nothing, 0.0)
         return _laws(solution, always_right, always_right, solver.rtol, Rest(0.0, 1.0))
-    w = np.nan_to_num(solution.agreement[chain.states])
+    chain = solver.chain if has_formulas else problem.chain  # the formulas need only the states that matter
+    problem, w = solver.problem(policy, link, chain), np.nan_to_num(solution.agreement[chain.states])
     if solution.sampling_rate == 0:  # only the state that never samples has any cycles
         problem = replace(problem, values=np.full(chain.size, problem.kind.never))
     if has_formulas:
