@@ -98,7 +98,7 @@ class _Core(ByPartition, ABC):
             return None
         stages = self.stages(problem)
         for name, stage in stages.items():
-            if self._way(stage, count) is Way.TICKS and self._ticks(stage) == math.inf:
+            if stage.timer.phases > _MOST_PHASES and self._ticks(stage) == math.inf:
                 raise UnfitError(
                     f"the time of stage {name!r} can be millions of the source's shortest stays, which needs a finite "
                     "k, or a delay with a lighter tail"
