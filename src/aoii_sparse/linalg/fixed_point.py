@@ -46,14 +46,14 @@ def fixed_point(contraction: Contraction, x: Floats, longest: int) -> FixedPoint
     """Until the excess is at most 1, or stops falling. It overwrites x. No basis is longer than ``longest``."""
     following, basis = aligned((len(x), x.shape[1])), np.empty((1, x.size), np.float32)
     least, stalls, amplification, is_plain, length = math.inf, 0, 1.0, True, min(_FIRST_BASIS, longest)
-    for step in range(_MOST_STEPS, 0, -1):
+    for step in range(1, _MOST_STEPS + 1):
         contraction.mapped(x, following)
         change = np.subtract(following, x, out=x)
         excess = contraction.excess(following, change)
         stalls = 0 if excess < _STALLED * least or is_plain else stalls + 1
-        if excess <= 1 or stalls > _MOST_STALLS or step == 1 or not np.isfinite(following.sum()):
+        if excess <= 1 or stalls > _MOST_STALLS or step == _MOST_STEPS or not np.isfinite(following.sum()):
             break
-        is_plain = is_plain and (_MOST_STEPS - step < _PLAIN_STEPS or excess < _QUICK * least)
+        is_plain = is_plain and (step <= _PLAIN_STEPS or excess < _QUICK * least)
         if not is_plain:
             if excess > _SLOW * least and amplification > 1:
                 length = min(2 * length, longest)

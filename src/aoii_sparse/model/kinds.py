@@ -56,7 +56,7 @@ class Kind(ABC):
         return False
 
 
-class _OwnStages(Kind):
+class OwnStages(Kind):
     """Of a policy that is known by its stages alone, over this link."""
 
     def __init__(self, policy: Policy, link: Link) -> None:
@@ -317,12 +317,7 @@ def kind_of(policy: Policy, link: Link) -> Kind:
             return PULLING
         if link.law.typical == 0:
             return Polling(policy.k)
-    return _OwnStages(policy, link)
-
-
-def staged_kind(policy: Policy, link: Link) -> Kind:
-    """Without any formulas that it may have."""
-    return _OwnStages(policy, link)
+    return OwnStages(policy, link)
 
 
 def spell_kind_of(policy: Policy, link: Link, what: str) -> SpellKind:

@@ -113,9 +113,9 @@ class Elimination(LinearSolver):
 
     def start(self) -> None:
         """What leaks to the states left out comes back in agreement, at the likeliest state."""
-        joint, automaton, labels = self.joint, self.joint.automaton, self.joint.partition.labels
+        joint = self.joint
         self._whole = whole = Explicit(joint, joint.whole, joint.whole.wiring.valid)
-        homes = whole.numbers[np.arange(labels.size), automaton.first_lanes(automaton.first, labels, labels)]
+        homes = whole.numbers[joint.homes]
         guess, likeliest = np.zeros(whole.nodes.size), homes[joint.chain.stationary.argmax()]
         guess[homes] = joint.chain.stationary
         self._rates = whole.rates

@@ -12,7 +12,7 @@ from ...model.protocol import Lasts, Stages
 from ...model.ticks import timer_ticks
 from ...model.timers import Schedule
 from ...runtime import work
-from ...runtime.arrays import Array, Floats
+from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop
 from .automaton import Automaton, Wiring
@@ -123,6 +123,12 @@ class Joint:
                 passes[name] = self._pass(name, Lasts.WHILE_WRONG if lasts is Lasts.ALWAYS else lasts)
         return Round(self, wiring, passes)
 
+    @property
+    def homes(self) -> tuple[Indices, Indices]:
+        """Each state, and the lane on which the first stage starts there with the monitor right."""
+        labels = self.partition.labels
+        return np.arange(labels.size), self.automaton.first_lanes(self.automaton.first, labels, labels)
+
     def zeros(self) -> Floats:
         return self.copy(0.0)
 
@@ -133,11 +139,10 @@ class Joint:
 
     def agreeing(self) -> Floats:
         """A first guess at z: agreement, at the start of the first stage, with some mass in each passed stage."""
-        z, automaton, labels = self.zeros(), self.automaton, self.partition.labels
-        home = automaton.blocks[automaton.first]
-        modes = automaton.first_lanes(automaton.first, labels, labels) - home.entry.start
+        z, (states, lanes) = self.zeros(), self.homes
+        home = self.automaton.blocks[self.automaton.first]
         for port in home.ports:
-            z[np.arange(labels.size), port.start + modes] = self.chain.stationary
+            z[states, port.start + lanes - home.entry.start] = self.chain.stationary
         if self.whole.passes:
             self.whole.seed(z)
             for _ in range(_PLAIN_ROUNDS):
@@ -204,10 +209,8 @@ class Joint:
             return Phases(domain, automaton.paces(block), int(timer.phases), self._factors)
         if isinstance(timer, Schedule):
             return Scheduled(domain, timer, self._cut)
-        ticks, alike = (
-            timer_ticks(timer, chain, block.estimates, self._cut),
-            alike_modes(block.stage, lasts, automaton.count),
-        )
+        ticks = timer_ticks(timer, chain, block.estimates, self._cut)
+        alike = alike_modes(block.stage, lasts, automaton.count)
         is_tabled = tabling_seconds(chain, alike) < ticking_seconds(chain, len(ticks.mass))
         return Tabled(domain, ticks, alike) if is_tabled else Ticking(domain, ticks)
 

@@ -31,10 +31,8 @@ class Sensitivity(NamedTuple):
 
     @classmethod
     def of(cls, joint: Joint, z: Floats, values: Floats, y: Floats, potentials: Floats) -> Self:
-        automaton, labels = joint.automaton, joint.partition.labels
-        at_home = values[np.arange(labels.size), automaton.first_lanes(automaton.first, labels, labels)]
-        reached = values[joint.spread(joint.whole.wiring.valid & automaton.is_node) & (z > 0)]
-        return cls(at_home, float(np.ptp(reached)) if reached.size else np.nan, y, potentials)
+        reached = values[joint.spread(joint.whole.wiring.valid & joint.automaton.is_node) & (z > 0)]
+        return cls(values[joint.homes], float(np.ptp(reached)) if reached.size else np.nan, y, potentials)
 
 
 class Stationary(NamedTuple):

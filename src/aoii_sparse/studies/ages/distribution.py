@@ -9,7 +9,7 @@ import numpy as np
 
 from ...engines.contract.problem import Problem
 from ...engines.contract.survival import Piecewise, Spells, Survival, Survivals
-from ...model.kinds import SpellKind, staged_kind
+from ...model.kinds import OwnStages, SpellKind
 from ...model.links import Link, link_of
 from ...model.policy import Policy
 from ...model.solution import Solution
@@ -75,7 +75,7 @@ def _distribution(solver: Solver, policy: Policy, link: Link) -> Distribution:
     problem = solver.problem(policy, link)
     has_formulas = isinstance(problem.kind, SpellKind) and problem.pairs is None and link.mu is not None
     if not (has_formulas or problem.rests):
-        _check_size(solver, replace(problem, kind=staged_kind(policy, link)))
+        _check_size(solver, replace(problem, kind=OwnStages(policy, link)))
 
     solution = solver.solve(policy, link)
     if solution.aoii == 0:
@@ -89,7 +89,7 @@ def _distribution(solver: Solver, policy: Policy, link: Link) -> Distribution:
     if has_formulas:
         return _by_formulas(solver, problem, w, solution)
     bound = problem.longest_wait if isinstance(problem.kind, SpellKind) and problem.waits_are_bounded else np.inf
-    return _by_stages(solver, replace(problem, kind=staged_kind(policy, link)), w, solution, bound)
+    return _by_stages(solver, replace(problem, kind=OwnStages(policy, link)), w, solution, bound)
 
 
 def _check_size(solver: Solver, problem: Problem[Any]) -> None:
