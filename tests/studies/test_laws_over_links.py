@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 from scipy.linalg import expm
 
-from aoii_sparse import AccuracyError, Link, Pull, Push, distribution, gallery, simulate
+from aoii_sparse import AccuracyError, Link, Pull, Push, distribution, gallery, simulate, solve
 from aoii_sparse.cli import main
 from aoii_sparse.engines.core.ageing import route
 
@@ -89,6 +89,9 @@ def test_the_march_and_the_formulas_agree_over_a_lossy_link(source, k):
         (SEEN, Pull(2), Link(mu=5, loss=0.4)),
         (SEEN, Push(0.4, 2), Link(stats.gamma(4, scale=0.05), loss=0.1)),
         (SEEN, Push(PAIRS, math.inf), Link(0)),
+        (Q2, Push(PAIRS, math.inf), Link(mu=1, abandon=False)),
+        (Q2, Push(PAIRS, math.inf), Link([0, 0.2, 1.1], loss=0.3, abandon=False)),
+        (SEEN, Push(PAIRS / 2, math.inf), Link(stats.gamma(4, scale=0.05), abandon=False)),
     ],
 )
 def test_against_the_simulator(source, policy, link):
@@ -136,12 +139,19 @@ def test_pairs_over_a_fixed_delay(impatient, scale, rtol):
     assert law.sf(AGES) == pytest.approx(exact, abs=rtol)
 
 
-def test_pairs_with_stale_samples_are_left_to_the_simulator():
-    with pytest.raises(AccuracyError, match="if samples go stale; use simulate"):
-        distribution(Q2, Push(PAIRS, math.inf), link=Link(mu=1, abandon=False))
+@pytest.mark.parametrize("source", [Q2, SEEN], ids=["plain", "observed"])
+@pytest.mark.parametrize("delay", [0.3, stats.expon(scale=0.5)], ids=["fixed", "exponential"])
+def test_pairs_with_stale_samples(source, delay):
+    link = Link(delay, loss=0.2, abandon=False)
+    law = distribution(source, Push(PAIRS, math.inf), link=link)
+    assert law.mean() == pytest.approx(solve(source, Push(PAIRS, math.inf), link=link).aoii, rel=1e-8)
+
+    by_pairs, at_once = (distribution(source, Push(none, math.inf), link=link) for none in (np.zeros((3, 3)), 0))
+    assert by_pairs.sf(AGES) == pytest.approx(at_once.sf(AGES), abs=1e-7)
+    assert by_pairs.peak.sf(AGES) == pytest.approx(at_once.peak.sf(AGES), abs=1e-7)
 
 
 def test_a_large_source_is_refused_before_it_is_solved(monkeypatch):
-    monkeypatch.delattr("aoii_sparse.solver.Solver.solve")
+    monkeypatch.delattr("aoii_sparse.solver.Solver.examine")
     with pytest.raises(AccuracyError, match=r"expected to take over .* use simulate"):
         distribution(gallery.kanban(2), Pull.every(1), delay=0.1)

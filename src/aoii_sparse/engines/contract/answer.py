@@ -44,6 +44,10 @@ class Answer:
         """Summed over the states of an estimate, the time, AoII and sampling rate that accrue while it is held."""
         return self.measures._replace(time=1 + self.measures.time).times(self.agreement)
 
+    def sendings(self) -> Floats | None:
+        """The rate at which transmissions start, indexed [state, estimate], where the law of AoII needs that."""
+        return None
+
 
 class Adjoints(NamedTuple):
     """For each reward f, y + Qγ solves (I + O) y = f, with one of the ``potentials`` γ for each estimate.

@@ -32,6 +32,7 @@ class Spells(Generic[K]):
     groups: Indices
     slowest: float  # a rate below which nothing of note happens
     tolerance: float  # of the law's probabilities
+    sendings: Floats | None = None  # those of the answer; they tell how spells start, if pairs let samples go stale
 
     def grouped(self, by_state: Array) -> Array:
         """Columns summed over each group, weighted by w."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from ...model.cells import gauss_rule
 from ...model.laws import Atoms, DelayLaw
 from ...runtime.arrays import Floats
 
@@ -42,11 +43,11 @@ class Rule(NamedTuple):
 
 @cache
 def gauss(order: int) -> Rule:
-    x, weights = legendre.leggauss(order)
-    degrees = np.arange(order)
-    masses = (2 * degrees[:, None] + 1) * legendre.legvander(x, order - 1).T * weights / 2
-    before = np.asarray(legendre.legval(x, legendre.legint(masses / weights, lbnd=-1)), float)
-    return Rule((x + 1) / 2, weights / 2, np.ascontiguousarray(masses), before, (-1.0) ** degrees @ masses)
+    nodes, shares = gauss_rule(order)
+    degrees, x = np.arange(order), 2 * nodes - 1
+    masses = (2 * degrees[:, None] + 1) * legendre.legvander(x, order - 1).T * shares
+    before = np.asarray(legendre.legval(x, legendre.legint(masses / shares, lbnd=-1, scl=1 / 2)), float)
+    return Rule(nodes, shares, np.ascontiguousarray(masses), before, (-1.0) ** degrees @ masses)
 
 
 class Mesh:

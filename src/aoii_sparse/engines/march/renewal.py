@@ -19,6 +19,7 @@ class Outcome(NamedTuple):
     flows: Floats  # to each origin
     agreement: Floats  # the time at each state
     measures: Floats  # indexed [row, measure, estimate held]
+    starts: Floats  # of transmissions, on each lane; on none if no spell can start within one
 
     def mixed(self, shares: Floats) -> "Outcome":
         """The rows, summed into one."""
@@ -53,7 +54,8 @@ def followed(marcher: Marcher, weights: Floats, count: int) -> Outcome:
     estimates = np.eye(count)
     measures = by_lane @ estimates[group.estimates] + by_origin @ estimates[origins.estimates]
     flows = weights @ origins.direct + starts.plain.T @ whole.ending + waited.plain.T @ group.returning
-    return Outcome(flows, weights @ origins.agreement, measures.transpose(1, 0, 2))
+    started = np.empty((len(weights), 0)) if group.returns is None else starts.plain.T
+    return Outcome(flows, weights @ origins.agreement, measures.transpose(1, 0, 2), started)
 
 
 def _to_the_end(group: LaneGroup, marched: Marched, later: Aged, last: float) -> tuple[Aged, Aged]:

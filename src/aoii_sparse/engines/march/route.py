@@ -10,6 +10,7 @@ from ...model.kinds import Kind
 from ...model.pairs import PairedPush
 from ...model.partition import Partition
 from ...runtime import resources
+from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError
 from ...runtime.progress import report
 from ..contract.answer import UNKNOWN, Answer, Omitted
@@ -33,9 +34,13 @@ _RAREST = 1e-100  # deliveries for each tick; the elimination's own stand-in for
 @dataclass(frozen=True, kw_only=True)
 class _Settled(Answer):
     shares: Measures  # at the first state of each estimate
+    starts: Floats | None
 
     def parts(self) -> Measures:
         return self.shares
+
+    def sendings(self) -> Floats | None:
+        return self.starts
 
 
 class March(Route[Any]):
@@ -132,4 +137,12 @@ def _answer(partition: Partition, fine: Level, coarse: Level, truncation: float)
         rounding=_ROUNDING,
         truncation=truncation,
         shares=Measures(*shares),
+        starts=_by_state(partition, fine.total.starts[0]) if fine.total.starts.size else None,
     )
+
+
+def _by_state(partition: Partition, by_lane: Floats) -> Floats:
+    """Indexed [state, estimate]."""
+    table = np.zeros((partition.count, partition.chain.size))
+    table[np.arange(partition.count)[:, None] != partition.labels] = by_lane
+    return table.T

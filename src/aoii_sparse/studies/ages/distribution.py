@@ -77,7 +77,7 @@ def _distribution(solver: Solver, policy: Policy, link: Link) -> Distribution:
     if not (has_formulas or problem.rests):
         _check_size(solver, replace(problem, kind=OwnStages(policy, link)))
 
-    solution = solver.solve(policy, link)
+    solution, attempt = solver.examine(policy, link)
     if solution.aoii == 0:
         nothing = Ages(Density(np.zeros_like, np.array([0.0, 1.0])))
         always_right = _Curves(nothing, nothing, 0.0)
@@ -89,7 +89,8 @@ def _distribution(solver: Solver, policy: Policy, link: Link) -> Distribution:
     if has_formulas:
         return _by_formulas(solver, problem, w, solution)
     bound = problem.longest_wait if isinstance(problem.kind, SpellKind) and problem.waits_are_bounded else np.inf
-    return _by_stages(solver, replace(problem, kind=OwnStages(policy, link)), w, solution, bound)
+    staged = replace(problem, kind=OwnStages(policy, link))
+    return _by_stages(solver, staged, w, attempt.answer.sendings(), solution, bound)
 
 
 def _check_size(solver: Solver, problem: Problem[Any]) -> None:
@@ -101,7 +102,9 @@ def _check_size(solver: Solver, problem: Problem[Any]) -> None:
         raise planner.objections[0].error
 
 
-def _by_stages(solver: Solver, problem: Problem[Any], w: Floats, solution: Solution, bound: float) -> Distribution:
+def _by_stages(
+    solver: Solver, problem: Problem[Any], w: Floats, sendings: Floats | None, solution: Solution, bound: float
+) -> Distribution:
     """The peak's tail is rougher than that of AoII, and is refused only at the ages where it misses the tolerance.
 
     The mean time left in any spell is within the ``bound``.
@@ -123,7 +126,7 @@ def _by_stages(solver: Solver, problem: Problem[Any], w: Floats, solution: Solut
         vague = Vague(h.edges, np.where(peak_errors > tolerance, peak_errors, 0))
         return _laws(solution, coarse, fine, solver.rtol, Rest(0.0, 1 / min(bound, h.longest_left)), vague)
 
-    spells = Spells(problem, w, np.zeros(w.size, np.intp), _SLOWEST / mean_spell, tolerance)
+    spells = Spells(problem, w, np.zeros(w.size, np.intp), _SLOWEST / mean_spell, tolerance, sendings)
     return solver.planner(problem.chain).survivals(spells, checked_law)
 
 

@@ -51,8 +51,6 @@ class SpellMarch(ByPartition):
 
     def survival_cost(self, spells: Spells[Any], rival: float) -> Cost | None:
         stages, limits = self._stages(spells.problem)
-        if limits and first_of_spell(stages) is None:
-            raise UnfitError("thresholds by pairs have no exact law of AoII if samples go stale; use simulate")
         width = next(self._widths(stages, limits)) / 2
         looser = [replace(spells, tolerance=spells.tolerance * 10**step) for step in range(_LOOSENINGS)]
         costs = [self._effort(one, stages, limits).first_cost(width) for one in looser]
@@ -131,20 +129,36 @@ def _fixed_times(timer: Timer) -> Floats:
 def _lanes(joint: Joint, spells: Spells[Any]) -> tuple[Floats, float]:
     """The stationary z, and the longest mean time left in a spell if that is found on the way.
 
-    If all spells start alike, the time in agreement may as well be spent in the first stage.
+    If all spells start alike, the time in agreement may as well be spent in the first stage. Under thresholds by
+    pairs it is spent there or in a transmission, and z is needed on no other lanes.
     """
     automaton, labels = joint.automaton, joint.partition.labels
-    if first_of_spell(automaton.stages) is not None:
-        z = joint.zeros()
-        z[np.arange(labels.size), automaton.blocks[automaton.first].occupancies[0].start + labels] = spells.agreement
-        return z, math.inf
     rtol = _LAW_SHARE * spells.problem.rtol
+    if spells.sendings is not None or first_of_spell(automaton.stages) is not None:
+        z = joint.zeros() if spells.sendings is None else _in_transmission(joint, spells.sendings, rtol)
+        elsewhere = (z * joint.spread(automaton.is_right))[:, : automaton.times].sum(axis=1)
+        z[joint.homes] = spells.agreement - elsewhere
+        return z, math.inf
     is_small, memory = labels.size * automaton.width <= _ELIMINATED, resources.current().memory
     z, time = stationary_lanes(
         Elimination(joint) if is_small else Iteration(joint, _ADJOINT_TOLERANCE, memory, WarmStarts()), rtol
     )
     under_way = max(stage.timer.typical for stage in automaton.stages.values())  # before a stage next starts
     return z, under_way + float(time[joint.spread(automaton.spell_wiring.valid & automaton.is_node)].max())
+
+
+def _in_transmission(joint: Joint, sendings: Floats, tolerance: float) -> Floats:
+    """z on the lanes of the stage that sends, from the rate at which that starts with each [state, estimate]."""
+    automaton, partition, z = joint.automaton, joint.partition, joint.zeros()
+    ((name, block),) = ((name, block) for name, block in automaton.blocks.items() if block.stage.sends)
+    lanes = automaton.first_lanes(name, np.arange(partition.count), partition.labels[:, None])
+    np.put_along_axis(z, lanes, sendings, axis=1)
+
+    ways = dict.fromkeys(automaton.stages, Way.RELAXED) | {name: Way.FACTORS if block.is_relaxed else Way.TICKS}
+    ports = Joint(partition, automaton.stages, ways, 0, tolerance).whole.passes[name].forward(z[:, block.entry])
+    for port, filled in zip(block.ports, ports, strict=False):  # an exponential timer has one phase, and no outflow
+        z[:, port] = filled
+    return z
 
 
 def _marched(nodes: Nodes, z: Floats, level: int, width: float, tolerance: float, most: float) -> Piecewise | None:
