@@ -12,6 +12,8 @@ from scipy import stats
 import aoii_sparse as aoii
 from aoii_sparse import Link, Pull, Push, gallery
 from aoii_sparse.cli import main
+from aoii_sparse.model.policy import save_policy
+from aoii_sparse.model.writers.links import differences, link_record
 
 MEASURED = Link([0.2, 0.3, 0.4], loss=0.25)  # link.csv
 
@@ -82,6 +84,7 @@ def test_flags_mean_what_python_does(run, flags, policy, link):
         ("solve q2 --pull 1 --mu 1 --request-delay -1", "--request-delay: delay is -1"),
         ("solve q2 --pull 1 --mu 1 --request-delay slow", "--request-delay is 'slow'"),
         ("solve q2 --pull 1 --mu 1 --request-delay link.csv", "the model loses only samples; give --loss"),
+        ("solve q2 --pull 1 --delay both.csv", "pick one with --delay-column"),
         ("solve q2 --pull 1 --mu 1 --request-delay both.csv", "pick one with --request-column"),
         ("solve q2 --pull 1 --mu 1 --request-column 1", "--request-delay names none"),
     ],
@@ -170,3 +173,35 @@ def test_a_sweep_is_not_resumed_over_another_link_or_wait(run, first, second):
     before = Path("rows.csv").read_bytes()
     assert "other settings (policies, links" in run(f"sweep q3 --mu 2 {second} --out rows.csv", status=1).err
     assert Path("rows.csv").read_bytes() == before
+
+
+def test_a_saved_policy_records_its_link_and_another_gives_one_warning(run):
+    found_for = "--delay link.csv --request-delay 0.1"
+    best = json.loads(run(f"optimize q2 --pull --common --budget 0.5 {found_for} --save best.json --json").out)
+    saved = json.loads(Path("best.json").read_text())
+    assert (saved["format_version"], saved["link"]) == (4, best["link"])
+    aoii.load_policy("best.json").save("copy.json")
+    assert Path("copy.json").read_text() == Path("best.json").read_text()
+    assert "warning" not in run(f"solve q2 --policy best.json {found_for}").err
+
+    out, err = run("solve q2 --policy best.json --mu 2 --json")
+    assert json.loads(out)["aoii"] == aoii.solve(gallery.q2(), aoii.load_policy("best.json"), 2).aoii
+    assert err.count("warning") == 1
+    assert "is now exponential with mu=2; its loss was 0.25, and is now 0; its request delay was 0.1" in err
+
+
+def test_a_policy_for_a_delay_alone_is_saved_for_every_release(run):
+    run("optimize q2 --push --common --budget 0.1 --mu 2 --save best.json")
+    saved = json.loads(Path("best.json").read_text())
+    assert saved["format_version"] == 1 and saved.keys() == {"format_version", "kind", "k", "values"}
+
+
+def test_a_record_tells_each_link_from_the_others(tmp_path):
+    many = [*range(1, 1001)]
+    delays = [0, 2, [1, 3], [0, 4], many, [0, *many[1:-1], 1001], stats.expon(), stats.gamma(2), stats.pareto(0.9)]
+    links = [*map(Link, delays), *(Link(2, request=one) for one in delays[1:]), Link(2, abandon=False)]
+    for link in links:
+        save_policy(Pull(1), path := tmp_path / "policy.json", link=link_record(link))
+        record = aoii.load_policy(path)._found_for
+        assert [other for other in links if not differences(record, other)] == [link]
+        assert path.stat().st_size < 1000

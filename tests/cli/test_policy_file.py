@@ -42,12 +42,14 @@ def test_names_label_the_values(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4, "kind": "new"}, "version is 4.*upgrade"),
+        ({"format_version": 5, "kind": "new"}, "version is 5.*upgrade"),
         ({"format_version": "1"}, "remove the quotes"),
         ({"kind": "poll"}, '"push" or "pull"'),
         ({"kind": "push"}, '"k" is missing'),
         ({"k": 3}, 'set "format_version" to 3'),
         ({"format_version": 3, "k": 0.5}, "k is 0.5"),
+        ({"format_version": 3, "link": {}}, "no meaning"),
+        ({"format_version": 4, "link": {"mu": 1}}, "not as optimize saves it"),
         ({"loss": 0.1}, "no meaning"),
         ({"values": [1, None]}, "not a number"),
         ({"values": [1, -2]}, r"rate\[1\] is -2"),
@@ -69,6 +71,6 @@ def test_a_policy_with_other_stages_is_not_saved_as_push_or_pull(tmp_path):
             return Polling(1).stages(values, link)
 
     for policy in (Polling(1), Regular(1)):
-        with pytest.raises(ValueError, match="push and pull alone"):
+        with pytest.raises(ValueError, match=r"push and pull alone.*pickle it instead"):
             policy.save(tmp_path / "policy.json")
     assert not any(tmp_path.iterdir())

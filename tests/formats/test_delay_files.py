@@ -189,7 +189,7 @@ def test_losses_are_counted(read, text, lost):
         ("probe,rtt|p1,about 0.31|p2,0.28", "line 2"),
         ("p50,p95|1,2", "only statistics"),
         ("mean,max|1,2", "only statistics"),
-        ("up_delay,down_delay|1,2|3,4", "--delay-column"),
+        ("up_delay,down_delay|1,2|3,4", "pick one with the argument column"),
         ("latency,paquets|0.1,90|0.5,9|2,1", "may weigh the delays"),
         ("latency|0.1,90|0.5,9|2,1", "give each column a title"),
         ("count,latency|1,0.31|2,0.28|3,0.45", "number the packets or count them"),
@@ -259,6 +259,23 @@ def test_series_side_by_side_keep_their_own_losses(read):
     assert [read(text, column).lost for column in ("wifi", "lte")] == [1, 2]
     with pytest.raises(FormatError, match="'wifi' ends here, while 'lte' goes on"):
         read("wifi,lte|0.31,1|0.28,2|,3", "wifi")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '```json\n[{"delay": 0.25}, {"delay": null}, {"delay": 0.5}]\n```\n',
+        '// probes\n{"delay": [0.25, /* lost */ null, 0.5], # by hand\n"url": ["//a", "#b", "/*"]}',
+    ],
+)
+def test_json_may_have_fences_and_comments(read, text):
+    found = read(text)
+    assert (found.times.tolist(), found.lost) == ([0.25, 0.5], 1)
+
+
+def test_broken_json_is_named(read):
+    with pytest.raises(FormatError, match="line 3: it is not JSON"):
+        read('/* two\nlines */\n[{"delay": 0.25} {"delay": 0.5}]')
 
 
 def test_a_column_is_picked(read):

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from .terminal import say
 
 if TYPE_CHECKING:
     from ..model.links import Law, Link
+    from ..model.policy import Policy
 
 _DELAY = "a time (0 is instant), a law of scipy.stats such as gamma:a=2.5,scale=0.2, or a file of measured times"
 _LOSS = "that a finished transmission is lost (default: 0, or the share lost in the file of --delay)"
@@ -66,14 +68,19 @@ def _checked_chance(chance: float) -> float:
     return chance
 
 
-def read_link(options: argparse.Namespace) -> "Link":
+def read_link(options: argparse.Namespace, policy: "Policy | None" = None) -> "Link":
+    """With a warning if the ``policy`` of ``--policy`` was found for another."""
     from ..model.links import altered, link_of
+    from ..model.writers.links import differences
 
     _check_columns(options, [options.delay or ""], [options.request_delay or ""])
     link = link_of(options.mu) if options.delay is None else _transmission(options.delay, options)
     request = None if options.request_delay is None else _request(options.request_delay, options)
     loss = link.loss if options.loss is None else options.loss
-    return altered(link, loss=loss, abandon=options.abandon, request=request)
+    link = altered(link, loss=loss, abandon=options.abandon, request=request)
+    if policy is not None and policy._found_for and (changes := differences(policy._found_for, link)):
+        warnings.warn(f"the policy in {options.policy} was found for another link: {'; '.join(changes)}", stacklevel=1)
+    return link
 
 
 def read_swept_links(options: argparse.Namespace) -> "list[Link]":
@@ -117,7 +124,7 @@ def _check_columns(options: argparse.Namespace, delays: Sequence[str], requests:
 
 
 def _transmission(text: str, options: argparse.Namespace) -> "Link":
-    link = _read("--delay", text, options.delay_column)
+    link = _read("--delay", text, "--delay-column", options.delay_column)
     if link.loss and options.loss is not None:
         say(f"{text}: --loss is used in place of its loss of {link.loss:.6g}")
     return link
@@ -125,12 +132,7 @@ def _transmission(text: str, options: argparse.Namespace) -> "Link":
 
 def _request(text: str, options: argparse.Namespace) -> "Law":
     """The model loses samples alone. Lost requests are left out only where ``--loss`` states the whole loss."""
-    from ..runtime.errors import FormatError
-
-    try:
-        link = _read("--request-delay", text, options.request_column)
-    except FormatError as error:  # the reader knows one flag
-        raise FormatError(str(error).replace("--delay-column", "--request-column")) from None
+    link = _read("--request-delay", text, "--request-column", options.request_column)
     if link.loss and options.loss is None:
         raise ValueError(
             f"--request-delay {text} loses {link.loss:.6g} of its packets, and the model loses only samples; "
@@ -141,7 +143,7 @@ def _request(text: str, options: argparse.Namespace) -> "Law":
     return link.law
 
 
-def _read(flag: str, text: str, column: str | None) -> "Link":
+def _read(flag: str, text: str, column_flag: str, column: str | None) -> "Link":
     """A number wins over a file of that name, and a file over a law."""
     from ..model.links import link_of
 
@@ -150,9 +152,9 @@ def _read(flag: str, text: str, column: str | None) -> "Link":
         delay = float(text)
     except ValueError:
         if os.path.exists(text):
-            from ..formats.delays import load_link
+            from ..formats.delays import link_from_file
 
-            return load_link(text, column)
+            return link_from_file(text, column, column_flag)
         delay = _frozen(flag, text)
     with blaming(flag):
         return link_of(None, delay)

@@ -8,7 +8,9 @@ from typing import Any
 from ..model.policy import Policy, Pull, Push, named_pairs
 from ..model.writers.policies import POLICY_VERSION
 from ..runtime.errors import FormatError
-from .common.text import read_text
+from .common.text import read_text, without_asides
+
+_OPTIONAL = {"names": 1, "observed": 2, "k": 3, "link": 4}  # the version that each came with
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
@@ -25,7 +27,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     """
     text = read_text(path)
     try:
-        return _policy(json.loads(text))
+        return _policy(json.loads(without_asides(text)))
     except json.JSONDecodeError as error:
         raise FormatError(f"{path}, line {error.lineno}: {error.msg}; a policy file is JSON") from None
     except (ValueError, OverflowError, RecursionError) as error:
@@ -49,7 +51,7 @@ def _policy(document: Any) -> Policy:
         raise ValueError(f'"{min(missing)}" is missing; a {kind} policy needs it')
     if kind == "pull" and "k" in document and version < 3:
         raise ValueError(f'a pull policy of version {version} has no "k"; set "format_version" to 3, or remove it')
-    if unknown := document.keys() - needed - {"names", *["observed"] * (version > 1), *["k"] * (version > 2)}:
+    if unknown := document.keys() - needed - {name for name, since in _OPTIONAL.items() if version >= since}:
         raise ValueError(f"{min(unknown)!r:.20} has no meaning in a {kind} policy; remove it")
     given, names = document["values"], document.get("names")
     if names is not None:
@@ -70,7 +72,26 @@ def _policy(document: Any) -> Policy:
         if not isinstance(observed, list) or not all(isinstance(name, str) for name in observed):
             raise ValueError(f'"observed" is {observed!r:.40}; give a list of the variables\' names')
         object.__setattr__(policy, "_observed", tuple(observed))
+    if (link := document.get("link")) is not None:
+        if not _is_link(link):
+            raise ValueError(f'"link" is {link!r:.40}, and not as optimize saves it; remove it, or save it again')
+        object.__setattr__(policy, "_found_for", link)
     return policy
+
+
+def _is_link(record: Any) -> bool:
+    match record:
+        case {"mu": mu, "delay": delay, "loss": int() | float(), "abandon": bool(), "request": request}:
+            has_delay = isinstance(mu, int | float) if delay is None else mu is None and _is_law(delay)
+            return has_delay and (request is None or _is_law(request))
+    return False
+
+
+def _is_law(record: Any) -> bool:
+    if not isinstance(record, dict) or not isinstance(record.get("law"), str):
+        return False
+    lists = record.get("times", []), record.get("weights", [])
+    return all(isinstance(cells, list) and all(isinstance(cell, int | float) for cell in cells) for cells in lists)
 
 
 def _all_decoded(given: Any) -> Any:

@@ -35,6 +35,7 @@ class Policy(ABC):
     never: ClassVar[float] = math.nan  # the value at which no sample is ever taken, if there is one
 
     _observed: tuple[str, ...] | None = None  # the variables that a file's policy is for; () if they have no name
+    _found_for: dict[str, Any] | None = None  # the record of a link that its file has
 
     def __init__(self, values: Any) -> None:
         object.__setattr__(self, self.parameter, _checked(self.parameter, values, math.inf, "a number from 0 up"))
@@ -171,13 +172,13 @@ def policy_named(name: str, values: Any, k: float) -> Policy:
     return {Push.name: Push, Pull.name: Pull}[name](values, k)
 
 
-def settings_of(policy: Policy, what: str) -> dict[str, Any]:
+def settings_of(policy: Policy, what: str, way_out: str = "use solve, or simulate") -> dict[str, Any]:
     """The arguments of push or pull beside the values. ``what`` takes no other policy."""
     if isinstance(policy, Push) and type(policy).stages is Push.stages:  # a subclass may have other stages
         return {"k": policy.k}
     if isinstance(policy, Pull) and type(policy).stages is Pull.stages:
         return {"k": policy.k} if policy.k > 1 else {}
-    raise ValueError(f"{what} takes push and pull alone, and the policy is {policy!r}; use solve, or simulate")
+    raise ValueError(f"{what} takes push and pull alone, and the policy is {policy!r}; {way_out}")
 
 
 def save_policy(
@@ -185,11 +186,12 @@ def save_policy(
     path: str | os.PathLike[str],
     names: Sequence[str] | None = None,
     observed: Sequence[str] | None = None,
+    link: dict[str, Any] | None = None,
 ) -> None:
     """Write ``policy`` with every digit. ``names``, the source's, label values that are given in their order."""
-    kind = {"kind": policy.name, **settings_of(policy, "a policy file")}
+    kind = {"kind": policy.name, **settings_of(policy, "a policy file", "pickle it instead")}
     observed = policy._observed if observed is None else observed
-    write_policy(path, kind, policy.given, policy._pair_names or names, observed)
+    write_policy(path, kind, policy.given, policy._pair_names or names, observed, link or policy._found_for)
 
 
 def positive(name: str, value: Any) -> float:

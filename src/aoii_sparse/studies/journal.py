@@ -5,7 +5,6 @@ row counts once its line end is written, so a run that is killed or finds the di
 """
 
 import csv
-import hashlib
 import io
 import os
 import sys
@@ -19,6 +18,7 @@ from ..model.estimates import per_estimate
 from ..model.links import identity, is_basic
 from ..model.policy import is_polling, settings_of
 from ..model.source import Source
+from ..model.writers.digests import digest_of
 from ..runtime.errors import FormatError
 from ..runtime.table import Table, csv_lines
 from .jobs import STAMP, Job
@@ -29,7 +29,6 @@ from .sweep_columns import COLUMNS, PARAMETERS, Row
 _VERSIONS = _PLAIN, _EXTENDED, _LINKED = 1, 2, 3
 _TEXTS = ("policy", "method", "delay", "request_delay")
 _WAY_OUT = "choose another file, or delete this one to start again"
-_DIGEST_DIGITS = 15  # hexadecimal; ample to tell a mistaken file
 
 
 def resume_sweep(path: Path, job: Job) -> tuple[Table, list[Exception]]:
@@ -168,7 +167,7 @@ def _append(file: io.FileIO, path: Path, cells: Iterable[Any]) -> None:
 def _source_digest(source: Source) -> str:
     rates = source._rates
     observed = () if source._observation is None else (source._observation.labels,)
-    return _digest((rates.indptr, rates.indices, rates.data, *observed))
+    return digest_of((rates.indptr, rates.indices, rates.data, *observed))
 
 
 def _settings_digest(source: Source, job: Job) -> str:
@@ -182,11 +181,4 @@ def _settings_digest(source: Source, job: Job) -> str:
     if job.seed:
         parts.append(list(str(job.seed).encode()))
     parts += [list(variation.settings.values()) for variation in job.variations]
-    return _digest(parts)
-
-
-def _digest(parts: Iterable[Any]) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(np.ascontiguousarray(part, dtype="<f8").data)
-    return "h" + digest.hexdigest()[:_DIGEST_DIGITS]  # the letter keeps a spreadsheet from reading a number
+    return digest_of(parts)

@@ -41,7 +41,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    policy, link = read_policy(options), read_link(options)
+    policy = read_policy(options)
+    link = read_link(options, policy)
     with granted_resources(options):
         source = read_source(options)
         import numpy as np

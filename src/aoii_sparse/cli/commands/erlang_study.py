@@ -46,9 +46,10 @@ def execute(options: argparse.Namespace) -> None:
     from ...studies.erlang import erlang_study, rate_curves
 
     check_no_request(options, "push")
-    threshold = _saved(options.policy) if options.policy else read_values("--push", options.push, never=math.inf)
+    saved = _saved(options.policy) if options.policy else None
+    threshold = saved or read_values("--push", options.push, never=math.inf)
     with granted_resources(options):
-        link, source = read_link(options), read_source(options)
+        link, source = read_link(options, saved), read_source(options)
         study = erlang_study(source, threshold, None, options.tolerance, options.method, options.rtol, delay=link)
         drawings = [partial(plots.convergence, study)]
         if options.plot:

@@ -12,7 +12,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..links import add_link_arguments, read_link
-from ..options import add_resource_arguments, add_rtol_argument, check_no_request, granted_resources, number
+from ..options import (
+    add_resource_arguments,
+    add_rtol_argument,
+    check_no_request,
+    check_orders,
+    granted_resources,
+    number,
+)
 from ..output import add_output_arguments, emit, output_file
 from ..sources import add_source_arguments, read_groups, read_source
 
@@ -22,8 +29,8 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     kind = parser.add_mutually_exclusive_group(required=True)
-    kind.add_argument("--push", dest="kind", action="store_const", const="push", help="choose mean thresholds")
-    kind.add_argument("--pull", dest="kind", action="store_const", const="pull", help="choose rates of requests")
+    kind.add_argument("--push", action="store_const", const="push", help="choose mean thresholds")
+    kind.add_argument("--pull", action="store_const", const="pull", help="choose rates of requests")
     parser.add_argument("-k", type=number, help="the threshold's Erlang order; inf is deterministic (default: 1)")
     wait = "the Erlang order of the wait before a request; inf is regular (default: 1)"
     parser.add_argument("--pull-k", type=number, metavar="K", help=wait)
@@ -45,7 +52,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     settings = {name: getattr(options, name) for name in ("budget", "target_aoii", "pairs", "rtol")}
-    settings["k"] = _order(options)
+    check_orders(options)
+    if options.push:
+        check_no_request(options, "--push")
+    kind, settings["k"] = (options.push, options.k) if options.push else (options.pull, options.pull_k)
     link = read_link(options)
     with granted_resources(options):
         source = read_source(options)
@@ -53,23 +63,12 @@ def execute(options: argparse.Namespace) -> None:
         from ... import optimize, plots
 
         against = _against(source, options.against)
-        best = optimize(source, options.kind, delay=link, per_state=not options.common, groups=groups, **settings)
+        best = optimize(source, kind, delay=link, per_state=not options.common, groups=groups, **settings)
     try:
         if options.save:
             best.save(options.save)
     finally:
         emit(options, best, lambda: best.table, partial(plots.policy, best, against=against, label=options.against))
-
-
-def _order(options: argparse.Namespace) -> float | None:
-    if options.kind == "pull":
-        if options.k is not None:
-            raise ValueError("-k goes with --push alone; for --pull, give --pull-k")
-        return options.pull_k
-    if options.pull_k is not None:
-        raise ValueError("--pull-k goes with --pull alone; for --push, give -k")
-    check_no_request(options, "--push")
-    return options.k
 
 
 def _against(source: "Source", name: str | None) -> Any:

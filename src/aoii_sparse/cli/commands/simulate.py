@@ -44,7 +44,8 @@ def execute(options: argparse.Namespace) -> None:
     from ...runtime.table import Table
     from ...studies.simulation import simulate
 
-    policy, link = read_policy(options), read_link(options)
+    policy = read_policy(options)
+    link = read_link(options, policy)
     path = _PATH if options.out or options.csv or options.plot else 0
     if options.path is not None:
         path = whole("--path", options.path)

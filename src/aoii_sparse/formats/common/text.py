@@ -23,6 +23,9 @@ _MARKS = {  # UTF-32's first, since one of them begins with UTF-16's
 }
 _COLOUR = re.compile(rb"\x1b\[[\d;]*+m")  # left in text that was captured from a terminal
 _FILLED = re.compile(rb"\S[^\n]*")
+_STRING_OR_ASIDE = re.compile(
+    r"""(?P<string> "(?:[^"\\\n]|\\.)*+"? ) | (?: // | \# | ``` | ~~~ ) .*+ | /\* (?s:.*?) (?: \*/ | \Z )""", re.VERBOSE
+)
 
 
 def read_text(path: str | PathLike[str]) -> str:
@@ -81,3 +84,8 @@ def statements(text: bytes, start: int = 0, end: int | None = None, number: int 
         line = line.strip()
         if not line.startswith(COMMENTS):
             yield at, line, offset
+
+
+def without_asides(code: str) -> str:
+    """JSON without its comments and code fences. Every line keeps its number."""
+    return _STRING_OR_ASIDE.sub(lambda found: found["string"] or "\n" * found[0].count("\n"), code)

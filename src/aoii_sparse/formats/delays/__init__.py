@@ -20,6 +20,7 @@ from .measurements import Measurements
 from .records import from_json
 
 _log = logging.getLogger("aoii_sparse")
+_ARGUMENT = "the argument column"
 
 
 def load_link(path: str | PathLike[str], column: str | None = None) -> Link:
@@ -36,26 +37,31 @@ def load_link(path: str | PathLike[str], column: str | None = None) -> Link:
     ...     load_link(path)
     Link(delay=measured:count=3,mean=0.3, loss=0.25)
     """
-    found = load_delays(path, None if column is None else str(column))
+    return link_from_file(path, None if column is None else str(column), _ARGUMENT)
+
+
+def link_from_file(path: str | PathLike[str], column: str | None, option: str) -> Link:
+    """``option`` is what a message calls the way to give ``column``."""
+    found = load_delays(path, column, option)
     with naming(path):
         link = found.link()
     _log.warning("%s", printable(f"{fspath(path)}: {found}"))
     return link
 
 
-def load_delays(path: str | PathLike[str], column: str | None = None) -> Measurements:
+def load_delays(path: str | PathLike[str], column: str | None = None, option: str = _ARGUMENT) -> Measurements:
     """``column`` is a title or a place from 1, two of them for time stamps, or a host that was pinged."""
     with naming(path):
         content = unpack(path)
         if is_workbook(content):
-            return table.read(normalised(sheet_text(content, None)[0]), column)
+            return table.read(normalised(sheet_text(content, None)[0]), column, option)
         data = content.data or (next(iter(content.members.values())) if len(content.members) == 1 else b"")
         if data.startswith(npy.MAGIC):
             return _from_array(npy.read_array(data), column)
         text = normalised(data)
         if ping.is_output(text):
-            return ping.read(text, column)
-        return table.read(from_json(text) or as_table(text), column)
+            return ping.read(text, column, option)
+        return table.read(from_json(text) or as_table(text), column, option)
 
 
 def _from_array(values: Array, column: str | None) -> Measurements:

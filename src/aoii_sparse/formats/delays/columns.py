@@ -16,7 +16,6 @@ from .durations import is_date, is_time, time_in, unit_of
 from .losses import is_flag, is_missing
 from .titles import Role, mentions_counts, names_a_statistic, role
 
-_PICK = "pick one with --delay-column"
 _AGREEMENT = 0.01  # between two columns of weights, each as shares; those in a file are often rounded
 _BIN = re.compile(r"[<>≤≥(\[{]|\d++(?:\.\d++)? ?[a-zµ]{0,2} ?(?:[-–+:,]|\.\.|to )")
 _SETTING = re.compile(r"[=<] ?\d")  # as in time=0.31
@@ -57,35 +56,37 @@ class Column:
         return bool((self.numbers == np.round(self.numbers)).all())
 
 
-def find_times(columns: list[Column], wanted: str | None) -> list[Column]:
-    """The column of delays, or those of the two time stamps."""
+def find_times(columns: list[Column], wanted: str | None, option: str) -> list[Column]:
+    """The column of delays, or those of the two time stamps. ``option`` is how the user names the ``wanted`` one."""
     if wanted is not None:
-        return _picked(columns, wanted)
+        return _picked(columns, wanted, option)
     titled = [column for column in columns if column.role is Role.DELAY]
     titled = [column for column in titled if column.holds_times] or titled
     titled = [column for column in titled if not names_a_statistic(column.title)] or titled
     sent = [column for column in columns if column.role is Role.SENT and column.holds_times]
     received = [column for column in columns if column.role is Role.RECEIVED and not is_flag(column.cells)]
     if len(titled) > 1:
-        raise FormatError(f"the columns {_listed(titled)} could each hold the delays; {_PICK}")
+        raise FormatError(f"the columns {_listed(titled)} could each hold the delays; pick one with {option}")
     if titled:
-        _check_no_stamp(titled[0], sent)
+        _check_no_stamp(titled[0], sent, option)
         _check_no_tallies(sent, received)
         return titled
     if len(sent) == len(received) == 1:
         return sent + received
-    return [_only_candidate(columns)]
+    return [_only_candidate(columns, option)]
 
 
-def find_weights(columns: list[Column], times: list[Column], is_picked: bool) -> Column | None:
+def find_weights(columns: list[Column], times: list[Column], is_picked: bool, option: str) -> Column | None:
     """The counts or shares of a histogram."""
     others = [column for column in columns if column not in times]
     titled = [column for column in others if column.role in (Role.COUNT, Role.SHARE)]
     titled = [column for column in titled if _weighs(column, times[0])]
     if titled and (len(times) == 2 or (times[0].role is Role.BOUND and not is_picked)):
-        raise FormatError(f"it seems to count the delays between the bounds of bins; give each bin one time: {_PICK}")
+        raise FormatError(
+            f"it seems to count the delays between the bounds of bins; give each bin one time: pick one with {option}"
+        )
     if not titled:
-        _check_unweighted(others, times[0], is_picked or len(times) == 2)
+        _check_unweighted(others, times[0], is_picked or len(times) == 2, option)
         return None
     best = min(titled, key=lambda column: column.role is Role.SHARE)  # counts are not rounded
     if not all(_agree(best, column) for column in titled):
@@ -109,7 +110,7 @@ def _holds_units(column: Column, times: Column) -> bool:
     return bool(filled) and all(map(unit_of, filled)) and (column.at == times.at + 1 or max(map(len, filled)) > 1)
 
 
-def _picked(columns: list[Column], wanted: str) -> list[Column]:
+def _picked(columns: list[Column], wanted: str, option: str) -> list[Column]:
     def named(name: str) -> list[Column]:
         exact = [column for column in columns if column.title == name]
         loose = [column for column in columns if column.title and loose_spelling(column.title) == loose_spelling(name)]
@@ -118,19 +119,19 @@ def _picked(columns: list[Column], wanted: str) -> list[Column]:
     found = [named(wanted)] if named(wanted) else [named(name) for name in wanted.split(",")]
     if len(found) > 2 or any(len(matches) != 1 for matches in found) or found[:1] == found[1:]:
         raise FormatError(
-            f"--delay-column is {quoted(wanted)}, and the columns are {_listed(columns)}; "
+            f"{option} is {quoted(wanted)}, and the columns are {_listed(columns)}; "
             "give one title or place, or those of two time stamps as sent,received"
         )
     return [matches[0] for matches in found]
 
 
-def _check_no_stamp(delays: Column, sent: list[Column]) -> None:
+def _check_no_stamp(delays: Column, sent: list[Column], option: str) -> None:
     """A "response time" that follows each "request time" may be when the response came."""
     is_paired = "response" in words(delays.title) and sent and sent[0].numbers.size == delays.numbers.size
     if is_paired and (delays.numbers >= sent[0].numbers).all():
         raise FormatError(
-            f"column {delays} may hold delays or time stamps; pick it with --delay-column, "
-            f"or give --delay-column {sent[0].at + 1},{delays.at + 1} for the time between the two columns"
+            f"column {delays} may hold delays or time stamps; pick it with {option}, "
+            f"or give {option} {sent[0].at + 1},{delays.at + 1} for the time between the two columns"
         )
 
 
@@ -144,7 +145,7 @@ def _check_no_tallies(sent: list[Column], received: list[Column]) -> None:
         )
 
 
-def _only_candidate(columns: list[Column]) -> Column:
+def _only_candidate(columns: list[Column], option: str) -> Column:
     """Where no title names the delays, every other column must be known for something else."""
     timed = [column for column in columns if column.holds_times and not any(map(is_date, column.cells[:HEAD]))]
     if len(columns) == 1 and columns[0].role in (Role.TIME, Role.UNKNOWN):
@@ -157,17 +158,21 @@ def _only_candidate(columns: list[Column]) -> Column:
     if len(found) > 1:
         raise FormatError(
             f"the columns {_listed(found)} could each hold the delays; "
-            f"add a header such as seq,delay or delay,count, or {_PICK}"
+            f"add a header such as seq,delay or delay,count, or pick one with {option}"
         )
     if not found:
-        raise FormatError(f"none of the columns {_listed(columns)} seems to hold delays; title one delay, or {_PICK}")
-    _check_labels(found[0], [column for column in columns if column not in timed])
+        raise FormatError(
+            f"none of the columns {_listed(columns)} seems to hold delays; title one delay, or pick one with {option}"
+        )
+    _check_labels(found[0], [column for column in columns if column not in timed], option)
     if found[0].title and found[0].numbers.size >= _FEWEST_RISING and found[0].rises and not is_histogram:
-        raise FormatError(f"column {found[0]} only rises, as time stamps do; if it holds delays, {_PICK}")
+        raise FormatError(
+            f"column {found[0]} only rises, as time stamps do; if it holds delays, pick one with {option}"
+        )
     return found[0]
 
 
-def _check_labels(numbers: Column, labels: list[Column]) -> None:
+def _check_labels(numbers: Column, labels: list[Column], option: str) -> None:
     """The only numbers may be those of the rows, of a log's other fields, or the counts of bins such as 0-10."""
     if numbers.role is Role.TIME and words(numbers.title) != ["value"]:
         return
@@ -177,7 +182,7 @@ def _check_labels(numbers: Column, labels: list[Column]) -> None:
         if has_bins or any(map(_SETTING.search, cells)) or (numbers.counts_up and any(map(is_missing, cells))):
             raise FormatError(
                 f"column {column} seems to hold the delays, though not as plain times; "
-                f"give one time in each cell, or {_PICK}"
+                f"give one time in each cell, or pick one with {option}"
             )
 
 
@@ -198,7 +203,7 @@ def _weighs(column: Column, times: Column) -> bool:
     )
 
 
-def _check_unweighted(others: list[Column], times: Column, is_sure: bool) -> None:
+def _check_unweighted(others: list[Column], times: Column, is_sure: bool, option: str) -> None:
     """Refuse what may be a histogram or a table of quantiles. With ``is_sure``, an unknown title holds no weights."""
     for column in others:
         if column.role is Role.BOUND and times.rises:
@@ -213,7 +218,7 @@ def _check_unweighted(others: list[Column], times: Column, is_sure: bool) -> Non
             continue
         is_ordered = times.rises or all(earlier >= later for earlier, later in pairwise(column.numbers))
         if mentions_counts(column.title) or (is_ordered and np.unique(times.numbers).size == times.numbers.size):
-            way_out = "name the delays with --delay-column" if column.title else "give it another title"
+            way_out = f"name the delays with {option}" if column.title else "give it another title"
             raise FormatError(
                 f"column {column} may weigh the delays; if it does, title it count, and if not, {way_out}"
             )

@@ -102,7 +102,7 @@ def is_output(text: bytes) -> bool:
     return has_packets or has_totals or any(_is_list(line) for _, line in head[:1] + head[-1:])
 
 
-def read(text: bytes, host: str | None) -> Measurements:
+def read(text: bytes, host: str | None, option: str) -> Measurements:
     is_fping = not any(_REPLY.search(line[:_LONGEST]) or _totals(line) for _, line in islice(_lines(text), _HEAD))
     runs = _fping_runs(text) if is_fping else _ping_runs(text)
     for run in runs:
@@ -110,7 +110,7 @@ def read(text: bytes, host: str | None) -> Measurements:
     hosts = list(dict.fromkeys(run.host for run in runs if run.host))
     if (host is None and len(hosts) > 1) or (host is not None and host not in hosts):
         names = ", ".join(map(quoted, hosts[:12])) or "no named host"
-        raise FormatError(f"it holds the replies of {names}; pick one host with --delay-column")
+        raise FormatError(f"it holds the replies of {names}; pick one host with {option}")
     runs = [run for run in runs if host in (None, run.host)]
     return Measurements(
         f"the replies to {'fping' if is_fping else 'ping'}",

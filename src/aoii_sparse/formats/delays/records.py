@@ -1,17 +1,27 @@
 """JSON as a table: a list of records, an object of columns, or an object of names and times."""
 
 import json
+import re
 from typing import Any
 
+from ..common.faults import at_line
+from ..common.text import without_asides
 from ..tables.cells import is_number
+
+_TITLED = re.compile(r'\s*+(?:\[\s*+\{|\{(?=\s*+"))\s*+["\']')  # records or an object, which no other reader takes
 
 
 def from_json(text: bytes) -> bytes | None:
     """Tab-separated text, if it is one of these."""
-    if not text.lstrip().startswith((b"{", b"[")):
+    code = without_asides(text.decode()) if b"{" in text else ""
+    if not code.lstrip().startswith(("{", "[")):
         return None
     try:
-        rows = _rows(json.loads(text, parse_float=str))
+        rows = _rows(json.loads(code, parse_float=str))
+    except json.JSONDecodeError as error:
+        if _TITLED.match(code):
+            raise at_line(error.lineno, f"it is not JSON ({error.msg}); mend it, or save the delays as CSV") from None
+        return None
     except (ValueError, RecursionError):
         return None
     return "".join("\t".join(map(_cell, row)) + "\n" for row in rows).encode() if rows else None

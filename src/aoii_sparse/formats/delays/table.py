@@ -25,14 +25,14 @@ _MOST_SUMMARIES = 5  # the last rows, in which one is looked for
 _ROUNDED, _EXACT = 1e-3, 1e-9  # relative, of a sum or a mean as a spreadsheet shows it, and as it saves it
 
 
-def read(text: bytes, wanted: str | None) -> Measurements:
+def read(text: bytes, wanted: str | None, option: str) -> Measurements:
     layout = find_layout(text)
     rows, summaries = measurements(layout)
     _check_widths(rows, len(layout.titles))
     columns = [Column(layout.table, rows, at, title) for at, title in enumerate(layout.titles)]
     columns = [column for column in columns if column.title or any(column.cells)]
-    timing = find_times(columns, wanted)
-    weighing = find_weights(columns, timing, wanted is not None)
+    timing = find_times(columns, wanted, option)
+    weighing = find_weights(columns, timing, wanted is not None, option)
     units = find_units(columns, timing[-1])
     others = [column for column in columns if column not in (*timing, weighing, units)]
 

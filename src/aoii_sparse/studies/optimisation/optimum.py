@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.links import Link, described
-from ...model.policy import Policy, by_pairs, settings_of
+from ...model.links import Link, described, is_basic
+from ...model.policy import Policy, by_pairs, save_policy, settings_of
 from ...model.solution import Solution
+from ...model.writers.links import link_record
 from ...runtime.table import Table
 from ...runtime.terminal import printable
 
@@ -82,11 +83,13 @@ class Optimum:
         return self.solution.names if observation is None else observation.names
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy to a file that ``load_policy`` and every command's ``--policy`` read."""
-        from ...model.policy import save_policy
+        """Write the policy to a file that ``load_policy`` and every command's ``--policy`` read.
 
+        It records the link. For push or Poisson pull over a delay alone it does not, so that every release reads it.
+        """
         observation = self.solution._observation
-        save_policy(self.policy, path, self._names, None if observation is None else observation.by)
+        link = None if is_basic(self.policy, self.link) else link_record(self.link)
+        save_policy(self.policy, path, self._names, None if observation is None else observation.by, link)
 
     def __repr__(self) -> str:
         solution, parameter = self.solution, self.policy.parameter
