@@ -265,17 +265,28 @@ def test_series_side_by_side_keep_their_own_losses(read):
     "text",
     [
         '```json\n[{"delay": 0.25}, {"delay": null}, {"delay": 0.5}]\n```\n',
+        "```\n[0.25, // first\nnull, 0.5 /* last */]\n```",
+        '{"delay": 0.25}\n{"delay": null} // lost\n\n{"delay": 0.5}\n',
         '// probes\n{"delay": [0.25, /* lost */ null, 0.5], # by hand\n"url": ["//a", "#b", "/*"]}',
     ],
 )
-def test_json_may_have_fences_and_comments(read, text):
+def test_json_may_have_fences_comments_or_a_record_on_each_line(read, text):
     found = read(text)
     assert (found.times.tolist(), found.lost) == ([0.25, 0.5], 1)
 
 
-def test_broken_json_is_named(read):
-    with pytest.raises(FormatError, match="line 3: it is not JSON"):
-        read('/* two\nlines */\n[{"delay": 0.25} {"delay": 0.5}]')
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('/* two\nlines */\n[{"delay": 0.25} {"delay": 0.5}]', "line 3: it is not JSON"),
+        ('Half were lost:\n```json\n[{"delay": 0.25}]\n```', "line 3: JSON starts here"),
+        ('{"lost": 2, "delay": [0.25, 0.5]}', "'lost' is no list"),
+        ('{"seq": [1, 2, 3], "delay": [0.25, 0.5]}', "differ in length"),
+    ],
+)
+def test_faults_in_json_are_named(read, text, message):
+    with pytest.raises(FormatError, match=message):
+        read(text)
 
 
 def test_a_column_is_picked(read):
