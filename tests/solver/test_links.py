@@ -1,5 +1,6 @@
 """Regular polling, lost samples, stale deliveries and delayed requests."""
 
+import itertools
 import math
 import pickle
 
@@ -133,24 +134,9 @@ def test_a_sweep_starts_from_no_point_with_other_lanes():
         assert results(found) == pytest.approx(results(aoii.solve(source, policy, delay=0.05)), rel=2e-8)
 
 
-@pytest.mark.parametrize(
-    ("policy", "link"),
-    [
-        (Pull.every(1), Link(stats.pareto(1.5), abandon=False)),
-        (Pull(1), Link(0.1, request=stats.pareto(0.8))),
-        (Push(1), Link([0.1] * 999 + [3e6], abandon=False)),
-        (Pull.every(1e9), Link(0.1)),
-    ],
-    ids=["stale", "request", "outlier", "period"],
-)
-def test_a_time_of_too_many_ticks_is_refused_with_its_cause(policy, link):
-    with pytest.raises(aoii.AccuracyError, match=r"shortest stays.*simulate\("):
-        aoii.solve(gallery.q2(), policy, link=link)
-
-
 def test_the_tables_of_ticks_count_as_memory():
     with pytest.raises(aoii.ResourceError):
-        aoii.solve(gallery.q2(), Pull.every(1e7), delay=0.1, max_memory="50MB")
+        aoii.solve([[-1e-7, 1e-7], [1, -1]], Pull.every(1e7), delay=0.1, max_memory="50MB")
 
 
 @pytest.mark.parametrize("factor", [1e-26, 1e26])
@@ -160,9 +146,32 @@ def test_any_unit_of_time_serves_polling(factor):
     assert results(scaled) == pytest.approx(np.multiply(results(plain), [1 / factor, factor, 1]), rel=2e-8, abs=0)
 
 
-def test_aoii_is_split_by_value_only_where_the_split_is_known():
-    link, policy = Link(mu=2, abandon=False), Push(1, 3)
-    two, three = (aoii.solve(gallery.tandem(2).observe(np.arange(15) % count), policy, link=link) for count in (2, 3))
-    assert two.by_value["aoii"].sum() == pytest.approx(two.aoii)
-    assert np.isnan(three.by_value["aoii"]).all()
-    assert three.by_value["sampling_rate"].sum() == pytest.approx(three.sampling_rate)
+def split_by_dense_ages(Q, labels, rate, mu):
+    """Poisson pull over a stale exponential link. Modes are (state, estimate, sample or idle); m (-G_wrong) = π."""
+    count = labels.max() + 1
+    modes = list(itertools.product(range(len(Q)), range(count), range(-1, count)))
+    G = np.zeros((len(modes), len(modes)))
+    for row, (state, estimate, sample) in enumerate(modes):
+        G[row, [modes.index((other, estimate, sample)) for other in range(len(Q))]] = Q[state]
+        following, pace = ((state, estimate, labels[state]), rate) if sample < 0 else ((state, sample, -1), mu)
+        G[row, [row, modes.index(following)]] += -pace, pace
+    pi = np.linalg.lstsq(np.vstack((G.T, np.ones(len(G)))), np.append(np.zeros(len(G)), 1), rcond=None)[0]
+    states, estimates, _ = np.transpose(modes)
+    wrong = labels[states] != estimates
+    return np.bincount(estimates[wrong], np.linalg.solve(-G[wrong][:, wrong].T, pi[wrong]))
+
+
+@pytest.mark.parametrize("method", ["blocks", "resolvent", "uniformization"])
+def test_aoii_is_split_by_the_value_held_though_a_spell_changes_it(method):
+    source, labels = gallery.tandem(1), np.arange(6) % 3
+    solution = aoii.solve(source.observe(labels), Pull(0.7), link=Link(mu=2, abandon=False), method=method)
+    right = split_by_dense_ages(source.generator.toarray(), labels, 0.7, 2)
+    assert solution.by_value["aoii"] == pytest.approx(right, rel=1e-7)
+
+
+def test_aoii_is_split_only_where_that_is_cheap(monkeypatch):
+    problem, link = (gallery.tandem(2).observe(np.arange(15) % 3), Push(1, math.inf)), Link(0.4, abandon=False)
+    solution = aoii.solve(*problem, link=link)
+    assert solution.by_value["aoii"].sum() == pytest.approx(solution.aoii, rel=1e-7)
+    monkeypatch.setattr("aoii_sparse.engines.core.method._MOST_ATTRIBUTED", 0)
+    assert np.isnan(aoii.solve(*problem, link=link).by_value["aoii"]).all()

@@ -10,6 +10,8 @@ from ..runtime.arrays import Floats
 from .cells import moments_of_atoms
 from .timers import Drawn, Erlang, Timer
 
+_MEAN_LEVEL = 2  # of atoms whose mean has every digit, but for the far tail
+
 
 class Atoms(NamedTuple):
     times: Floats
@@ -37,6 +39,12 @@ class DelayLaw(ABC):
     def moments(self, width: float, count: int, order: int) -> Floats:
         """Within each of so many cells of this width."""
         return moments_of_atoms(*self.atoms(0), width, count, order)
+
+    @property
+    def mean_error(self) -> float:
+        """Relative. It is judged by the mean of the atoms, unless the law knows better."""
+        times, weights = self.atoms(_MEAN_LEVEL)
+        return abs(float(weights @ times) / self.mean - 1)
 
     @property
     def breaks(self) -> Floats:

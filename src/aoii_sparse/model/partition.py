@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..runtime.arrays import Array, Floats, Indices
 from .chain import Chain
+from .settling import Settling
 
 
 class Partition:
@@ -40,6 +41,10 @@ class Partition:
         flows = self._members @ self.changing.multiply(p[:, None]) @ self._members.T
         rates = sparse.csr_array(flows.multiply(1 / self.summed(p)[:, None]))
         return Chain.on(rates, np.arange(self.count)).with_law(self.summed(p))
+
+    @cached_property
+    def settling(self) -> Settling:
+        return Settling(self)
 
     def summed(self, by_state: Floats) -> Floats:
         """The rows, summed over the states of each value."""

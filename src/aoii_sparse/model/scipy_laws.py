@@ -64,6 +64,10 @@ class Continuous(DelayLaw, Portable):
             return moments_of_tail(self._frozen.sf, width, count, order)
 
     @property
+    def mean_error(self) -> float:
+        return 0.0 if _has_formula(self._frozen) else super().mean_error
+
+    @property
     def breaks(self) -> Floats:
         return np.array(self._frozen.support(), float)
 
@@ -175,6 +179,10 @@ class Endless(DelayLaw, Portable):
         weights = np.append(self._whole.pmf(numbers[:-1]), self._whole.sf(numbers[-2]))
         return Atoms(self._start + self._step * numbers[weights > 0], weights[weights > 0])
 
+    @property
+    def mean_error(self) -> float:
+        return 0.0 if _has_formula(self._whole) else super().mean_error
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return self._start + self._step * np.asarray(self._whole.rvs(size=count, random_state=rng), float)
 
@@ -256,6 +264,16 @@ def _mean(law: Any) -> float:
     with quietly():
         mean, least = float(law.mean()), np.nanmax(_TAILS * law.isf(_TAILS), initial=0.0)
     return mean if mean >= least else math.inf
+
+
+def _has_formula(law: Any) -> bool:
+    """For its mean. SciPy would else integrate, to about eight digits."""
+    from scipy import stats
+
+    if not hasattr(law, "dist"):
+        return False
+    family = type(law.dist)
+    return family._stats is not stats.rv_continuous._stats or family._munp is not stats.rv_continuous._munp
 
 
 def _typical(law: Any, mean: float) -> float:

@@ -57,7 +57,7 @@ class Solution(OverLink):
     by_value: Table | None = None
     """Of an observed source, a row for each ``value``: the probabilities that it is ``shown`` by the source, ``held``
     by the monitor, and both (``agreement``); and the parts of ``aoii`` and ``sampling_rate`` that accrue while it is
-    held. Each of these columns sums to the whole. ``aoii`` may be NaN if deliveries can be stale."""
+    held. Each of these columns sums to the whole. ``aoii`` is NaN on a large source if deliveries can be stale."""
     _observation: Observation | None = None
     _work: Work | None = None
     _link: Link | None = None

@@ -5,7 +5,7 @@ The threshold contributes a negative binomial count (Poisson for k = ∞), and t
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..runtime.tasks import check_stop
 from .chain import Chain
 from .laws import Atoms, DelayLaw
 from .protocol import Lasts
+from .settling import Settling
 from .timers import Drawn, Erlang, Schedule, Timer
 
 MOST_STEPS = 2**21  # of any uniformization: the laws of more ticks would take too much memory
@@ -39,6 +40,7 @@ _TICKS_PER_STRETCH = 10  # of a schedule, beyond its mean
 _SPARE_STEPS = 4  # a finer rule may have a little more in its tail, and an area needs two steps more than a time
 _LEVELS = 10  # of a quadrature, whose last has 60,000 points
 _FINEST_ERROR, _NOISE = 1e-13, 1e-10  # of one; below the latter, an error that no longer halves is the law's own
+_WORTH_CLOSING = 3000  # ticks; fewer are followed to their end
 _MOST_TERMS = 3_000_000  # atoms times ticks that are held at once
 
 
@@ -79,7 +81,8 @@ class TimerTicks(NamedTuple):
 
     @property
     def mean(self) -> float:
-        return float(self.tail.sum(axis=0).max())
+        """Of those that are taken one by one."""
+        return min(float(self.tail.sum(axis=0).max()), len(self.tail))
 
 
 def expected_ticks(timer: Timer, tick_rate: float, lasts: Lasts = Lasts.WHILE_UNCHANGED) -> float:
@@ -113,6 +116,39 @@ def timer_ticks(timer: Timer, chain: Chain, estimates: Indices, cut: float) -> T
     return erlang_ticks(tick_rate, timer.by_pair(estimates.max() + 1)[estimates, 0], timer.k, cut)
 
 
+def expected_closed_ticks(timer: Timer, settling: Settling) -> float:
+    """Of a stage that outlasts every move, whose table may end once the source has settled."""
+    ticks = expected_ticks(timer, settling.own_rate, Lasts.ALWAYS)
+    return min(ticks, settling.expected_ticks) if ticks > _WORTH_CLOSING and timer.has_mean else ticks
+
+
+def closed_ticks(timer: Timer, settling: Settling, estimates: Indices, cut: float) -> TimerTicks | None:
+    """The table of such a stage, whose last tick stands for all later ones. None if that would save none."""
+    ticks, tick_rate = expected_ticks(timer, settling.own_rate, Lasts.ALWAYS), settling.tick_rate
+    if not expected_closed_ticks(timer, settling) < ticks:
+        return None
+    if isinstance(timer, Drawn):
+        means, laws = np.array([timer.law.mean]), np.zeros(1, np.intp)
+    else:
+        assert isinstance(timer, Erlang)
+        means, laws = np.unique(timer.by_pair(estimates.max() + 1)[estimates, 0], return_inverse=True)
+    longest = 1 + tick_rate * means[-1]  # a spell that is left at the last tick counts so many times
+    steps = settling.ticks(min(cut, 1 / longest))
+    if ticks == math.inf and steps > _MOST_TICKS:
+        raise AccuracyError("the source mixes too slowly for a time of millions of its shortest stays")
+    if steps >= ticks:
+        return None
+    if isinstance(timer, Drawn):
+        first = _mixed_ticks(tick_rate, timer.law.atoms(0), int(steps))
+        mass, tail, error = _refined_ticks(timer.law, tick_rate, settling.unsettled(int(steps)), first, 1.0)
+        mass, tail, error = mass[:, None].copy(), tail[:, None].copy(), error + timer.law.mean_error
+    else:
+        (mass, tail), error = map(np.ascontiguousarray, tick_law(tick_rate, means, timer.k, math.inf, int(steps))), 0.0
+    mass[-1] += tail[-1]
+    tail[-1] += np.maximum(tick_rate * means - tail.sum(axis=0), 0)  # Σ P(M > n) is the mean of M
+    return TimerTicks(tick_rate, mass, tail, laws, 0.0, error + cut)
+
+
 def erlang_ticks(tick_rate: float, means: Floats, k: float, cut: float) -> TimerTicks:
     distinct, laws = np.unique(means, return_inverse=True)
     if (steps := steps_needed(tick_rate, float(distinct[-1]), k, math.inf, cut)) > 2 * _MOST_TICKS:
@@ -138,16 +174,27 @@ def _drawn_ticks(law: DelayLaw, chain: Chain, tick_rate: float, cut: float) -> T
         if (enough := np.flatnonzero(tail * lasting <= cut * tail[0])).size:
             break
         steps *= 2
-    steps, error = int(min(enough[0] + _SPARE_STEPS, steps)), 0.0
-    mass, tail = mass[:steps], tail[:steps]
-    for level in () if law.is_exact else range(1, _LEVELS):
-        coarse, last = mass, error
-        mass, tail = _mixed_ticks(tick_rate, law.atoms(level), steps)
-        error = float(np.abs(mass - coarse) @ lasting[:steps] / (mass @ lasting[:steps]))
-        if error <= _FINEST_ERROR or 0 < last / 2 < error <= _NOISE:
-            break
+    steps = int(min(enough[0] + _SPARE_STEPS, steps))
+    mass, tail, error = _refined_ticks(law, tick_rate, np.array(lasting[:steps]), (mass[:steps], tail[:steps]))
     left = max(cut, tail[-1] * lasting[steps - 1])
     return TimerTicks(tick_rate, mass[:, None].copy(), tail[:, None].copy(), np.zeros(1, np.intp), left, error)
+
+
+def _refined_ticks(
+    law: DelayLaw, tick_rate: float, weights: Floats, first: Any, whole: float | None = None
+) -> tuple[Floats, Floats, float]:
+    """From the ``first`` rule's mass and tail, those of a fine one, and their error with these weights.
+
+    That is a share of the weighed mass, or of the ``whole`` that is given.
+    """
+    (mass, tail), error = first, 0.0
+    for level in () if law.is_exact else range(1, _LEVELS):
+        coarse, last = mass, error
+        mass, tail = _mixed_ticks(tick_rate, law.atoms(level), weights.size)
+        error = float(np.abs(mass - coarse) @ weights / (mass @ weights if whole is None else whole))
+        if error <= _FINEST_ERROR or 0 < last / 2 < error <= _NOISE:
+            break
+    return mass, tail, error
 
 
 def _mixed_ticks(tick_rate: float, atoms: Atoms, steps: int) -> Floats:

@@ -38,6 +38,11 @@ class Timer(ABC):
         return True
 
     @property
+    def has_mean(self) -> bool:
+        """Whether it has a finite mean time, for every estimate."""
+        return False
+
+    @property
     def is_common(self) -> bool:
         """Whether it is the same for every estimate."""
         return False
@@ -74,6 +79,10 @@ class Erlang(Timer):
         return bool(np.isfinite(self.means).any())
 
     @property
+    def has_mean(self) -> bool:
+        return bool(np.isfinite(self.means).all())
+
+    @property
     def is_common(self) -> bool:
         return bool(np.min(self.means) == np.max(self.means))
 
@@ -92,6 +101,10 @@ class Drawn(Timer):
     @property
     def typical(self) -> float:
         return self.law.typical
+
+    @property
+    def has_mean(self) -> bool:
+        return self.law.mean < math.inf
 
     @property
     def is_common(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from ...linalg.lanes import aligned
 from ...model.partition import Partition
 from ...model.protocol import Lasts, Stages
-from ...model.ticks import timer_ticks
+from ...model.ticks import closed_ticks, timer_ticks
 from ...model.timers import Schedule
 from ...runtime import work
 from ...runtime.arrays import Array, Floats, Indices
@@ -209,7 +209,9 @@ class Joint:
             return Phases(domain, automaton.paces(block), int(timer.phases), self._factors)
         if isinstance(timer, Schedule):
             return Scheduled(domain, timer, self._cut)
-        ticks = timer_ticks(timer, chain, block.estimates, self._cut)
+        may_close = block.stage.lasts is Lasts.ALWAYS
+        closed = closed_ticks(timer, partition.settling, block.estimates, self._cut) if may_close else None
+        ticks = closed or timer_ticks(timer, chain, block.estimates, self._cut)
         alike = alike_modes(block.stage, lasts, automaton.count)
         is_tabled = tabling_seconds(chain, alike) < ticking_seconds(chain, len(ticks.mass))
         return Tabled(domain, ticks, alike) if is_tabled else Ticking(domain, ticks)

@@ -24,6 +24,7 @@ from .solvers import LinearSolver, Sensitivity, Stationary
 _TIME_SHARE = 0.2  # of rtol, for the error of the time to come
 _CYCLE_MARGIN, _ROUGHEST_CYCLE = 30, 1e-3  # the tolerance of each cycle's measures: over rtol, and at the most
 _OWN_ROUNDING = 16 * EPSILON  # of the final sums
+_MOST_ATTRIBUTED = 3e6  # values × states × lanes, up to which a further solve for each value takes a second or so
 
 SolverAt = Callable[[Floats, float], LinearSolver]  # from each estimate's value, and a tolerance
 
@@ -116,7 +117,7 @@ def exact_answer(solver: LinearSolver, problem: Problem[Any], omitted: Omitted, 
         rounding=relative(rounding[counted], results[counted]),
         truncation=relative(_truncation(joint, law, time.values, rewards[1], omitted)[counted], results[counted]),
         adjoints=_adjoints(joint, law.sensitivities),
-        by_estimate=_attributed(joint, by_estimate),
+        by_estimate=_attributed(solver, problem, law.z, by_estimate),
         partition=joint.partition,
         problem=problem,
         solver_at=solver_at,
@@ -138,10 +139,21 @@ def _stationary(solver: LinearSolver, time: Floats, rtol: float) -> tuple[Statio
     return solver.finish(rtol), rewards
 
 
-def _attributed(joint: Joint, by_estimate: Measures) -> Measures:
-    """The time to come splits as the age does only if no spell changes its estimate, as a stale third value would."""
-    may_change = joint.partition.count > 2 and any(stage.may_go_stale for stage in joint.automaton.stages.values())
-    return by_estimate._replace(area=np.full(joint.partition.count, np.nan)) if may_change else by_estimate
+def _attributed(solver: LinearSolver, problem: Problem[Any], z: Floats, by_estimate: Measures) -> Measures:
+    """The time to come splits as the age does only if no spell changes its estimate, as a stale third value would.
+
+    Else the age while an estimate is held has the mean of the time that the spell will yet spend with that estimate.
+    """
+    joint, count = solver.joint, solver.joint.partition.count
+    if count <= 2 or not any(stage.may_go_stale for stage in joint.automaton.stages.values()):
+        return by_estimate
+    areas = np.full(count, np.nan)
+    if problem.labels is not None and count * z.size <= _MOST_ATTRIBUTED:
+        each_time, estimates = joint.time_reward(joint.spells.wiring), joint.automaton.estimates[: z.shape[1]]
+        for estimate in range(count):
+            held = solver.to_come(joint.copy(each_time * (estimates == estimate)), _TIME_SHARE * problem.rtol)
+            areas[estimate] = np.vdot(z, joint.area_reward(joint.whole, held.values))
+    return by_estimate._replace(area=areas)
 
 
 def _truncation(joint: Joint, law: Stationary, time: Floats, samples: Floats, omitted: Omitted) -> Floats:

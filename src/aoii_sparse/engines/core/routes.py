@@ -11,8 +11,8 @@ from ...linalg.multifrontal import analysis_seconds, factor_seconds, real_factor
 from ...linalg.symbolic import Fill
 from ...model.kinds import Kind
 from ...model.partition import Partition
-from ...model.protocol import Stage, Stages, in_renewal_form
-from ...model.ticks import expected_ticks
+from ...model.protocol import Lasts, Stage, Stages, in_renewal_form
+from ...model.ticks import expected_closed_ticks, expected_ticks
 from ...runtime import resources, speeds
 from ...runtime.arrays import Floats
 from ..contract.answer import Answer, Omitted
@@ -99,10 +99,7 @@ class _Core(ByPartition, ABC):
         stages = self.stages(problem)
         for name, stage in stages.items():
             if stage.timer.phases > _MOST_PHASES and self._ticks(stage) == math.inf:
-                raise UnfitError(
-                    f"the time of stage {name!r} can be millions of the source's shortest stays, which needs a finite "
-                    "k, or a delay with a lighter tail"
-                )
+                raise UnfitError(_too_long(name, stage))
         cost = self._cost(problem, stages, rival)
         return cost if cost is not None and cost.seconds < math.inf else None
 
@@ -152,6 +149,8 @@ class _Core(ByPartition, ABC):
         return phases * mode_count(stage, count) * solve_seconds(self._fill(), False)
 
     def _ticks(self, stage: Stage) -> float:
+        if stage.lasts is Lasts.ALWAYS and self._partition is not None:
+            return expected_closed_ticks(stage.timer, self._partition.settling)
         return expected_ticks(stage.timer, float(self.chain.exit_rates.max()), stage.lasts)
 
     def _quicker_pass(self, stage: Stage, count: int) -> Way:
@@ -160,6 +159,15 @@ class _Core(ByPartition, ABC):
 
     def _fill(self) -> Fill:
         return self.chain.fill_within(resources.current().memory)
+
+
+def _too_long(name: str, stage: Stage) -> str:
+    if stage.lasts is Lasts.ALWAYS and stage.timer.can_end and not stage.timer.has_mean and stage.timer.is_common:
+        return f"the time of stage {name!r} has no finite mean, and no move ends it, so there is no long run"
+    return (
+        f"the time of stage {name!r} can be millions of the source's shortest stays, which needs a finite k, or a "
+        "delay with a lighter tail"
+    )
 
 
 class _Iterated(_Core):
