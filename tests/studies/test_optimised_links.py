@@ -14,6 +14,7 @@ from aoii_sparse.model.estimates import Estimates
 from aoii_sparse.solver import Solver
 from aoii_sparse.studies.optimisation.direct import descent
 from aoii_sparse.studies.optimisation.direct.slopes import SolvedTrials, SplitTrials
+from aoii_sparse.studies.optimisation.entry import by_pairs, checked_goal
 from aoii_sparse.studies.optimisation.goal import Goal
 
 pytestmark = [
@@ -170,6 +171,15 @@ def test_pairs_over_a_short_fixed_delay_near_the_proven_optimum_of_a_fast_link()
     off_diagonal = ~np.eye(3, dtype=bool)
     assert direct.policy.threshold[off_diagonal] == pytest.approx(proven.policy.threshold[off_diagonal], abs=0.05)
     assert direct.lower_bound == 0
+
+
+def test_a_search_for_pairs_that_stalls_starts_again():
+    source, link = aoii.Source([[-10, 7.8, 2.2], [0, -1, 1], [0.5, 0, -0.5]]), Link(mu=4.15, loss=0.6)
+    proven = aoii.optimize(source, "push", k=INF, link=link, budget=1.1, pairs=True)
+    goal, solver = by_pairs(checked_goal("push", INF, link, 1.1, None)), Solver(source)
+    never = solver.solve(Push([0, 0, INF], INF), link)  # all is flat around it
+    found = descent.pairs_by_descent(solver, goal, never, common_interval=0.0)
+    assert found.solution.aoii == pytest.approx(proven.aoii, rel=1e-4)
 
 
 def test_a_target_is_met_at_rest_or_is_out_of_reach():

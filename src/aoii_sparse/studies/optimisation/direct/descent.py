@@ -63,7 +63,8 @@ def pairs_by_descent(solver: Solver, goal: Goal, by_estimate: Solution, common_i
     np.fill_diagonal(weights, 0)
     rows = per_estimate(by_estimate.policy, solver.source)
     variables = _variables(goal, weights.ravel(), likeness=rows.repeat(rows.size)).reshape(weights.shape)
-    found = _descend(solver, goal, [rows[:, None]], variables, weights, common_interval + by_estimate.aoii)
+    spare = np.full(weights.shape, by_estimate.aoii + goal.link.law.typical)  # neither at once nor all but never
+    found = _descend(solver, goal, [rows[:, None]], variables, weights, common_interval + by_estimate.aoii, spare)
 
     best = goal.best(by_estimate, found)
     return Finding(best, 0.0, binds=best is None or goal.load(best) > SPENT)
@@ -95,9 +96,18 @@ def _variables(goal: Goal, weights: Floats, likeness: Floats) -> Indices:
 
 
 def _descend(
-    solver: Solver, goal: Goal, known: list[Floats], variables: Indices, weights: Floats, wait: float
+    solver: Solver,
+    goal: Goal,
+    known: list[Floats],
+    variables: Indices,
+    weights: Floats,
+    wait: float,
+    spare: Floats | None = None,
 ) -> Solution | None:
-    """From some ``known`` values. Each has one of the ``variables``, and a weight: how much it is likely to matter."""
+    """From some ``known`` values. Each has one of the ``variables``, and a weight: how much it is likely to matter.
+
+    A search that leaves the limit unspent may have stalled where all is flat. It then starts again, from the ``spare``.
+    """
     size, unit = solver.whole.size, _unit(solver, goal, wait)
     rtol, gap = (_FINE_RTOL, _FINE_GAP) if size <= _FEW_STATES and not goal.pairs else (_ROUGH_RTOL, _ROUGH_GAP)
     typical = math.log1p((wait + goal.link.law.typical) / unit)
@@ -118,6 +128,8 @@ def _descend(
         starts[:1] = other_starts(starts[0], typical)
     for one in screened(trials, values_at, starts, top) if len(starts) > 1 else starts:
         polish(trials, values_at, one, top, gap)
+    if spare is not None and (trials.best is None or goal.load(trials.best.solution) <= SPENT):
+        polish(trials, values_at, logs_of(spare), top, gap)
     if not trials.has_solved:
         raise UnaffordableError(f"a search over several values needs them solved to {rtol:g}, which no engine reached")
     return None if trials.best is None else verified(solver, goal, values_at, logs_of(trials.best.values))
