@@ -97,13 +97,21 @@ class Fit:
 
 
 def least_poles(
-    groups: Sequence[Samples], place: Callable[[int], Array], tolerance: float, pairs: int, most: int
+    groups: Sequence[Samples],
+    place: Callable[[int], Array],
+    tolerance: float,
+    pairs: int,
+    most: int,
+    cancelling: float = 1.0,
 ) -> Placed:
-    """``place(n)`` for the least n from ``pairs`` up that fits all groups within ``tolerance``; or else the best."""
+    """``place(n)`` for the least n from ``pairs`` up that fits all groups within ``tolerance``; or else the best.
+
+    A function that falls faster than its terms needs them to cancel. The penalty is ``cancelling`` times lighter.
+    """
     best, misses = Placed(np.empty(0, complex), np.inf), 0
     while best.error > tolerance and misses < _MISSES:
         poles = place(min(pairs, most))
-        _, error = _fits(groups, poles, tolerance)
+        _, error = _fits(groups, poles, tolerance / cancelling)
         if best.error < _NEAR_ROUNDING and not error < _PROGRESS * best.error:
             misses += 1
         if error < best.error:
@@ -128,13 +136,14 @@ def find_poles(
     tolerance: float,
     pairs: int,
     most: int,
+    cancelling: float = 1.0,
 ) -> Placed:
     """As ``least_poles``, with the poles moved to better places. ``admit`` keeps them clear of the region."""
 
     def place(count: int) -> Array:
-        return _relocate(groups, admit(start(count)), admit, tolerance)
+        return _relocate(groups, admit(start(count)), admit, tolerance, cancelling)
 
-    return least_poles(groups, place, tolerance, pairs, most)
+    return least_poles(groups, place, tolerance, pairs, most, cancelling)
 
 
 def _fits(groups: Sequence[Samples], poles: Array, tolerance: float) -> tuple[list[Fit], float]:
@@ -144,11 +153,13 @@ def _fits(groups: Sequence[Samples], poles: Array, tolerance: float) -> tuple[li
     return fits, max(float(fit.solve(group.values).errors.max()) for fit, group in zip(fits, groups, strict=True))
 
 
-def _relocate(groups: Sequence[Samples], poles: Array, admit: Callable[[Array], Array], tolerance: float) -> Array:
+def _relocate(
+    groups: Sequence[Samples], poles: Array, admit: Callable[[Array], Array], tolerance: float, cancelling: float
+) -> Array:
     """If f σ fits on the old poles, for σ = 1 + Σ d term, then the zeros of σ are better poles."""
     best, least = poles, np.inf
     for moves in range(_MOST_MOVES):
-        fits, error = _fits(groups, poles, tolerance)
+        fits, error = _fits(groups, poles, tolerance / cancelling)
         settled = moves >= _LEAST_MOVES and error > _SETTLED * least
         if error < least:
             best, least = poles, error

@@ -1,6 +1,9 @@
 """A trial of a fit on the source itself: the mean of exp(tQ) u over one wait, by uniformization, for rough vectors u.
 
 Its errors are means under p. So they weigh each state as the results do, and no step of U = I + Q/Λ makes them grow.
+
+The ticks come in strides. Few modes outlast a stride W = Uᵈ, so Arnoldi's method soon gives W V = V H + h v e_mᵀ, from
+which all later strides follow. As W contracts, V Hᵏ e_1 misses Wᵏ u by at most h Σ_(j<k) |e_mᵀ Hʲ e_1|, on any source.
 """
 
 import math
@@ -12,16 +15,23 @@ from ...linalg.graph import Graph
 from ...model.chain import Chain
 from ...model.periods import Period
 from ...model.ticks import MOST_STEPS
-from ...runtime import speeds, work
-from ...runtime.arrays import Floats
+from ...runtime import resources, speeds, work
+from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
-from ...runtime.tasks import check_stop
+from ...runtime.tasks import check_stop, stop_flag
+from ..contract.route import Cost
 
 _TICKS = 1.05  # over Λ, so that the steps are not periodic
 _DROPPED_TAIL = 1e-16  # below rounding
 _MIXED = 4e-16  # once a step changes u by rounding alone, no later one matters
-_CHECK_EVERY = 64  # steps; an even number
+_NEGLIGIBLE = 1e-18  # an error that is lost in the rounding of u
+_SMOOTHING = 8  # steps, which even out the rounding of a sum of vectors
 _FEW_STATES, _MOST_VECTORS = 256, 8  # a smaller chain takes several vectors, since one might miss a mode by luck
+
+_LEAST_STRIDE = 32  # steps; fewer would cost less than keeping the basis orthogonal
+_USUAL_BASIS, _LARGEST_BASIS = 40, 256  # real eigenvalues need at most √(30 × the strides), which is less
+_CHECKS_APART = 8  # the basis grows by one part in this many between checks, each of which costs its cube
+_STEPS_AT_ONCE = 32  # whose terms are held in memory
 
 
 class Averages(NamedTuple):
@@ -30,21 +40,18 @@ class Averages(NamedTuple):
 
     @classmethod
     def of(cls, chain: Chain, wait: Period, vectors: Floats, tolerance: float) -> Self:
-        """It ends once no later step matters: none changes u by more than the last did."""
-        tick_rate, steps = _ticks(chain, wait)
-        ticks, graph = tick_rate * wait.mean, Graph.of(chain.rates)
-        shares, staying = wait.tail(tick_rate, steps) / ticks, 1 - chain.exit_rates / tick_rate
-        totals, powers, before = np.zeros(vectors.shape), vectors.copy(), np.empty(vectors.shape)
-        for first in range(0, steps, _CHECK_EVERY):
-            check_stop()
-            _add_steps(graph, staying, 1 / tick_rate, shares[first : first + _CHECK_EVERY], powers, before, totals)
-            change = _mean_size(chain, powers - before)
-            if (left_out := 0.0 if change <= _MIXED else change * ticks) <= tolerance:
-                break
-        taken = shares[: first + _CHECK_EVERY]
-        work.count(sweeps=taken.size * len(vectors))
-        rest = 1 - math.fsum(taken)
-        return cls(totals + rest * powers, abs(rest) * left_out)
+        """Past the last stride that can be tabulated, u is taken to stay: no step changes it more than the last did."""
+        steps = _Steps.of(chain, wait)
+        ticks = steps.rate * wait.mean
+        shares = wait.tail(steps.rate, steps.strides * steps.stride) / ticks
+        rest = 1 - float(shares.sum())
+        with resources.blas_threads(1):
+            aim = max(tolerance / (1 + abs(rest) * ticks), _NEGLIGIBLE)
+            basis, powers, missed = _strides(steps, vectors, aim)
+            total = _summed(steps, shares.reshape(steps.strides, -1).T @ powers[:-1], basis)
+            last = steps.taken(np.tensordot(powers[-1], basis, 1), _SMOOTHING)
+        change = _mean_size(chain, steps.taken(last, 1) - last)
+        return cls(total + rest * last, missed + (0.0 if change <= _MIXED else abs(rest) * change * ticks))
 
     def error(self, chain: Chain, fitted: Floats) -> float:
         return _mean_size(chain, fitted - self.values) + self.left_out
@@ -56,19 +63,83 @@ def rough_vectors(chain: Chain) -> Floats:
     return vectors - np.average(vectors, axis=1, weights=chain.stationary, keepdims=True)
 
 
-def averaging_seconds(chain: Chain, wait: Period) -> float:
-    return _ticks(chain, wait)[1] * _count(chain) * speeds.PRODUCT_ENTRY * (chain.rates.nnz + chain.size)
+def averaging_cost(chain: Chain, wait: Period) -> Cost:
+    _, stride, strides = _ticks(chain, wait)
+    products = _count(chain) * stride * (min(strides, _USUAL_BASIS) + 1)
+    vectors = _count(chain) * (min(strides, _LARGEST_BASIS) + _STEPS_AT_ONCE)
+    return Cost(products * speeds.PRODUCT_ENTRY * (chain.rates.nnz + chain.size), 8.0 * vectors * chain.size)
+
+
+class _Steps(NamedTuple):
+    chain: Chain
+    graph: Graph
+    rate: float
+    stride: int
+    strides: int
+
+    @classmethod
+    def of(cls, chain: Chain, wait: Period) -> Self:
+        return cls(chain, Graph.of(chain.rates), *_ticks(chain, wait))
+
+    def taken(self, rows: Floats, count: int, added: Floats | None = None) -> Floats:
+        """x → U x + added[n], for n < count."""
+        added = np.empty((0, *rows.shape)) if added is None else added
+        staying = 1 - self.chain.exit_rates / self.rate
+        rows = _step(self.graph, staying, 1 / self.rate, count, added, rows.copy(), stop_flag())
+        check_stop()
+        work.count(sweeps=count * len(rows))
+        return rows
+
+
+def _strides(steps: _Steps, u: Floats, tolerance: float) -> tuple[Floats, Floats, float]:
+    """A basis that is orthonormal under p; a row of coefficients for each of u, W u, W² u, ...; and their error."""
+    most, weights = min(steps.strides + 1, _LARGEST_BASIS), np.tile(steps.chain.stationary, len(u)) / len(u)
+    basis, hessenberg = np.empty((most + 1, u.size)), np.zeros((most + 1, most))
+    length, due = math.sqrt(weights @ u.ravel() ** 2), 1
+    basis[0] = u.ravel() / length
+    for m in range(1, most + 1):
+        new = steps.taken(basis[m - 1].reshape(u.shape), steps.stride).ravel()
+        for _ in range(2):  # once more, for what rounding has left
+            parts = basis[:m] @ (weights * new)
+            new -= parts @ basis[:m]
+            hessenberg[:m, m - 1] += parts
+        hessenberg[m, m - 1] = outside = math.sqrt(weights @ new**2)
+        if m in (due, most) or outside * steps.strides <= tolerance:
+            powers = length * _powers(hessenberg[:m, :m], steps.strides + 1)
+            if (missed := outside * float(np.abs(powers[:-1, -1]).sum())) <= tolerance:
+                break
+            due = m + 1 + m // _CHECKS_APART
+        basis[m] = new / outside
+    return basis[:m].reshape(m, *u.shape), powers, missed
+
+
+def _powers(matrix: Floats, count: int) -> Floats:
+    """Hᵏ e_1 for k < count, in rows, by doubling."""
+    rows, power = np.eye(1, len(matrix)), matrix.T
+    while len(rows) < count:
+        rows, power = np.vstack((rows, rows @ power)), power @ power
+    return rows[:count]
+
+
+def _summed(steps: _Steps, coefficients: Floats, basis: Floats) -> Floats:
+    """Σ_n Uⁿ V coefficients[n], by Horner's rule."""
+    total = np.zeros(basis.shape[1:])
+    for first in range(0, len(coefficients), _STEPS_AT_ONCE):
+        terms = np.tensordot(coefficients[::-1][first : first + _STEPS_AT_ONCE], basis, 1)
+        total = steps.taken(total, len(terms), terms)
+    return total
 
 
 def _count(chain: Chain) -> int:
     return min(math.ceil(_FEW_STATES / chain.size), _MOST_VECTORS)
 
 
-def _ticks(chain: Chain, wait: Period) -> tuple[float, int]:
-    """Their rate, and how many are followed at the most."""
-    tick_rate = _TICKS * float(chain.exit_rates.max())
-    steps = min(wait.steps(tick_rate, _DROPPED_TAIL), MOST_STEPS)
-    return tick_rate, steps + steps % 2
+def _ticks(chain: Chain, wait: Period) -> tuple[float, int, int]:
+    """Their rate, how many make a stride, and how many strides are followed."""
+    rate = _TICKS * float(chain.exit_rates.max())
+    ticks = min(wait.steps(rate, _DROPPED_TAIL), MOST_STEPS)
+    stride = max(math.isqrt(ticks), _LEAST_STRIDE)
+    return rate, stride, math.ceil(ticks / stride)
 
 
 def _mean_size(chain: Chain, rows: Floats) -> float:
@@ -76,18 +147,22 @@ def _mean_size(chain: Chain, rows: Floats) -> float:
 
 
 @kernel(fastmath={"contract"})
-def _add_steps(
-    graph: Any, staying: Floats, tick: float, shares: Floats, powers: Floats, before: Floats, totals: Floats
-) -> None:
-    """totals += Σ shares[n] Uⁿ powers, for an even number of steps. ``powers`` moves on, a step ahead of ``before``."""
+def _step(graph: Any, staying: Floats, tick: float, count: int, added: Floats, rows: Floats, stop: Array) -> Floats:
+    """It overwrites ``rows``. ``added`` may be empty."""
     starts, targets, rates = graph
-    for row in range(len(powers)):
-        now, following, total = powers[row], before[row], totals[row]
-        for share in shares:
+    spare = np.empty_like(rows)
+    for n in range(count):
+        if stop[0]:
+            break
+        for row in range(len(rows)):
+            now, following = rows[row], spare[row]
             for i in range(np.uint64(staying.size)):
                 moved = 0.0
                 for entry in range(starts[i], starts[i + np.uint64(1)]):
                     moved += rates[entry] * now[targets[entry]]
-                total[i] += share * now[i]
                 following[i] = staying[i] * now[i] + tick * moved
-            now, following = following, now
+            if n < len(added):
+                for i in range(np.uint64(staying.size)):
+                    following[i] += added[n, row, i]
+        rows, spare = spare, rows
+    return rows

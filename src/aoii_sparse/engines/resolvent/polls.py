@@ -32,7 +32,7 @@ from ..contract.problem import Problem
 from ..contract.route import Cost, factorising_cost
 from ..fitting.region import Enclosure, Region, width_of
 from ..fitting.transforms import Waits
-from .averages import Averages, averaging_seconds, rough_vectors
+from .averages import Averages, averaging_cost, rough_vectors
 from .shifts import NOTHING_KEPT, factorised, shifts_cost
 
 _OSCILLATES = "the source oscillates too much for shifts to fit so regular a period"
@@ -47,7 +47,12 @@ _SHAPES = (0.3, 0.15), (8.0, 1.0), (50.0, 1.0)  # of the regions: width times wa
 _FEW_STAGES = 6  # up to this k, the whole disc takes no more shifts than a thin region
 _NEAREST = 0.2  # of a pole
 _DIGITS_PER_PAIR = 1.8  # on the thinnest region, without loss
+_SMALL_DISC_DIGITS = 2.5  # more for each pair, over the radius
 _MOST_PAIRS = 30
+
+# Far out, R_2' falls as 1/z² and its terms as 1/z, so they must cancel.
+_CANCELLING_FROM = 30.0  # the radius beyond which the usual penalty on their size would cost poles
+_FLOOR = 32 * EPSILON  # over |z|: their rounding, which no fit is asked to beat
 
 
 class PollShifts(ByPeriods):
@@ -56,14 +61,15 @@ class PollShifts(ByPeriods):
 
     def cost(self, problem: Problem[Polling], tolerance: float, rival: float) -> Cost | None:
         period = period_of(problem)
-        count = _fewest_pairs(_own_tolerance(tolerance))
+        count = _fewest_pairs(_own_tolerance(tolerance), self._radius(period))
         count += round(count * math.sqrt(period.loss))  # about as many more as fits have taken
 
         def price(fill: Fill) -> Cost:
             shifts = shifts_cost(fill, count, NOTHING_KEPT, products=1)
             is_proven = next(self._regions(period)).proven
-            trying = 0.0 if is_proven else averaging_seconds(self.chain, _one_wait(period))
-            return Cost(shifts.seconds + shifts.shared_seconds + speeds.FIT * count + trying, shifts.memory)
+            trying = Cost(0.0, 0.0) if is_proven else averaging_cost(self.chain, _one_wait(period))
+            seconds = shifts.seconds + shifts.shared_seconds + speeds.FIT * count + trying.seconds
+            return Cost(seconds, max(shifts.memory, trying.memory))
 
         return factorising_cost(self.chain, price, rival - speeds.FIT * count)
 
@@ -86,10 +92,13 @@ class PollShifts(ByPeriods):
 
     def _regions(self, period: Period) -> Iterator[Enclosure]:
         """Ever wider ones."""
-        radius = max(float(self.chain.exit_rates.max()) * period.mean, 1.0)
+        radius = self._radius(period)
         for width, opening in _SHAPES if period.k > _FEW_STAGES else [(math.inf, 1.0)]:
             region = Region(radius, min(width / (1 - period.loss), radius), _NEAREST, opening)
             yield Enclosure(region, proven=region.width == radius or region.width >= self._width * period.mean)
+
+    def _radius(self, period: Period) -> float:
+        return max(float(self.chain.exit_rates.max()) * period.mean, 1.0)
 
     @cached_property
     def _width(self) -> float:
@@ -104,6 +113,7 @@ class _PeriodFit(NamedTuple):
     agreement: Array  # of R_1
     one_wait: Array  # of R_1 for a period without loss, over its length
     misfit: float
+    floor: float  # the fit of R_2' may also err by this over 1 + |z|
 
     @classmethod
     def of(cls, period: Period, region: Region, tolerance: float) -> Self:
@@ -111,16 +121,16 @@ class _PeriodFit(NamedTuple):
         z = region.boundary(Waits.of(np.array([arriving]), period.k, math.inf), density=2 if period.loss else 1)
         slope, agreement = period.remainder(2, z)[1], period.remainder(1, z)[0]
         one_wait = _one_wait(period).remainder(1, arriving * z)[0]
+        floor = _FLOOR / tolerance
         groups = [
-            Samples(z, 1 / period.remainder(2, -np.abs(z))[1], slope[:, None]),
+            Samples(z, 1 / (period.remainder(2, -np.abs(z))[1] + floor / (1 + np.abs(z))), slope[:, None]),
             Samples(z, 1 / period.remainder(1, -np.abs(z))[0], np.transpose([agreement, arriving * one_wait])),
         ]
+        fewest, cancelling = _fewest_pairs(tolerance, region.radius), max(region.radius / _CANCELLING_FROM, 1.0)
         with resources.blas_threads(1):
-            poles, misfit = find_poles(
-                groups, _first_poles, region.clear, tolerance, _fewest_pairs(tolerance), _MOST_PAIRS
-            )
-            fits = [Fit(z, one.weight, poles, tolerance).solve(one.values).coefficients for one in groups]
-        return cls(poles, fits[0][:, 0], fits[1][:, 0], fits[1][:, 1] / arriving, misfit)
+            poles, misfit = find_poles(groups, _first_poles, region.clear, tolerance, fewest, _MOST_PAIRS, cancelling)
+            fits = [Fit(z, one.weight, poles, tolerance / cancelling).solve(one.values).coefficients for one in groups]
+        return cls(poles, fits[0][:, 0], fits[1][:, 0], fits[1][:, 1] / arriving, misfit, floor * misfit)
 
 
 def _at_poles(chain: Chain, period: Period, fit: _PeriodFit, u: Floats) -> tuple[Gathered, Floats]:
@@ -132,7 +142,9 @@ def _at_poles(chain: Chain, period: Period, fit: _PeriodFit, u: Floats) -> tuple
     area, agreement = -(fit.area @ logs).real, (fit.agreement @ g).real
     gross = np.abs(fit.area) @ (1 + np.abs(logs) @ p), np.abs(fit.agreement) @ np.abs(g) @ p
     misfit = fit.misfit * np.abs([p @ area, p @ agreement])
-    gathered = Gathered(period.mean * area, agreement, _ROUNDING * units * gross, units * misfit)
+    reach = np.minimum(np.log1p(chain.exit_rates * period.mean), -np.log(p))  # each is at least -log g_i(1)
+    rounding = _ROUNDING * np.array(gross) + [fit.floor * (p @ reach), 0.0]
+    gathered = Gathered(period.mean * area, agreement, units * rounding, units * misfit)
     return gathered, np.tensordot(fit.one_wait, solved, 1).real
 
 
@@ -155,8 +167,8 @@ def _own_tolerance(tolerance: float) -> float:
     return min(max(_LOOSER * tolerance, _FINEST), _COARSEST)
 
 
-def _fewest_pairs(tolerance: float) -> int:
-    return math.ceil(-math.log10(tolerance) / _DIGITS_PER_PAIR)
+def _fewest_pairs(tolerance: float, radius: float) -> int:
+    return math.ceil(-math.log10(tolerance) / (_DIGITS_PER_PAIR + _SMALL_DISC_DIGITS / radius))
 
 
 def _first_poles(pairs: int) -> Array:
