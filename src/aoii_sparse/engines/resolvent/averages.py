@@ -28,15 +28,28 @@ _NEGLIGIBLE = 1e-18  # an error that is lost in the rounding of u
 _SMOOTHING = 8  # steps, which even out the rounding of a sum of vectors
 _FEW_STATES, _MOST_VECTORS = 256, 8  # a smaller chain takes several vectors, since one might miss a mode by luck
 
-_LEAST_STRIDE = 32  # steps; fewer would cost less than keeping the basis orthogonal
 _USUAL_BASIS, _LARGEST_BASIS = 40, 256  # real eigenvalues need at most √(30 × the strides), which is less
 _CHECKS_APART = 8  # the basis grows by one part in this many between checks, each of which costs its cube
+_SAMPLED = 256  # states, at which the modes are kept
 _STEPS_AT_ONCE = 32  # whose terms are held in memory
+
+
+class Modes(NamedTuple):
+    """Those of Q within the basis, by Rayleigh and Ritz. They foretell the result of a trial, but prove nothing."""
+
+    eigenvalues: Array
+    parts: Array  # of u, at a sample of states from p: a column for each mode
+
+    def size(self, factors: Array) -> float:
+        """The mean size of u, with each mode multiplied by its factor."""
+        return float(np.abs(self.parts @ factors).mean())
 
 
 class Averages(NamedTuple):
     values: Floats  # a row for each u
     left_out: float  # a bound on their error
+    modes: Modes
+    asked: float  # the tolerance
 
     @classmethod
     def of(cls, chain: Chain, wait: Period, vectors: Floats, tolerance: float) -> Self:
@@ -50,8 +63,10 @@ class Averages(NamedTuple):
             basis, powers, missed = _strides(steps, vectors, aim)
             total = _summed(steps, shares.reshape(steps.strides, -1).T @ powers[:-1], basis)
             last = steps.taken(np.tensordot(powers[-1], basis, 1), _SMOOTHING)
+            modes = _modes(steps, basis, powers[0])
         change = _mean_size(chain, steps.taken(last, 1) - last)
-        return cls(total + rest * last, missed + (0.0 if change <= _MIXED else abs(rest) * change * ticks))
+        drift = 0.0 if change <= _MIXED else abs(rest) * change * ticks
+        return cls(total + rest * last, missed + drift, modes, tolerance)
 
     def error(self, chain: Chain, fitted: Floats) -> float:
         return _mean_size(chain, fitted - self.values) + self.left_out
@@ -130,6 +145,16 @@ def _summed(steps: _Steps, coefficients: Floats, basis: Floats) -> Floats:
     return total
 
 
+def _modes(steps: _Steps, basis: Floats, start: Floats) -> Modes:
+    p = steps.chain.stationary
+    flat, weights = basis.reshape(len(basis), -1), p / basis.shape[1]
+    moved = [flat @ (weights * (steps.taken(one, 1) - one)).ravel() for one in basis]
+    eigenvalues, vectors = np.linalg.eig(steps.rate * np.transpose(moved))
+    sample = np.searchsorted(np.cumsum(p), p.sum() * (np.arange(_SAMPLED) + 0.5) / _SAMPLED)
+    parts = basis[:, :, sample].reshape(len(basis), -1).T @ (vectors * np.linalg.lstsq(vectors, start, rcond=None)[0])
+    return Modes(eigenvalues.astype(complex), parts)
+
+
 def _count(chain: Chain) -> int:
     return min(math.ceil(_FEW_STATES / chain.size), _MOST_VECTORS)
 
@@ -138,7 +163,7 @@ def _ticks(chain: Chain, wait: Period) -> tuple[float, int, int]:
     """Their rate, how many make a stride, and how many strides are followed."""
     rate = _TICKS * float(chain.exit_rates.max())
     ticks = min(wait.steps(rate, _DROPPED_TAIL), MOST_STEPS)
-    stride = max(math.isqrt(ticks), _LEAST_STRIDE)
+    stride = max(math.isqrt(ticks), 1)
     return rate, stride, math.ceil(ticks / stride)
 
 

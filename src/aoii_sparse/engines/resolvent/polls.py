@@ -7,11 +7,11 @@ area R_2(0) + tr R_2(T_i) - tr R_2(Q). As g_i = det(s - T_i)/det(s - Q), fits by
 
 Only eigenvalues matter, and those that last for a period lie near the real axis on most sources. So the first fit is on
 a thin region, which needs half the shifts. Eigenvalues outside it show in a trial against uniformization,
-and the region is then widened. The mean period is the unit of time.
+and the region is then widened. The modes that uniformization finds foretell that, before any shift is spent. The mean
+period is the unit of time.
 """
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -32,7 +32,7 @@ from ..contract.problem import Problem
 from ..contract.route import Cost, factorising_cost
 from ..fitting.region import Enclosure, Region, width_of
 from ..fitting.transforms import Waits
-from .averages import Averages, averaging_cost, rough_vectors
+from .averages import Averages, Modes, averaging_cost, rough_vectors
 from .shifts import NOTHING_KEPT, factorised, shifts_cost
 
 _OSCILLATES = "the source oscillates too much for shifts to fit so regular a period"
@@ -41,9 +41,11 @@ _FINEST, _COARSEST = 3e-13, 1e-4  # of a fit; the first is the rounding of the r
 _EXCESS = 1.3  # an error this many times the tolerance is put down to the region
 _ROUNDING = 4 * EPSILON  # relative, of each shift's term
 _TRIAL_SHARE = 0.02  # of the tolerance, for the trial's own error
+_FIRST_TRIAL_SHARE = 1e-3  # while AoII is only guessed; a digit costs far less than a second trial
+_FORETOLD_NOISE = 1e-13  # the rounding of a fit, which no wider region lowers
 _TRIAL_MARGIN = 5.0  # on the trial's error; on rings, which turn the most, the results err by up to half as much
 
-_SHAPES = (0.3, 0.15), (8.0, 1.0), (50.0, 1.0)  # of the regions: width times wait, and opening
+_SHAPES = (0.3, 0.15), (2.0, 0.5), (8.0, 1.0), (50.0, 1.0)  # of the regions: width times wait, and opening
 _FEW_STAGES = 6  # up to this k, the whole disc takes no more shifts than a thin region
 _NEAREST = 0.2  # of a pole
 _DIGITS_PER_PAIR = 1.8  # on the thinnest region, without loss
@@ -66,7 +68,7 @@ class PollShifts(ByPeriods):
 
         def price(fill: Fill) -> Cost:
             shifts = shifts_cost(fill, count, NOTHING_KEPT, products=1)
-            is_proven = next(self._regions(period)).proven
+            is_proven = self._regions(period)[0].proven
             trying = Cost(0.0, 0.0) if is_proven else averaging_cost(self.chain, _one_wait(period))
             seconds = shifts.seconds + shifts.shared_seconds + speeds.FIT * count + trying.seconds
             return Cost(seconds, max(shifts.memory, trying.memory))
@@ -75,27 +77,35 @@ class PollShifts(ByPeriods):
 
     def gathered(self, period: Period, tolerance: float) -> Gathered:
         chain, tolerance = self.chain, _own_tolerance(tolerance)
-        vectors, averages = rough_vectors(chain), None
-        for region, is_proven in self._regions(period):
+        regions, vectors, averages = self._regions(period), rough_vectors(chain), None
+        aoii = _likely_aoii(chain, period)
+        for region, is_proven in regions:
             fit = _PeriodFit.of(period, region, tolerance)
             self.sizes = {"shifts": fit.poles.size}
-            gathered, fitted = _at_poles(chain, period, fit, vectors)
             if is_proven:
-                return gathered
+                return _at_poles(chain, period, fit, vectors[:0])[0]
+
             # The trial's error stands for that of the freshness, and of AoII in periods, which is the smaller.
-            allowed = max(tolerance, fit.misfit) * float(np.sum(chain.stationary * gathered.area)) / period.mean
-            averages = averages or Averages.of(chain, _one_wait(period), vectors, _TRIAL_SHARE * abs(allowed))
+            share = max(tolerance, fit.misfit)
+            averages = averages or Averages.of(chain, _one_wait(period), vectors, _FIRST_TRIAL_SHARE * tolerance * aoii)
+            is_widest = region == regions[-1].region
+            foretold = _TRIAL_MARGIN * fit.foretold_error(period, averages.modes)
+            if foretold > share * aoii + _FORETOLD_NOISE and not is_widest:
+                continue
+            gathered, fitted = _at_poles(chain, period, fit, vectors)
+            aoii = abs(float(np.sum(chain.stationary * gathered.area))) / period.mean
+            if min(averages.left_out, averages.asked) > _TRIAL_SHARE * share * aoii:
+                averages = Averages.of(chain, _one_wait(period), vectors, _TRIAL_SHARE * share * aoii)
             shown = _TRIAL_MARGIN * averages.error(chain, fitted)
-            if shown <= _EXCESS * allowed + gathered.rounding[0] / period.mean:
+            if shown <= _EXCESS * share * aoii + gathered.rounding[0] / period.mean:
                 break
         return gathered._replace(truncation=np.maximum(gathered.truncation, [shown * period.mean, shown]))
 
-    def _regions(self, period: Period) -> Iterator[Enclosure]:
+    def _regions(self, period: Period) -> list[Enclosure]:
         """Ever wider ones."""
-        radius = self._radius(period)
-        for width, opening in _SHAPES if period.k > _FEW_STAGES else [(math.inf, 1.0)]:
-            region = Region(radius, min(width / (1 - period.loss), radius), _NEAREST, opening)
-            yield Enclosure(region, proven=region.width == radius or region.width >= self._width * period.mean)
+        radius, shapes = self._radius(period), _SHAPES if period.k > _FEW_STAGES else [(math.inf, 1.0)]
+        regions = [Region(radius, min(width / (1 - period.loss), radius), _NEAREST, wide) for width, wide in shapes]
+        return [Enclosure(one, one.width == radius or one.width >= self._width * period.mean) for one in regions]
 
     def _radius(self, period: Period) -> float:
         return max(float(self.chain.exit_rates.max()) * period.mean, 1.0)
@@ -132,6 +142,12 @@ class _PeriodFit(NamedTuple):
             fits = [Fit(z, one.weight, poles, tolerance / cancelling).solve(one.values).coefficients for one in groups]
         return cls(poles, fits[0][:, 0], fits[1][:, 0], fits[1][:, 1] / arriving, misfit, floor * misfit)
 
+    def foretold_error(self, period: Period, modes: Modes) -> float:
+        """Of the trial."""
+        z = period.mean * modes.eigenvalues[:, None]
+        fitted = (1 / (self.poles - z) @ self.one_wait + 1 / (self.poles.conj() - z) @ self.one_wait.conj()) / 2
+        return modes.size(fitted - _one_wait(period).remainder(1, period.wait * modes.eigenvalues)[0])
+
 
 def _at_poles(chain: Chain, period: Period, fit: _PeriodFit, u: Floats) -> tuple[Gathered, Floats]:
     """With the errors that a region which holds the eigenvalues would leave; and the trial's averages of u."""
@@ -156,6 +172,13 @@ def _at_pole(shared: tuple[Chain, Floats], pole: complex) -> Array:
     except ZeroDivisionError:  # outside a thin region, a pole may still be inside the spectrum
         raise AccuracyError(_OSCILLATES) from None
     return np.array([factor.inverse_diagonal(), *map(factor.solve, u)])
+
+
+def _likely_aoii(chain: Chain, period: Period) -> float:
+    """In periods, were all the other states one. That leaves T_i one eigenvalue, and Q one beside 0."""
+    p, leaving = chain.stationary, chain.exit_rates * period.mean
+    returning = leaving * p / np.maximum(1 - p, EPSILON)
+    return abs(float(p @ (period.remainder(2, -returning)[0] - period.remainder(2, -returning - leaving)[0])))
 
 
 def _one_wait(period: Period) -> Period:
