@@ -6,11 +6,16 @@ import math
 import numpy as np
 import pytest
 from dense import SHAPES, random_source
+from scipy.linalg import expm
 
 import aoii_sparse as aoii
 from aoii_sparse import Link, Pull, gallery
 from aoii_sparse.engines import core, resolvent, uniformization, walk
+from aoii_sparse.engines.resolvent import polls
+from aoii_sparse.engines.resolvent.averages import Averages, rough_vectors
+from aoii_sparse.model.chain import chain_of
 from aoii_sparse.model.periods import Period
+from aoii_sparse.runtime import work
 from aoii_sparse.solver import Solver, planner
 
 EXACT = uniformization.PollReturns, resolvent.PollShifts
@@ -72,6 +77,61 @@ def test_an_oscillation_that_no_shift_sees_is_not_missed(by):
     ring, policy = gallery.ring(500, forward=500, backward=0), Pull.every(10)
     with pytest.raises(aoii.AccuracyError):
         by([resolvent.PollShifts], ring, policy, rtol=1e-6)
+
+
+@pytest.fixture
+def rounds(monkeypatch):
+    """The number of shifts in each round of factorisations."""
+    counts, factorised = [], polls.factorised
+
+    def counted(task, shared, chain, shifts, kept):
+        counts.append(len(shifts))
+        return factorised(task, shared, chain, shifts, kept)
+
+    monkeypatch.setattr(polls, "factorised", counted)
+    return counts
+
+
+@pytest.mark.parametrize("fast", [1e2, 1e5, 1e9])
+def test_stiffness_takes_no_more_shifts(fast, rounds, by):
+    """A slow switch with the rate 1 both ways, and a fast one beside it that is seldom on."""
+    source = np.kron([[-1, 1], [1, -1]], np.eye(2)) + np.kron(np.eye(2), [[-1e-4, 1e-4], [fast, -fast]])
+    found = by([resolvent.PollShifts], source, Pull.every(1))
+    assert rounds == [5]
+    assert_honest(found, by([resolvent.PollShifts], source, Pull.every(1), rtol=1e-11))
+    assert found.aoii == pytest.approx((1 + 2 * math.expm1(-1) - math.expm1(-2) / 2) / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("period", [0.4, 12])
+def test_no_shift_is_spent_on_a_region_that_is_too_thin(period, rounds, by):
+    source, policy = gallery.polling(7), Pull.every(period)
+    found = by([resolvent.PollShifts], source, policy)
+    assert len(rounds) == 1
+    assert rounds[0] > 5
+    assert_honest(found, by([resolvent.PollShifts], source, policy, rtol=1e-9))
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, "ring"])
+@pytest.mark.parametrize(("ticks", "tolerance"), [(0.1, 1e-12), (300, 1e-3), (1e4, 1e-3), (1e4, 1e-10)])
+def test_the_averages_of_a_trial_are_within_their_bound(shape, ticks, tolerance):
+    chain = chain_of(aoii.Source(random_source(shape, 60, 1, np.random.default_rng(1))))
+    wait, u = ticks / chain.exit_rates.max(), rough_vectors(chain)
+    generator = chain.rates.toarray() - np.diag(chain.exit_rates)
+    joined = np.block([[wait * generator, u.T], [np.zeros((len(u), chain.size + len(u)))]])
+    exact = expm(joined)[: chain.size, chain.size :].T
+    averages = Averages.of(chain, Period(wait, math.inf, 0), u, tolerance)
+    assert averages.left_out <= tolerance
+    assert averages.error(chain, exact) <= 2 * averages.left_out + 1e-12
+
+
+def test_a_trial_ends_early_however_long_the_wait():
+    """The mean of exp(tQ) u is then the solution of Q x = -u, over the wait."""
+    chain, wait = chain_of(gallery.tandem(3)), 1e6
+    u, generator = rough_vectors(chain), chain.rates.toarray() - np.diag(chain.exit_rates)
+    with work.metered() as meter:
+        averages = Averages.of(chain, Period(wait, math.inf, 0), u, 1e-13)
+    assert averages.error(chain, np.linalg.solve(chain.stationary - generator, u.T).T / wait) < 1e-13
+    assert meter.counts["sweeps"] < 10_000 * len(u)
 
 
 @pytest.mark.parametrize("fast", EXACT)

@@ -54,7 +54,7 @@ class Averages(NamedTuple):
     @classmethod
     def of(cls, chain: Chain, wait: Period, vectors: Floats, tolerance: float) -> Self:
         """Past the last stride that can be tabulated, u is taken to stay: no step changes it more than the last did."""
-        steps = _Steps.of(chain, wait)
+        steps = _Strider.of(chain, wait)
         ticks = steps.rate * wait.mean
         shares = wait.tail(steps.rate, steps.strides * steps.stride) / ticks
         rest = 1 - float(shares.sum())
@@ -85,7 +85,7 @@ def averaging_cost(chain: Chain, wait: Period) -> Cost:
     return Cost(products * speeds.PRODUCT_ENTRY * (chain.rates.nnz + chain.size), 8.0 * vectors * chain.size)
 
 
-class _Steps(NamedTuple):
+class _Strider(NamedTuple):
     chain: Chain
     graph: Graph
     rate: float
@@ -106,7 +106,7 @@ class _Steps(NamedTuple):
         return rows
 
 
-def _strides(steps: _Steps, u: Floats, tolerance: float) -> tuple[Floats, Floats, float]:
+def _strides(steps: _Strider, u: Floats, tolerance: float) -> tuple[Floats, Floats, float]:
     """A basis that is orthonormal under p; a row of coefficients for each of u, W u, W² u, ...; and their error."""
     most, weights = min(steps.strides + 1, _LARGEST_BASIS), np.tile(steps.chain.stationary, len(u)) / len(u)
     basis, hessenberg = np.empty((most + 1, u.size)), np.zeros((most + 1, most))
@@ -136,7 +136,7 @@ def _powers(matrix: Floats, count: int) -> Floats:
     return rows[:count]
 
 
-def _summed(steps: _Steps, coefficients: Floats, basis: Floats) -> Floats:
+def _summed(steps: _Strider, coefficients: Floats, basis: Floats) -> Floats:
     """Σ_n Uⁿ V coefficients[n], by Horner's rule."""
     total = np.zeros(basis.shape[1:])
     for first in range(0, len(coefficients), _STEPS_AT_ONCE):
@@ -145,7 +145,7 @@ def _summed(steps: _Steps, coefficients: Floats, basis: Floats) -> Floats:
     return total
 
 
-def _modes(steps: _Steps, basis: Floats, start: Floats) -> Modes:
+def _modes(steps: _Strider, basis: Floats, start: Floats) -> Modes:
     p = steps.chain.stationary
     flat, weights = basis.reshape(len(basis), -1), p / basis.shape[1]
     moved = [flat @ (weights * (steps.taken(one, 1) - one)).ravel() for one in basis]

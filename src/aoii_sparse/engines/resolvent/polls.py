@@ -49,7 +49,6 @@ _SHAPES = (0.3, 0.15), (2.0, 0.5), (8.0, 1.0), (50.0, 1.0)  # of the regions: wi
 _FEW_STAGES = 6  # up to this k, the whole disc takes no more shifts than a thin region
 _NEAREST = 0.2  # of a pole
 _DIGITS_PER_PAIR = 1.8  # on the thinnest region, without loss
-_SMALL_DISC_DIGITS = 2.5  # more for each pair, over the radius
 _MOST_PAIRS = 30
 
 # Far out, R_2' falls as 1/z² and its terms as 1/z, so they must cancel.
@@ -63,7 +62,7 @@ class PollShifts(ByPeriods):
 
     def cost(self, problem: Problem[Polling], tolerance: float, rival: float) -> Cost | None:
         period = period_of(problem)
-        count = _fewest_pairs(_own_tolerance(tolerance), self._radius(period))
+        count = _fewest_pairs(_own_tolerance(tolerance))
         count += round(count * math.sqrt(period.loss))  # about as many more as fits have taken
 
         def price(fill: Fill) -> Cost:
@@ -103,12 +102,10 @@ class PollShifts(ByPeriods):
 
     def _regions(self, period: Period) -> list[Enclosure]:
         """Ever wider ones."""
-        radius, shapes = self._radius(period), _SHAPES if period.k > _FEW_STAGES else [(math.inf, 1.0)]
+        radius = max(float(self.chain.exit_rates.max()) * period.mean, 1.0)
+        shapes = _SHAPES if period.k > _FEW_STAGES else [(math.inf, 1.0)]
         regions = [Region(radius, min(width / (1 - period.loss), radius), _NEAREST, wide) for width, wide in shapes]
         return [Enclosure(one, one.width == radius or one.width >= self._width * period.mean) for one in regions]
-
-    def _radius(self, period: Period) -> float:
-        return max(float(self.chain.exit_rates.max()) * period.mean, 1.0)
 
     @cached_property
     def _width(self) -> float:
@@ -136,7 +133,7 @@ class _PeriodFit(NamedTuple):
             Samples(z, 1 / (period.remainder(2, -np.abs(z))[1] + floor / (1 + np.abs(z))), slope[:, None]),
             Samples(z, 1 / period.remainder(1, -np.abs(z))[0], np.transpose([agreement, arriving * one_wait])),
         ]
-        fewest, cancelling = _fewest_pairs(tolerance, region.radius), max(region.radius / _CANCELLING_FROM, 1.0)
+        fewest, cancelling = _fewest_pairs(tolerance), max(region.radius / _CANCELLING_FROM, 1.0)
         with resources.blas_threads(1):
             poles, misfit = find_poles(groups, _first_poles, region.clear, tolerance, fewest, _MOST_PAIRS, cancelling)
             fits = [Fit(z, one.weight, poles, tolerance / cancelling).solve(one.values).coefficients for one in groups]
@@ -190,8 +187,8 @@ def _own_tolerance(tolerance: float) -> float:
     return min(max(_LOOSER * tolerance, _FINEST), _COARSEST)
 
 
-def _fewest_pairs(tolerance: float, radius: float) -> int:
-    return math.ceil(-math.log10(tolerance) / (_DIGITS_PER_PAIR + _SMALL_DISC_DIGITS / radius))
+def _fewest_pairs(tolerance: float) -> int:
+    return math.ceil(-math.log10(tolerance) / _DIGITS_PER_PAIR)
 
 
 def _first_poles(pairs: int) -> Array:
