@@ -11,6 +11,7 @@ from scipy import stats
 
 import aoii_sparse as aoii
 from aoii_sparse import Link, Push, gallery
+from aoii_sparse.engines.march import levels
 from aoii_sparse.engines.march.renewal import LongRun
 
 LIMITS = np.array([[0, 1.3, 0.2], [0.45, 0, 0], [math.inf, 0.8, 0]])
@@ -116,12 +117,22 @@ def test_any_law_agrees_with_the_simulator(law, abandon):
         assert abs(getattr(run, name) - getattr(exact, name)) <= np.ptp(getattr(run, f"{name}_interval"))
 
 
-def test_stale_deliveries_at_once_are_ordinary_push():
-    link = Link(0.6, loss=0.2, abandon=False)
+@pytest.mark.parametrize("delay", [0.6, stats.pareto(1.5, scale=0.2)], ids=["fixed", "power law"])
+def test_stale_deliveries_at_once_are_ordinary_push(delay):
+    link = Link(delay, loss=0.2, abandon=False)
     by_pairs, ordinary = (aoii.solve(hidden(), pairs(zeros), link=link) for zeros in (np.zeros((3, 3)), 0))
     assert results(by_pairs) == pytest.approx(results(ordinary), rel=2e-8)
     for name in "held", "agreement", "sampling_rate":
         assert by_pairs.by_value[name] == pytest.approx(ordinary.by_value[name], rel=1e-7)
+
+
+def test_a_delay_that_outlasts_the_settling_of_the_source(monkeypatch):
+    link = Link([0.2] * 9 + [4000], loss=0.2, abandon=False)
+    closed = aoii.solve(hidden(), pairs(LIMITS), link=link)
+    monkeypatch.setattr(levels, "closed_ticks", lambda *_: None)
+    followed = aoii.solve(hidden(), pairs(LIMITS), link=link)
+    assert results(closed) == pytest.approx(results(followed), rel=2e-8)
+    assert closed.aoii != followed.aoii
 
 
 @pytest.mark.parametrize("abandon", [True, False])
@@ -145,9 +156,9 @@ def test_a_sweep_takes_them():
     [
         (gallery.q2(), 1e9, Link(0.3)),
         (gallery.ring(300), 1, Link(0.3, abandon=False)),
-        (gallery.q2(), 1, Link(stats.pareto(1.5), abandon=False)),
+        (gallery.q2(), 1, Link(stats.pareto(0.8), abandon=False)),
     ],
-    ids=["long thresholds", "many values", "a heavy tail"],
+    ids=["long thresholds", "many values", "no mean delay"],
 )
 def test_what_is_too_large_is_refused(source, scale, link):
     limits = scale * np.random.default_rng(0).random((source.n_states, source.n_states))

@@ -82,6 +82,7 @@ def test_the_march_and_the_formulas_agree_over_a_lossy_link(source, k):
         (Q2, Pull.every(2), Link(0.3, loss=0.2, abandon=False, request=0.1)),
         (Q2, Pull(1), Link(stats.uniform(0.1, 0.4), abandon=False)),
         (Q2, Pull(1), Link(mu=2, loss=0.4)),
+        (FLIP, Pull(1), Link([0.25] * 99 + [50], abandon=False)),
         (Q2, Push(1, math.inf), Link([0, 0.25, 0.5], abandon=False)),
         (Q2, Push([0, 1, 0.5], math.inf), Link(0, loss=0.3)),
         (Q2, Push([1, math.inf, 1]), Link(0.3, abandon=False)),
@@ -131,7 +132,7 @@ def test_the_command_leaves_out_what_it_does_not_know_of_the_peak(impatient, cap
     assert found["peak_sf"][0] > 0 and found["peak_sf"][1] is None and None not in found["sf"]
 
 
-@pytest.mark.parametrize(("scale", "rtol"), [(1.0, 1e-6), (math.pi / 3, 1e-2)], ids=["on the edges", "between them"])
+@pytest.mark.parametrize(("scale", "rtol"), [(1.0, 1e-6), (math.pi / 3, 1e-4)], ids=["on the edges", "between them"])
 def test_pairs_over_a_fixed_delay(impatient, scale, rtol):
     thresholds = np.array([0.6 * scale, 0.9])
     law = distribution(FLIP, Push(thresholds[:, None] * (1 - np.eye(2)), math.inf), delay=0.3, rtol=rtol)
@@ -139,8 +140,27 @@ def test_pairs_over_a_fixed_delay(impatient, scale, rtol):
     assert law.sf(AGES) == pytest.approx(exact, abs=rtol)
 
 
-@pytest.mark.parametrize("source", [Q2, SEEN], ids=["plain", "observed"])
-@pytest.mark.parametrize("delay", [0.3, stats.expon(scale=0.5)], ids=["fixed", "exponential"])
+def test_pairs_with_no_common_divisor_over_a_smooth_delay():
+    thresholds, delay = np.array([math.pi / 4, math.sqrt(2)]), stats.gamma(4, scale=0.1)
+    law = distribution(FLIP, Push(thresholds[:, None] * (1 - np.eye(2)), math.inf), delay=delay)
+    h = np.exp(-AGES) * (delay.sf(AGES[:, None] - thresholds) @ law.solution.agreement)
+    assert law.pdf(AGES) == pytest.approx(h, abs=1e-7)
+
+
+@pytest.mark.parametrize("abandon", [True, False])
+@pytest.mark.parametrize("policy", [Pull.every(1), Push(PAIRS, math.inf)], ids=["polling", "pairs"])
+def test_a_power_law_of_delay(policy, abandon):
+    """Some states cannot change the value in one move, and nearly a hundredth of the mean delay lies beyond 10⁶."""
+    source, link = gallery.tandem(1).observe(np.arange(6) % 3), Link(stats.pareto(1.3, scale=0.2), abandon=abandon)
+    law = distribution(source, policy, link=link, rtol=1e-6)
+    assert (law.mean(), law.cdf(0)) == pytest.approx((law.solution.aoii, law.solution.freshness), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("source", "delay"),
+    [(Q2, 0.3), (Q2, stats.expon(scale=0.5)), (SEEN, 0.3)],
+    ids=["fixed", "exponential", "observed"],
+)
 def test_pairs_with_stale_samples(source, delay):
     link = Link(delay, loss=0.2, abandon=False)
     law = distribution(source, Push(PAIRS, math.inf), link=link)

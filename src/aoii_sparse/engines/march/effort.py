@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.pairs import PairedPush
 from ...model.partition import Partition
-from ...model.ticks import expected_ticks, steps_needed
+from ...model.ticks import expected_closed_ticks, expected_ticks, steps_needed
 from ...model.timers import Drawn
 from ...runtime import speeds
 from ..contract.route import Cost
@@ -43,7 +43,8 @@ class MarchEffort:
             self._steps = min(self._steps, expected_ticks(Drawn(push.law), self._rate))
             self._origins, self._lanes = chain.size, chain.size * (1 - 1 / count)
             self._entries = (1 + bool(push.loss)) * (partition.inner.rates.nnz + 2 * chain.size)
-        else:
+        else:  # and the source settles within a long one
+            self._steps = min(self._steps, expected_closed_ticks(Drawn(push.law), partition.settling))
             self._origins, self._lanes = chain.size * count, chain.size * (count - 1)
             self._entries = (count - 1) ** 2 * (chain.rates.nnz + chain.size)
 

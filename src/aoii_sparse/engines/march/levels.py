@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model.pairs import PairedPush
 from ...model.partition import Partition
-from ...model.ticks import timer_ticks
+from ...model.ticks import closed_ticks, timer_ticks
 from ...model.timers import Drawn
 from ...runtime.arrays import Floats
 from ...runtime.progress import tracked
@@ -57,7 +57,9 @@ class Levels:
     def __init__(self, partition: Partition, push: PairedPush, cut: float, rtol: float) -> None:
         self._partition, self._push, self._rtol = partition, push, rtol
         lasting = partition.inner if push.abandons else partition.chain
-        self.ticks = timer_ticks(Drawn(push.law), lasting, np.zeros(1, np.intp), cut)
+        timer, estimates = Drawn(push.law), np.zeros(1, np.intp)
+        closed = None if push.abandons else closed_ticks(timer, partition.settling, estimates, cut)
+        self.ticks = closed or timer_ticks(timer, lasting, estimates, cut)
         self._only_group = None if push.abandons else never_abandoning(partition, push, self.ticks)
         self._coarse = self._from_each_origin(0)
         self._weights, self._magnification = self._coarse.weights, self._coarse.magnification

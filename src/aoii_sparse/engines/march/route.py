@@ -52,7 +52,10 @@ class March(Route[Any]):
         return problem.paired is not None
 
     def cost(self, problem: Problem[Any], tolerance: float, rival: float) -> Cost | None:
-        effort = MarchEffort(*self._posed(problem))
+        partition, push = self._posed(problem)
+        if not push.abandons and push.law.mean == math.inf:
+            raise UnfitError("the delay has no finite mean, and no move ends it, so there is no long run")
+        effort = MarchEffort(partition, push)
         set_up = _affordable(effort.set_up(), "the source is too large")
         levels = [effort.level(one) for one in range(_USUAL_LEVELS if problem.rtol < _LOOSE else _FEWEST_LEVELS)]
         cost = Cost(set_up.seconds + sum(one.seconds for one in levels), set_up.memory + levels[-1].memory)

@@ -163,14 +163,18 @@ class Marcher:
     def _before_return(self) -> tuple[Floats, Floats]:
         """The edges of cells at the ages -u, and exp(uQ) du at their nodes, for the pairs of the returns.
 
-        The chance of n ticks grows smoother with the root of u, and so the cells grow wider.
+        The chance of n ticks grows smoother with the root of u, and so the cells grow wider. A delay that
+        outlasts the last tick finds the source settled, and there they may grow in proportion.
         """
         mesh, returns = self.mesh, self.group.returns
         assert returns is not None
         roots = np.arange(0, math.sqrt(self._longest * self._rate), mesh.widest * self._rate / 4)
-        edges = -np.unique(mesh.rounded(np.append(roots**2 / self._rate, self._longest)))[::-1]
-        chances = by_ticks(mesh.lengths(edges)[:, None, None], -self._rate * mesh.ages(edges)[:, None], self._steps)
-        return edges, chances[:, 0, :, 0] @ returns.powers
+        settled = self._longest * 2.0 ** np.arange(math.ceil(math.log2(self._atoms.times[-1] / self._longest)) + 1)
+        edges = -np.unique(mesh.rounded(np.append(roots**2 / self._rate, settled)))[::-1]
+        lengths, means = mesh.lengths(edges), -self._rate * mesh.ages(edges)
+        chances = by_ticks(lengths[:, None, None], means[:, None], self._steps)[:, 0, :, 0]
+        chances[:, -1] = lengths - chances[:, :-1].sum(axis=1)
+        return edges, chances @ returns.powers
 
     def _ticks(self, time: float) -> int:
         rough = 2.0 ** (math.ceil(4 * math.log2(time)) / 4) if time else 0.0  # a few times serve all the cells

@@ -9,12 +9,14 @@ from ....model.partition import Partition
 from ....model.protocol import Lasts, Stage, Stages
 from ....model.timers import Drawn
 from ....runtime import resources, speeds
+from ....runtime.arrays import Floats
 from ...contract.route import Cost
 from ...contract.survival import Spells
 from ..automaton import mode_count
-from .expiries import POINTS, reach
+from .expiries import POINTS
 from .galerkin import MOMENTS, ORDER
 from .march import LAW_CUT
+from .reaches import least_leaving, reach
 
 _OCTAVES, _WIDENING_PANELS, _LIMIT_PANELS = 10, 40, 2  # of a widening mesh; the last are after each age limit
 _PANEL_CALLS, _PASS_CALLS = 4, 8
@@ -30,12 +32,13 @@ _HISTORIES = 4  # copies of what has entered a timed stage
 
 
 class AgeingEffort:
-    """Of a protocol with so many distinct age ``limits``."""
+    """Of a protocol with these distinct age ``limits``."""
 
-    def __init__(self, partition: Partition, stages: Stages, limits: int, spells: Spells[Any]) -> None:
+    def __init__(self, partition: Partition, stages: Stages, limits: Floats, spells: Spells[Any]) -> None:
         chain, count = partition.chain, partition.count
         self._partition, self._limits, self._spells = partition, limits, spells
         self._timed = [stage for stage in stages.values() if stage.timer.phases == math.inf]
+        self._leaving = [least_leaving(partition, stage) for stage in self._timed]
         relaxed = [stage for stage in stages.values() if stage not in self._timed]
         lanes = sum(stage.timer.phases * mode_count(stage, count) for stage in relaxed)
         joined = float(np.clip(lanes / count, 1, _MOST_JOINED))
@@ -52,14 +55,14 @@ class AgeingEffort:
         """Before any march has told how long the spells last: by a guess from the mean age."""
         if self._timed:
             return self.cost(width, 1 / (self._spells.slowest * width))
-        return self.cost(width, _WIDENING_PANELS + _LIMIT_PANELS * self._limits)
+        return self.cost(width, _WIDENING_PANELS + _LIMIT_PANELS * self._limits.size)
 
     def most_panels(self, width: float, seconds: float) -> float:
         return seconds / self._each_panel(width).seconds
 
     def cost(self, width: float, panels: float) -> Cost:
         each = self._each_panel(width)
-        factorisations = 1 + _LIMIT_PANELS * self._limits + (0 if self._timed else _OCTAVES)
+        factorisations = 1 + _LIMIT_PANELS * self._limits.size + (0 if self._timed else _OCTAVES)
         factorising = _FACTORISING * self._step_seconds + ORDER // 2 * self._flops * _FLOP
         seconds = panels * each.seconds + factorisations * factorising
         exponential = _EXPONENTIAL_FLOPS * self._partition.count * self._partition.chain.size**3 * speeds.DENSE_FLOP
@@ -71,8 +74,8 @@ class AgeingEffort:
         return Cost(seconds, each.memory)
 
     def _cells(self, stage: Stage, width: float) -> float:
-        leaving = float(self._partition.inner.leak.min()) if stage.lasts is Lasts.WHILE_UNCHANGED else 0.0
-        return reach(stage.timer, leaving, LAW_CUT * self._spells.tolerance) / width + 1
+        leaving = self._leaving[self._timed.index(stage)]
+        return reach(stage, leaving, LAW_CUT * self._spells.tolerance) / width + 1
 
     @property
     def _step_seconds(self) -> float:
@@ -81,7 +84,9 @@ class AgeingEffort:
 
     def _each_panel(self, width: float) -> Cost:
         partition, chain = self._partition, self._partition.chain
-        seconds, memory = _PANEL_CALLS * speeds.CALL, _NODE_BYTES * self._nodes + _FACTOR_BYTES * self._factors
+        within = np.searchsorted(self._limits, self._limits + width) - np.arange(self._limits.size)
+        pieces = 1 + int(within.max(initial=0)) if self._timed else 1  # of a panel, each with its own factors
+        seconds, memory = _PANEL_CALLS * speeds.CALL, _NODE_BYTES * self._nodes + _FACTOR_BYTES * pieces * self._factors
         passing, is_short = self._step_seconds, False
         for stage in self._timed:
             modes, is_abandoned = mode_count(stage, partition.count), stage.lasts is Lasts.WHILE_UNCHANGED

@@ -11,16 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from ....model.cells import gauss_rule, in_cells, legendre_basis
-from ....model.laws import DelayLaw
-from ....model.timers import Drawn, Erlang, Timer
+from ....model.chain import Chain
+from ....model.timers import Drawn, Erlang
 from ....runtime.arrays import Floats
 from ....runtime.tasks import check_stop
 from .galerkin import AT_END, AT_NODES, MOMENTS, NODES, ORDER, WEIGHTS, Stepper, delayed
 from .nodes import Timed
+from .reaches import longest, reach
 
 POINTS = 2 * MOMENTS + 4  # that stand for a law within a cell: they integrate two polynomials, times exp(ΓT)
 _SHARES, _SHARE_WEIGHTS = gauss_rule(POINTS)
 _MIRROR = (-1.0) ** np.arange(ORDER)  # φ_i(1 - ξ) over φ_i(ξ)
+_FAR_WIDENING = 16  # of the first cells beyond those that a spell can last
 
 
 class Expiry(ABC):
@@ -46,29 +48,32 @@ class Expiry(ABC):
     def _moments(self, cell: int) -> Floats:
         """Of the timer's law within a cell, indexed [mode, moment]."""
 
-    def under_way(self, entries: Floats) -> tuple[Floats, Floats]:
+    def _beyond(self, entries: Floats) -> Floats | None:
+        """The density of ``under_way`` at the end of the cells, unless the timer stops there."""
+        return None
+
+    def under_way(self, entries: Floats, time: Floats) -> tuple[Floats, Floats]:
         """The spells that start within the stage, and what the timer lets out of them, indexed [node, panel, moment].
 
         From the stationary ``entries`` y, indexed [state, mode], the stage has the time r still to run with the density
-        y E[exp((Γ - r) Q); Γ > r]. That is followed from the longest r down.
+        y E[exp((Γ - r) Q); Γ > r]. That is followed from the longest r down. Its integral is the ``time``.
         """
         timed, chain, width = self._timed, self._timed.chain, self._width
-        step, ticks = Stepper(chain.rates - sparse.diags_array(chain.exit_rates), width), timed.ticks(width * NODES)
-        density, started = np.zeros(entries.shape), np.zeros(timed.modes.size)
+        step, ticks, beyond = _source_step(chain, width), timed.ticks(width * NODES), self._beyond(entries)
+        density, started = np.zeros(entries.shape) if beyond is None else beyond, np.zeros(timed.modes.size)
         expiring = np.empty((timed.modes.size, self.cells, ORDER))
         for cell in reversed(range(self.cells)):
             check_stop()
             mirrored = step(density, entries[..., None] * (self._moments(cell) * _MIRROR))
             density = mirrored @ AT_END
-            right = ((mirrored * _MIRROR) @ AT_NODES.T) * (width * WEIGHTS) * ~timed.is_wrong[..., None]
-            starting = (chain.incoming @ right.reshape(chain.size, -1)).reshape(right.shape)[timed.states, timed.modes]
+            starting = timed.starting(((mirrored * _MIRROR) @ AT_NODES.T) * (width * WEIGHTS))
             started += starting.sum(axis=1)
             expiring[:, cell] = timed.ticked(np.multiply(ticks[:, None], starting, order="C")) @ AT_NODES
 
         for bit in range((self.cells - 1).bit_length()):  # over the whole cells, by the binary digits of their number
             some = np.arange(self.cells) >> bit & 1 == 1
             expiring[:, some] = _carried(timed.carrying(width * 2**bit), expiring[:, some])
-        return started, expiring
+        return started if beyond is None else timed.starting(time[..., None])[:, 0], expiring
 
 
 class FixedExpiry(Expiry):
@@ -109,10 +114,11 @@ class FixedExpiry(Expiry):
 class DrawnExpiry(Expiry):
     """Within each cell, the law is replaced by weights at the same few shares, which keep its moments."""
 
-    def __init__(self, timed: Timed, width: float, law: DelayLaw, longest: float) -> None:
+    def __init__(self, timed: Timed, width: float, timer: Drawn, cut: float) -> None:
         super().__init__(timed, width)
-        self.cells = max(math.ceil(longest / width), 1)
-        self._law = law.moments(width, self.cells, POINTS)
+        self._timer, self._cut = timer, cut
+        self.cells = max(math.ceil(reach(timed.block.stage, timed.least_leaving, cut) / width), 1)
+        self._law = timer.law.moments(width, self.cells, POINTS)
         self._weights = self._law @ legendre_basis(_SHARES, POINTS).T * _SHARE_WEIGHTS  # [cell, share]
         self._carrying, self._ticks = timed.carrying(width), timed.ticks(width * _SHARES)
         self._same, self._next = delayed(_SHARES)
@@ -140,24 +146,30 @@ class DrawnExpiry(Expiry):
     def _moments(self, cell: int) -> Floats:
         return np.asarray(self._law[cell, :ORDER])
 
+    def _beyond(self, entries: Floats) -> Floats | None:
+        """No spell sees so long a time run out, so the cells may double in width with each octave of it."""
+        end, each = self.cells * self._width, math.ceil(self.cells / _FAR_WIDENING)
+        if longest(self._timer, self._cut) <= end:
+            return None
+        density, last = np.zeros(entries.shape), max(longest(self._timer, self._cut, power=0), end)
+        for octave in reversed(range(math.ceil(math.log2(last / end)))):
+            check_stop()
+            step = _source_step(self._timed.chain, width := end * 2.0**octave / each)
+            for moments in self._timer.law.moments(width, 2 * each, ORDER)[each:][::-1]:
+                density = step(density, entries[..., None] * (moments * _MIRROR)) @ AT_END
+        return density
+
 
 def expiry_of(timed: Timed, width: float, cut: float) -> Expiry:
     """It may leave out the share ``cut`` of a law."""
     if isinstance(timer := timed.timer, Drawn):
-        return DrawnExpiry(timed, width, timer.law, reach(timer, timed.least_leaving, cut))
+        return DrawnExpiry(timed, width, timer, cut)
     assert isinstance(timer, Erlang)
     return FixedExpiry(timed, width, np.broadcast_to(timer.means, timed.block.estimates.max() + 1))
 
 
-def reach(timer: Timer, leaving: float, cut: float) -> float:
-    """Longer times take at most the share ``cut`` of the stage's time, if it is also left at this rate."""
-    if not isinstance(timer, Drawn):
-        return timer.typical
-    times, weights = timer.law.atoms(0)
-    order = np.argsort(times)
-    shares = (weights * np.maximum(times / timer.typical, 1) * np.exp(-leaving * times))[order]
-    needed = int(np.count_nonzero(np.cumsum(shares[::-1]) > cut))
-    return float(times[order[min(needed, times.size - 1)]])
+def _source_step(chain: Chain, width: float) -> Stepper:
+    return Stepper(chain.rates - sparse.diags_array(chain.exit_rates), width)
 
 
 def _carried(carrying: sparse.csr_array, flows: Floats) -> Floats:

@@ -46,6 +46,13 @@ class Stepper:
         return np.asarray((by_root @ _FROM_ROOTS).real)
 
 
+def restricted(low: float, high: float) -> Floats:
+    """The map from a flow's moments to those in this part of the panel. Its transpose puts a mass there back."""
+    nodes, weights = gauss_rule(MOMENTS)
+    on_panel = legendre_basis(low + (high - low) * nodes, MOMENTS)
+    return np.asarray((high - low) * (on_panel.T * weights) @ legendre_basis(nodes, ORDER))
+
+
 def delayed(shares: Floats) -> tuple[Floats, Floats]:
     """For a flow that is put off by each share of a panel: the maps to its moments in that panel, and in the next."""
     nodes, weights = gauss_rule(MOMENTS)

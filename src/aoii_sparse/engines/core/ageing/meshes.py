@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from ....model.cells import in_widths
 from ....runtime.arrays import Floats
 
 Mesh = Iterator[tuple[float, float]]
@@ -35,6 +36,10 @@ def dividing(groups: list[Floats], widest: float) -> float:
     for times in groups:
         unit = _divisor(unit, times[(times > 0) & (times < np.inf)], widest / _NARROWING) or unit
     return widest if unit is None else unit / math.ceil(unit / widest * (1 - _WHOLE))
+
+
+def divides(width: float, groups: list[Floats]) -> bool:
+    return not any((in_widths(times[times < np.inf], width) % 1).any() for times in groups)
 
 
 def _divisor(unit: float | None, times: Floats, least: float) -> float | None:

@@ -16,6 +16,7 @@ from ...contract.cycles import EPSILON
 from ..automaton import Wiring
 from ..elimination import Explicit
 from ..joint import Joint, Round
+from .reaches import least_leaving
 
 
 class Timed:
@@ -29,12 +30,18 @@ class Timed:
         self.estimates = self.block.estimates[self.modes]
 
         is_abandoned = self.block.stage.lasts is Lasts.WHILE_UNCHANGED
-        self.least_leaving = float(joint.partition.inner.leak.min()) if is_abandoned else 0.0
+        self.least_leaving = least_leaving(joint.partition, self.block.stage)
         moves = joint.partition.inner.rates if is_abandoned else chain.rates
         self._lasting, self._is_diagonal = sparse.csr_array(moves - sparse.diags_array(chain.exit_rates)), not moves.nnz
         kept = np.flatnonzero(self.is_wrong.T)
         every_mode = sparse.kron(sparse.eye_array(self.block.estimates.size), self._lasting, format="csr")
         self.generator = sparse.csr_array(every_mode[kept][:, kept])  # T
+
+    def starting(self, time: Floats) -> Floats:
+        """The spells that start at each node, from the time in the stage, which is indexed [state, mode, any]."""
+        right = time * ~self.is_wrong[..., None]
+        moved = self.chain.incoming @ right.reshape(self.chain.size, -1)
+        return np.asarray(moved.reshape(right.shape)[self.states, self.modes])
 
     def carrying(self, times: Floats | float) -> sparse.csr_array:
         """The transpose of exp(tT), given one time or each estimate's. It has a dense block for each mode."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ....model.cells import in_widths
 from ....model.kinds import SpellKind
 from ....model.protocol import Stages, first_of_spell, in_renewal_form
 from ....model.timers import AgeLimit, Drawn, Erlang, Timer
@@ -26,7 +25,7 @@ from ..method import stationary_lanes
 from ..routes import ByPartition
 from .effort import AgeingEffort
 from .march import LEFT, Ageing
-from .meshes import dividing, even, widening
+from .meshes import divides, dividing, even, widening
 from .nodes import Nodes
 
 _FIRST_MOVES = 4.0  # of the fastest state, in a panel of the first even mesh
@@ -58,7 +57,7 @@ class SpellMarch(ByPartition):
             return costs[0]
         rtols = [spells.problem.rtol * 10**step for step, cost in enumerate(costs) if _is_affordable(cost, _PATIENT)]
         raise UnfitError(
-            f"with this policy and link, the law of AoII is expected to take over {costs[0].seconds:,.0f} s and "
+            f"with this policy and link, the law of AoII is expected to take over {costs[0].seconds:.3g} s and "
             f"{resources.format_bytes(costs[0].memory)}; "
             + (f"try an rtol of {rtols[0]:.0e} or more, or use simulate" if rtols else "use simulate")
         )
@@ -71,8 +70,10 @@ class SpellMarch(ByPartition):
         z, longest_left = _lanes(joint, spells)
 
         marches: list[Piecewise] = []
+        widths, fixed = [], _fixed_groups(stages, limits)
         allowed, patience, panels = math.inf, _PATIENT, 0
         for level, width in enumerate(self._widths(stages, limits)):
+            widths.append(width)
             cost = effort.cost(width, marches[-1].edges[-1] / width if marches and nodes.timed else 2 * panels)
             if level and not _is_affordable(cost, allowed):
                 break
@@ -87,6 +88,8 @@ class SpellMarch(ByPartition):
             if max(error, peak_errors.max()) <= spells.tolerance:
                 break
             allowed = patience * (_PEAK_SHARE if error <= spells.tolerance else 1)
+            if error > spells.tolerance and divides(width, fixed) and not divides(widths[-2], fixed):
+                allowed = _LONGEST  # this march is likely right, and only the next can show that
         if len(marches) < 2:
             raise AccuracyError("the spells last too long for the law of AoII to be followed; use simulate")
         fine = replace(marches[1], longest_left=longest_left)
@@ -99,16 +102,15 @@ class SpellMarch(ByPartition):
         return in_renewal_form(stages | {name: replace(stages[name], timer=Erlang(0.0)) for name in limits}), limits
 
     def _effort(self, spells: Spells[Any], stages: Stages, limits: dict[str, Floats]) -> AgeingEffort:
-        return AgeingEffort(self.partition(spells.problem), stages, np.unique(list(limits.values())).size, spells)
+        return AgeingEffort(self.partition(spells.problem), stages, np.unique(list(limits.values())), spells)
 
     def _widths(self, stages: Stages, limits: dict[str, Floats]) -> Iterator[float]:
         """Of the first panel of each mesh. Each is at most half the last."""
         fastest, timers = float(self.chain.exit_rates.max()), [stage.timer for stage in stages.values()]
-        timed = sorted((timer for timer in timers if timer.phases == math.inf), key=lambda timer: -timer.typical)
-        if not timed:
+        if all(timer.phases < math.inf for timer in timers):
             fastest += max(timer.fastest for timer in timers)
             yield from (1 / fastest / 2**level for level in count())
-        groups = [*map(np.unique, limits.values()), *map(_fixed_times, timed)]
+        groups = _fixed_groups(stages, limits)
         widest = min(_FIRST_MOVES / fastest, max(timer.typical for timer in timers))
         while True:
             yield (width := dividing(groups, widest))
@@ -117,6 +119,12 @@ class SpellMarch(ByPartition):
 
 def _is_affordable(cost: Cost, seconds: float) -> bool:
     return cost.seconds <= seconds and cost.memory <= resources.current().memory
+
+
+def _fixed_groups(stages: Stages, limits: dict[str, Floats]) -> list[Floats]:
+    """The times that are best on the panels' edges, the likeliest to be had first."""
+    timed = (stage.timer for stage in stages.values() if stage.timer.phases == math.inf)
+    return [*map(np.unique, limits.values()), *map(_fixed_times, sorted(timed, key=lambda timer: -timer.typical))]
 
 
 def _fixed_times(timer: Timer) -> Floats:
@@ -162,10 +170,8 @@ def _in_transmission(joint: Joint, sendings: Floats, tolerance: float) -> Floats
 
 
 def _marched(nodes: Nodes, z: Floats, level: int, width: float, tolerance: float, most: float) -> Piecewise | None:
-    """Limits between the edges of an even mesh are rounded down and up by turns, so that two marches enclose them."""
     march, limits = Ageing(nodes, z, width, tolerance), nodes.limits
     if nodes.timed:
-        rounding = np.ceil if level % 2 else np.floor
-        return march.over(even(width), width * rounding(in_widths(limits, width)), most)
+        return march.over(even(width), most)
     ages = np.unique(limits[(limits > 0) & (limits < np.inf)])
-    return march.over(widening(width, _FIRST_PANELS * 2**level, ages), limits, most)
+    return march.over(widening(width, _FIRST_PANELS * 2**level, ages), most)
