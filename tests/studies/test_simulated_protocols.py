@@ -8,7 +8,7 @@ from protocols import RESULTS, AgeWatch, Heartbeat, LossyPush, Polling, expected
 from scipy import stats
 from shared import needs_shared
 
-from aoii_sparse import Pull, Push, gallery, simulate, solve
+from aoii_sparse import Link, Pull, Push, gallery, simulate, solve
 
 FLIP = [[-1.0, 1.0], [1.0, -1.0]]
 WIDEN = 2.2  # of a 95% interval: about 4.5 standard deviations, since there are hundreds of checks
@@ -92,6 +92,17 @@ def test_a_heartbeat_adds_samples_and_nothing_else():
 )
 def test_other_stages_for_push_and_pull(policy, same):
     check(simulate(gallery.q2(), policy, 1.5, seed=1), **results(solve(gallery.q2(), same, 1.5)))
+
+
+@pytest.mark.parametrize("loss", [0.3, 1 - 1e-5, 1 - 1e-15])
+@pytest.mark.parametrize(
+    "policy", [Push(0.5, 3), Push(np.arange(9).reshape(3, 3) / 9, math.inf)], ids=["push", "pairs"]
+)
+def test_retries_over_an_instant_link_take_no_events(policy, loss):
+    run = simulate(gallery.q2(), policy, link=Link(0, loss=loss), events=200_000, seed=1)
+    lossless = solve(gallery.q2(), policy, delay=0)
+    assert run.events == pytest.approx(200_000, rel=0.1)
+    check(run, aoii=lossless.aoii, sampling_rate=lossless.sampling_rate / (1 - loss))
 
 
 @pytest.mark.parametrize(

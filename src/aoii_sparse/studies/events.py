@@ -14,7 +14,7 @@ from ..model.kinds import kind_of
 from ..model.laws import DelayLaw, measured
 from ..model.links import Link
 from ..model.policy import Policy
-from ..model.protocol import Lasts, Stage
+from ..model.protocol import Lasts, Stage, Stages, limited_wait, situations
 from ..model.source import Source
 from ..model.timers import AgeLimit, Drawn, Erlang, Timer
 from ..runtime import work
@@ -26,7 +26,7 @@ from .peaks import PeakBins, bin_of
 PATH_COLUMNS = 4  # the time, the state, the estimate and AoII
 _ENDLESS = 2**62  # events, within the kernel's integers
 _FIRST_DRAWS, _MOST_DRAWS = 256, 65_536  # from a law at once; the count doubles, as a call to SciPy is slow
-_MOST_AT_ONCE = 10**7  # events at one instant; a link that loses nearly every sample needs many
+_MOST_AT_ONCE = 10**7  # events at one instant, after which time is taken to have stopped
 _STAGGER = 0.5, 1.5  # the range of a random warm-up, over its mean
 _GOES_ON = -1  # in place of the stage that follows
 
@@ -39,6 +39,7 @@ _STAGE = np.dtype(
         ("strides", int, 2),  # through those entries, by estimate and by value
         ("sends", bool),
         ("loss", float),
+        ("retry", float),  # in its place, if a lost sample is sent again in no time: all the tries are then one event
         ("on_timer", int, 2),  # the stage that follows, if the monitor is then wrong, and if right
         ("on_change", int, 2),
     ],
@@ -52,7 +53,7 @@ class Stretch(NamedTuple):
     time: float
     area: float  # under AoII
     fresh: float  # time in agreement
-    samples: int
+    samples: float  # whole, but a loss near 1 may take more than an integer holds
     moves: int  # of the source
     returns: int  # moves that end a mismatch
     updates: int  # deliveries that change the estimate
@@ -75,8 +76,8 @@ class Simulator:
         numbers = {None: _GOES_ON} | {name: number for number, name in enumerate(stages)}
         self.names, self.stages, self.times = list(stages), np.zeros(len(stages), _STAGE), np.empty(0)
         self.laws: list[DelayLaw] = []
-        for row, stage in zip(self.stages, stages.values(), strict=True):
-            row["sends"], row["loss"] = stage.sends, stage.loss
+        for row, (name, stage) in zip(self.stages, stages.items(), strict=True):
+            row["sends"], row["retry" if _retries_at_once(stages, name) else "loss"] = stage.sends, stage.loss
             row["on_timer"] = [numbers[stage.after_timer(is_right)] for is_right in (False, True)]
             row["on_change"] = [numbers[stage.after_change(is_right)] for is_right in (False, True)]
             self._add_timer(row, stage, estimates.count)
@@ -99,6 +100,14 @@ class Simulator:
         row["first"] = self.times.size
         row["strides"] = np.floor_divide(np.broadcast_to(times, (count, count)).strides, times.itemsize)
         self.times = np.append(self.times, times)
+
+
+def _retries_at_once(stages: Stages, name: str) -> bool:
+    """Whether the stage takes no time, and a loss leads straight back to it, as under push over an instant link."""
+    stage = stages[name]
+    comes_back = stage.after_timer(is_right=False) == name or limited_wait(stages) is not None  # its limit has passed
+    is_instant = isinstance(stage.timer, Erlang) and not np.any(stage.timer.means)
+    return is_instant and comes_back and (name, True) not in situations(stages)
 
 
 def _timer_of(stage: Stage) -> Timer:
@@ -144,7 +153,7 @@ class Realisation:
         """
         simulator = self._simulator
         record = np.empty((0, PATH_COLUMNS)) if path is None else path, *(peaks or PeakBins.up_to(1.0))
-        totals, limits = (0.0, 0.0, 0.0, 0, 0, 0, 0, 0), (time, events, stop_flag())
+        totals, limits = (0.0, 0.0, 0.0, 0.0, 0, 0, 0, 0), (time, events, stop_flag())
         while True:
             protocol = simulator.stages, simulator.times, self._draws
             now, totals, used = _advance(simulator.source, protocol, self._rng, (*self._now,), totals, limits, record)
@@ -210,6 +219,8 @@ def _advance(
             if stage.sends:
                 sample = value
                 samples += 1
+                if stage.retry > 0:  # the losses before a delivery are geometric
+                    samples += np.floor(rng.standard_exponential() / -math.log(stage.retry))
             if stage.way == _DRAWN:
                 timer = draws[used, stage.first]
                 used += 1
