@@ -29,7 +29,10 @@ class Contraction(Protocol):
         """Apply that of the latest ``mapped``, in place."""
 
     def units(self, x: Floats) -> Floats:
-        """Those of a norm that suits x. An entry whose unit is 0 takes plain steps alone."""
+        """Those of a norm that suits x. An entry whose unit is 0 takes plain steps alone.
+
+        A column of such entries takes no room in a basis.
+        """
 
     def excess(self, x: Floats, change: Floats) -> float:
         """The size of the change that led to x, over the size that is allowed."""
@@ -44,7 +47,7 @@ class FixedPoint(NamedTuple):
 
 def fixed_point(contraction: Contraction, x: Floats, longest: int) -> FixedPoint:
     """Until the excess is at most 1, or stops falling. It overwrites x. No basis is longer than ``longest``."""
-    following, basis = aligned((len(x), x.shape[1])), np.empty((1, x.size), np.float32)
+    following, newton = aligned((len(x), x.shape[1])), _Newton(contraction)
     least, stalls, amplification, is_plain, length = math.inf, 0, 1.0, True, min(_FIRST_BASIS, longest)
     for step in range(1, _MOST_STEPS + 1):
         contraction.mapped(x, following)
@@ -57,41 +60,52 @@ def fixed_point(contraction: Contraction, x: Floats, longest: int) -> FixedPoint
         if not is_plain:
             if excess > _SLOW * least and amplification > 1:
                 length = min(2 * length, longest)
-            if len(basis) <= min(length, x.size):
-                basis = np.empty((min(length, x.size) + 1, x.size), np.float32)
             gain = max(_AIM / excess, _MOST_GAIN)
-            amplification = max(amplification, _newton_step(contraction, following, change, basis, gain))
+            amplification = max(amplification, newton.step(following, change, length, gain))
         least = excess if is_plain else min(least, excess)
         x, following = following, change
     return FixedPoint(following, change, excess, amplification)
 
 
-def _newton_step(contraction: Contraction, following: Floats, change: Floats, basis: Array, gain: float) -> float:
-    """With e = (I - Φ')⁻¹ change, add Φ' e to ``following``. Returns the length of e over that of the change.
+class _Newton:
+    """It keeps the memory of its basis from step to step."""
 
-    Φ' e is e - change + the residual, which the basis holds. So a plain step after Newton's comes free.
-    """
-    units = contraction.units(following)
-    largest = largest_share(change, units)  # whose square may be beyond a float
-    units, scratch = units.ravel(), change.ravel()
-    if not 0 < largest < math.inf:
-        return 1.0
-    norm = _in_units(scratch, units, 1 / largest, basis[0])
-    basis[0] /= norm
+    def __init__(self, contraction: Contraction) -> None:
+        self._contraction, self._memory = contraction, np.empty(0, np.float32)
 
-    def apply(vector: Floats, out: Floats) -> None:
-        np.multiply(vector, units, out=scratch)
-        contraction.derivative(change)
-        _in_units(scratch, units, -1.0, out)
-        out += vector
+    def step(self, following: Floats, change: Floats, length: int, gain: float) -> float:
+        """With e = (I - Φ')⁻¹ change, add Φ' e to ``following``. Returns the length of e over that of the change.
 
-    shares, coordinates = arnoldi(apply, basis, gain)
-    coordinates[:-1] += shares
-    coordinates[0] -= 1
-    np.multiply(np.dot(coordinates.astype(np.float32), basis[: coordinates.size]), units, out=scratch)
-    change *= largest * norm
-    following += change
-    return float(np.linalg.norm(shares))
+        Φ' e is e - change + the residual, which the basis holds. So a plain step after Newton's comes free.
+        """
+        units = self._contraction.units(following)
+        largest = largest_share(change, units)  # whose square may be beyond a float
+        if not 0 < largest < math.inf:
+            return 1.0
+        runs = np.flatnonzero(np.diff(units.any(axis=0), prepend=False, append=False)).reshape(-1, 2).astype(np.uint64)
+        basis = self._basis(length, len(units) * int(np.diff(runs).sum()))
+        norm = _in_units(change, units, runs, 1 / largest, basis[0])
+        basis[0] /= norm
+
+        def apply(vector: Floats, out: Floats) -> None:
+            _from_units(vector, units, runs, 1.0, change)
+            self._contraction.derivative(change)
+            _in_units(change, units, runs, -1.0, out)
+            out += vector
+
+        shares, coordinates = arnoldi(apply, basis, gain)
+        coordinates[:-1] += shares
+        coordinates[0] -= 1
+        step = np.dot(coordinates.astype(np.float32), basis[: coordinates.size])
+        _from_units(step, units, runs, largest * norm, change)
+        following += change
+        return float(np.linalg.norm(shares))
+
+    def _basis(self, length: int, size: int) -> Array:
+        needed = (min(length, size) + 1) * size
+        if self._memory.size < needed:
+            self._memory = np.empty(needed, np.float32)
+        return self._memory[:needed].reshape(-1, size)
 
 
 @kernel
@@ -106,10 +120,29 @@ def largest_share(values: Array, units: Array) -> float:
 
 
 @kernel(fastmath={"reassoc"})
-def _in_units(values: Array, units: Array, factor: float, out: Array) -> float:
-    """out = factor × values / units, or 0 where there is no unit. Returns its length."""
-    squares = 0.0
-    for entry in range(values.size):
-        out[entry] = share = factor * (values[entry] / units[entry] if units[entry] > 0 else 0.0)
-        squares += share * share
+def _in_units(values: Array, units: Array, runs: Array, factor: float, out: Array) -> float:
+    """out = factor × values / units on these runs of columns, or 0 where there is no unit. Returns its length."""
+    squares, at = 0.0, np.uint64(0)
+    for row in range(len(values)):
+        for run in range(len(runs)):
+            first, last = runs[run, 0], runs[run, 1]
+            for place in range(first, last):
+                share = factor * (values[row, place] / units[row, place] if units[row, place] > 0 else 0.0)
+                out[at + place - first] = share
+                squares += share * share
+            at += last - first
     return math.sqrt(squares)
+
+
+@kernel
+def _from_units(vector: Array, units: Array, runs: Array, factor: float, out: Array) -> None:
+    """The way back, with 0 in the other columns."""
+    at = np.uint64(0)
+    for row in range(len(out)):
+        for place in range(out.shape[1]):
+            out[row, place] = 0.0
+        for run in range(len(runs)):
+            first, last = runs[run, 0], runs[run, 1]
+            for place in range(first, last):
+                out[row, place] = vector[at + place - first] * units[row, place] * factor
+            at += last - first

@@ -2,7 +2,8 @@
 
 A *relaxed* stage has a lane for each Erlang phase of each mode, which holds the time spent there. Any other stage is
 *passed* in one go. It has a lane for the flow that enters each mode, and its *ports*: the time spent in the mode, and
-the flows that its timer lets out. Tables have a row for each value of the state.
+the flows that its timer lets out. A stale transmission has a mode for each estimate and sample, unless it is *pooled*.
+Tables have a row for each value of the state.
 """
 
 from collections.abc import Collection, Iterator
@@ -29,6 +30,11 @@ class Block(NamedTuple):
     entry: slice
     ports: list[slice]  # of a relaxed stage, its phases
     is_relaxed: bool
+    is_pooled: bool = False  # then a third port has the timer's flows again, by the sample that they carry
+
+    @property
+    def has_pairs(self) -> bool:
+        return self.stage.may_go_stale and not self.is_pooled
 
     @property
     def occupancies(self) -> list[slice]:
@@ -62,6 +68,11 @@ def port_count(stage: Stage) -> int:
     return 3 if isinstance(stage.timer, Schedule) else 2
 
 
+def can_pool(stage: Stage) -> bool:
+    """Whether it is a stale transmission on whose course the estimate has no bearing."""
+    return stage.sends and stage.lasts is Lasts.ALWAYS and stage.timer.is_common
+
+
 def idles_in(stages: Stages, name: str) -> str | None:
     """The stage whose first phase can lend its lanes to this one, which waits in agreement to start it.
 
@@ -77,7 +88,10 @@ def idles_in(stages: Stages, name: str) -> str | None:
 class Automaton:
     """Relaxed lanes come first, and then the other lanes of time. Two targets lie beyond the last lane."""
 
-    def __init__(self, stages: Stages, relaxed: Collection[str], count: int, fastest: float) -> None:
+    def __init__(
+        self, stages: Stages, relaxed: Collection[str], pooled: Collection[str], count: int, fastest: float
+    ) -> None:
+        self._modes = {name: count if name in pooled else mode_count(stage, count) for name, stage in stages.items()}
         self.stages, self.count, self._values = stages, count, np.arange(count)[:, None]
         self._fastest = max(fastest, *(stage.timer.fastest for stage in stages.values())) or 1.0
         first, *others = stages
@@ -95,8 +109,9 @@ class Automaton:
         occupancies = {name: self._lanes(name) for name in passed}
         self.width = self.times = padded(self.width)
         for name in passed:
-            entry, *outflows = (self._lanes(name) for _ in range(port_count(stages[name])))
-            self.blocks[name] = Block(stages[name], self._estimates(name), entry, [occupancies[name], *outflows], False)
+            entry, *outflows = (self._lanes(name) for _ in range(port_count(stages[name]) + (name in pooled)))
+            ports = [occupancies[name], *outflows]
+            self.blocks[name] = Block(stages[name], self._estimates(name), entry, ports, False, name in pooled)
         self.width = padded(self.width)
         self.nowhere, self.over = self.width, self.width + 1  # the mass stays within its pass; or its spell ends
         self.first = first
@@ -178,7 +193,7 @@ class Automaton:
         if name not in self.blocks:
             return np.full(np.broadcast(estimates, values).shape, self.nowhere)
         block = self.blocks[name]
-        modes = estimates * self.count + values if block.stage.may_go_stale else estimates + 0 * values
+        modes = estimates * self.count + values if block.has_pairs else estimates + 0 * values
         return np.asarray(block.entry.start + modes)
 
     def on_delivery(self, rewards: Floats) -> Floats:
@@ -195,20 +210,28 @@ class Automaton:
 
     @cached_property
     def _delivering(self) -> sparse.csr_array:
-        """The wires that change the estimate, indexed [(estimate, to estimate), (value, lane)]."""
+        """The wires that change the estimate, indexed [(estimate, to estimate), (value, lane)].
+
+        A pooled stage's deliveries count at its entry, where both the estimate and the sample are known.
+        """
         _, _, sources, targets, rates = self.wiring
-        values, wires = np.nonzero((self.estimates[sources] != self.estimates[targets]) & (rates > 0))
-        pairs = self.estimates[sources[wires]] * self.count + self.estimates[targets[values, wires]]
+        following, square = self.estimates[targets], (self.count, self.count)
+        for block in (block for block in self.blocks.values() if block.is_pooled):
+            sources = np.append(sources, np.arange(block.entry.start, block.entry.stop))
+            following = np.hstack((following, np.broadcast_to(self._values, square)))
+            rates = np.hstack((rates, np.full(square, 1 - block.stage.loss)))
+        values, wires = np.nonzero((self.estimates[sources] != following) & (rates > 0))
+        pairs = self.estimates[sources[wires]] * self.count + following[values, wires]
         places, shape = values * self.width + sources[wires], (self.count**2, self.count * self.width)
         return sparse.csr_array((rates[values, wires], (pairs, places)), shape)
 
     def _lanes(self, name: str) -> slice:
         """The next free ones."""
-        first, self.width = self.width, self.width + mode_count(self.stages[name], self.count)
+        first, self.width = self.width, self.width + self._modes[name]
         return slice(first, self.width)
 
     def _estimates(self, name: str) -> Indices:
-        return np.arange(self.count).repeat(mode_count(self.stages[name], self.count) // self.count)
+        return np.arange(self.count).repeat(self._modes[name] // self.count)
 
     def _is_never_right(self, name: str) -> bool:
         return (name, True) not in situations(self.stages)
@@ -232,7 +255,8 @@ class Automaton:
         ending = lanes[-1] if block.is_relaxed else lanes[1]
         samples = np.arange(ending.size) % self.count if stage.may_go_stale else self._values
         if stage.sends:
-            yield ending, self._after_timer(stage, samples * everywhere), rates * (1 - stage.loss)
+            arriving = lanes[2] if block.is_pooled else ending
+            yield arriving, self._after_timer(stage, samples * everywhere), rates * (1 - stage.loss)
         if stage.loss or not stage.sends:
             yield ending, self._after_timer(stage, block.estimates * everywhere), rates * (stage.loss or 1.0)
         if isinstance(stage.timer, Schedule):

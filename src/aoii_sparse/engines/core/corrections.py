@@ -23,25 +23,45 @@ class Corrections:
         self._p = np.maximum(joint.chain.stationary, TINY)
 
         sums = joint.partition.summed(z)
+        pooled = (block for block in self._automaton.blocks.values() if block.is_pooled)
+        self._origins = [(block.ports[2], _shares(sums[:, block.entry])) for block in pooled]  # [sample, estimate]
         held = self._automaton.by_estimate(sums[:, : self._times].sum(axis=0))
         deliveries = self._automaton.deliveries(sums)
         shares = anchored(deliveries / np.maximum(held, TINY)[:, None], held)[0] if deliveries.any() else held
         factors = shares / shares.sum() / np.maximum(held, TINY)
         self._deliveries = anchored(deliveries * factors[:, None], np.ones(held.size))[1]
-        mismatch = _rescale(z, factors[self._estimates], self._times, joint.chain.stationary)
+        mismatch = _rescale(z, self._by_lane(factors), self._times, joint.chain.stationary)
         self.size = float(held @ np.abs(factors - 1) + mismatch)
 
     def derivative(self, step: Floats) -> None:
         flows = self._automaton.deliveries(self._joint.partition.summed(step))
         growth = self._deliveries.solve(flows.sum(axis=0) - flows.sum(axis=1), from_left=True)
-        _grow(step, self.z, growth[self._estimates], self._times, self._p)
+        _grow(step, self.z, self._by_lane(growth), self._times, self._p)
 
     def transpose(self, rewards: Floats) -> tuple[Floats, Floats]:
         """Of the derivative, in place. Returns the y that it takes off, and the potentials γ of the deliveries."""
         y, by_lane = _centre(rewards, self.z, self._times, self._p)
-        potentials = self._deliveries.solve(self._automaton.by_estimate(by_lane))
+        potentials = self._deliveries.solve(self._by_estimate(by_lane))
         self._joint.add(rewards, self._automaton.on_delivery(potentials - potentials[:, None]))
         return y, potentials
+
+    def _by_lane(self, by_estimate: Floats) -> Floats:
+        """A lane that pools the estimates takes their mean."""
+        by_lane = by_estimate[self._estimates]
+        for lanes, origins in self._origins:
+            by_lane[lanes] = origins @ by_estimate
+        return by_lane
+
+    def _by_estimate(self, by_lane: Floats) -> Floats:
+        """The transpose, which overwrites its argument."""
+        for lanes, origins in self._origins:
+            by_lane[lanes] = by_lane[lanes] @ origins
+        return self._automaton.by_estimate(by_lane)
+
+
+def _shares(flows: Floats) -> Floats:
+    """Of each row."""
+    return np.asarray(flows / np.maximum(flows.sum(axis=1, keepdims=True), TINY))
 
 
 @kernel(fastmath={"contract", "reassoc"})

@@ -37,7 +37,7 @@ _ROUNDING = 4 * EPSILON  # of a round
 class _Occupancies:
     """z = Φ(z), until the change, weighed by its ``importance``, is within the tolerance.
 
-    Beside that, every lane has the weight ``evenness`` in all, however rare it is.
+    Beside that, every lane that a round carries over has the weight ``evenness`` in all, however rare it is.
     """
 
     corrections: Corrections
@@ -48,7 +48,8 @@ class _Occupancies:
     def mapped(self, z: Floats, out: Floats) -> None:
         self._joint.whole.forward(np.abs(z, out=out))
         self.corrections = Corrections(self._joint, out)
-        self._even = self._evenness / (out.shape[1] * np.maximum(_lane_sizes(out), TINY))
+        carried = self._joint.whole.carried
+        self._even = self._evenness * carried / (carried.sum() * np.maximum(_lane_sizes(out), TINY))
 
     def derivative(self, step: Floats) -> None:
         self._joint.whole.forward(step)
@@ -58,7 +59,7 @@ class _Occupancies:
         units = self._joint.copy(self._even)
         if self._importance is not None:
             units += self._importance
-        return np.divide(np.sqrt(z), np.sqrt(units, out=units), out=units)
+        return np.divide(np.sqrt(z), np.sqrt(units, out=units), out=units, where=self._joint.whole.carried)
 
     def excess(self, z: Floats, change: Floats) -> float:
         return self.distance(change) / self._tolerance
@@ -90,7 +91,7 @@ class _Weighing:
         gathered *= np.vdot(self._z, reward)
         gathered += reward
         joint.whole.backward(gathered)
-        self._units = _as_units(gathered, self._z > 0)
+        self._units = _as_units(gathered, (self._z > 0) & joint.whole.carried)
 
     def mapped(self, adjoint: Floats, out: Floats) -> None:
         self._taken_off = self._corrections.transpose(np.add(adjoint, self._reward, out=out))
@@ -181,7 +182,7 @@ class Iteration(LinearSolver):
         joint, wiring = self.joint, self.joint.spells.wiring
         reward = joint.time_reward(wiring)
         gathered = self._gathered(reward)
-        self._time_units = _as_units(gathered.copy(), joint.spread(wiring.valid))
+        self._time_units = _as_units(gathered.copy(), joint.spread(wiring.valid & joint.spells.carried))
 
         spells = _Remaining(joint, reward, self._time_units, tolerance, 0.0, None)
         found = self._solved(spells, gathered)
@@ -250,7 +251,12 @@ class Iteration(LinearSolver):
 
     def _importance(self, z: Floats) -> Floats:
         """The relative effect of each entry on the results, and on the shares of the time."""
-        importance, effect = self.joint.time_reward(self.joint.whole.wiring), np.empty(z.shape)
+        whole, effect = self.joint.whole, self.joint.time_reward(self.joint.whole.wiring)
+        importance = effect * whole.carried
+        if whole.passes:  # the time on the other lanes counts where it comes from
+            effect -= importance
+            whole.backward(effect)
+            importance += effect
         for adjoint, reward in zip(self._adjoints, self._rewards, strict=True):
             np.divide(adjoint.values, max(float(np.vdot(z, reward)), TINY), out=effect)
             importance += np.abs(effect, out=effect)

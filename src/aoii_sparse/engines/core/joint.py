@@ -1,22 +1,23 @@
 """The source and the protocol together: one *round* through all the stages, forwards or backwards."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from enum import Enum, auto
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from ...linalg.lanes import aligned
 from ...model.partition import Partition
 from ...model.protocol import Lasts, Stages
-from ...model.ticks import closed_ticks, timer_ticks
+from ...model.ticks import TimerTicks, closed_ticks, timer_ticks
 from ...model.timers import Schedule
 from ...runtime import work
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop
 from .automaton import Automaton, Wiring
-from .passes import Domain, Factors, Pass, Phases
+from .passes import Domain, Factors, Panels, Pass, Phases
+from .pooling import Pooled
 from .sweeps import Circuit, sweep, sweep_back
 from .ticking import Scheduled, Tabled, Ticking, alike_modes, tabling_seconds, ticking_seconds
 
@@ -55,6 +56,22 @@ class Round:
                 self._turns.append(name)
             if name in sweeping:
                 self._turns += [turn % 2 == 1 for turn in range(joint.sweeps)]
+
+    @cached_property
+    def carried(self) -> Array:
+        """Whether each lane is read before it is written. The next round depends on these alone."""
+        valid, after_change, sources, targets, rates = self.wiring
+        carried, is_written = np.zeros((2, valid.shape[1]), bool)
+        carried[slice(*self._relaxed)] = True
+        for turn in dict.fromkeys(turn if isinstance(turn, str) else False for turn in self._turns):
+            fed = self._blocks[turn].entry if isinstance(turn, str) else slice(*self._relaxed)
+            by_change = np.flatnonzero(((fed.start <= after_change) & (after_change < fed.stop)).any(axis=0))
+            by_timer = sources[((fed.start <= targets) & (targets < fed.stop) & (rates > 0)).any(axis=0)]
+            read = np.append(by_change, by_timer)
+            carried[read[~is_written[read]]] = True
+            for port in self._blocks[turn].ports if isinstance(turn, str) else ():
+                is_written[port] = True
+        return np.asarray(carried)
 
     def forward(self, z: Floats) -> None:
         for turn in self._turns:
@@ -99,13 +116,20 @@ class Joint:
     """Arrays are indexed [state, lane]. A round has so many ``sweeps``, and passes keep to the ``tolerance``."""
 
     def __init__(
-        self, partition: Partition, stages: Stages, ways: Mapping[str, Way], sweeps: int, tolerance: float
+        self,
+        partition: Partition,
+        stages: Stages,
+        ways: Mapping[str, Way],
+        sweeps: int,
+        tolerance: float,
+        pooled: Collection[str] = (),
     ) -> None:
         self.partition, self.chain, self.sweeps, self._ways = partition, partition.chain, sweeps, ways
         relaxed = [name for name, way in ways.items() if way is Way.RELAXED]
-        self.automaton = Automaton(stages, relaxed, partition.count, float(self.chain.exit_rates.max()))
+        self.automaton = Automaton(stages, relaxed, pooled, partition.count, float(self.chain.exit_rates.max()))
         self._cut, self._factors = max(_CUT_MARGIN * tolerance, _LEAST_CUT), Factors()
         self._passes: dict[tuple[str, Lasts], Pass] = {}
+        self._panels = Panels()
 
     @cached_property
     def whole(self) -> Round:
@@ -179,7 +203,10 @@ class Joint:
                 abandoning = partition.changing @ self.spread(ends)
             for lanes in block.occupancies:
                 reward[:, lanes] = abandoning * self.spread(timer.is_running(partition.count).T[:, block.estimates])
-            reward[:, block.ports[-1]] += self.spread(automaton.paces(block)) if block.is_relaxed else 1.0
+            if block.is_relaxed:
+                reward[:, block.ports[-1]] += self.spread(automaton.paces(block))
+            else:
+                reward[:, block.ports[1]] += 1.0
         reward *= self.spread(wiring.valid)
         return reward
 
@@ -204,17 +231,31 @@ class Joint:
         automaton, partition, block = self.automaton, self.partition, self.automaton.blocks[name]
         chain = partition.inner if lasts is Lasts.WHILE_UNCHANGED else self.chain
         kept = ~(automaton.is_right[:, block.entry] & (lasts is Lasts.WHILE_WRONG))
-        domain, timer = Domain(chain, partition.labels, kept), block.stage.timer
-        if self._ways[name] is Way.FACTORS:
-            return Phases(domain, automaton.paces(block), int(timer.phases), self._factors)
+        domain, timer = Domain(chain, partition.labels, kept, self._panels), block.stage.timer
         if isinstance(timer, Schedule):
             return Scheduled(domain, timer, self._cut)
-        may_close = block.stage.lasts is Lasts.ALWAYS
-        closed = closed_ticks(timer, partition.settling, block.estimates, self._cut) if may_close else None
-        ticks = closed or timer_ticks(timer, chain, block.estimates, self._cut)
-        alike = alike_modes(block.stage, lasts, automaton.count)
-        is_tabled = tabling_seconds(chain, alike) < ticking_seconds(chain, len(ticks.mass))
-        return Tabled(domain, ticks, alike) if is_tabled else Ticking(domain, ticks)
+        if self._ways[name] is Way.FACTORS:
+            passing = partial(_by_phases, domain, automaton.paces(block), int(timer.phases), self._factors)
+        else:
+            may_close = block.stage.lasts is Lasts.ALWAYS
+            closed = closed_ticks(timer, partition.settling, block.estimates, self._cut) if may_close else None
+            passing = partial(_by_ticks, domain, closed or timer_ticks(timer, chain, block.estimates, self._cut))
+        if block.is_pooled:
+            return Pooled(partition, passing, in_spells=lasts is Lasts.WHILE_WRONG)
+        return passing(np.arange(block.estimates.size), alike_modes(block.stage, lasts, automaton.count))
+
+
+def _by_phases(domain: Domain, paces: Floats, k: int, factors: Factors, modes: Indices, alike: int) -> Pass:
+    """For these of the domain's ``modes``, which share their factors however they lie."""
+    return Phases(domain._replace(kept=domain.kept[:, modes]), paces[:, modes], k, factors)
+
+
+def _by_ticks(domain: Domain, ticks: TimerTicks, modes: Indices, alike: int) -> Pass:
+    """For these of the domain's ``modes``, of which so many in a row are ``alike``."""
+    domain = domain._replace(kept=domain.kept[:, modes])
+    ticks = ticks._replace(laws=ticks.laws.take(modes, mode="wrap"))
+    is_tabled = tabling_seconds(domain.chain, alike) < ticking_seconds(domain.chain, len(ticks.mass))
+    return Tabled(domain, ticks, alike) if is_tabled else Ticking(domain, ticks)
 
 
 @kernel

@@ -5,12 +5,14 @@ stage, and the timer lets out x E exp(ΓT).
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...linalg.dense import VANISHING
+from ...linalg.lanes import aligned
 from ...model.absorbing import FACTOR_ROUNDING, Removing
 from ...model.chain import Chain
 from ...runtime.arrays import Array, Floats, Indices
@@ -20,12 +22,33 @@ from ..contract.phases import phases
 _THREADED = 2000  # states; fewer are factorised too quickly to be worth a thread
 
 
+class Panels:
+    """Working arrays that the passes lend each other, on any thread: fresh memory is slow."""
+
+    def __init__(self) -> None:
+        self._idle: list[Floats] = []
+
+    @contextmanager
+    def lent(self, count: int, rows: int, columns: int) -> Iterator[list[Floats]]:
+        """So many, which hold anything."""
+        size = rows * columns
+        try:
+            memory = self._idle.pop()
+        except IndexError:
+            memory = np.empty(0)
+        if memory.size < count * size:
+            memory = aligned((count, size)).ravel()
+        yield list(memory[: count * size].reshape(count, rows, columns))
+        self._idle.append(memory)
+
+
 class Domain(NamedTuple):
     """Where a stage lasts."""
 
     chain: Chain  # with the moves that it may outlast
     labels: Indices
     kept: Array  # [value, mode]
+    panels: Panels
 
 
 class Pass(ABC):
@@ -55,7 +78,7 @@ class Factors:
         self._known: dict[tuple[Chain, bytes, bytes], Removing] = {}
 
     def __call__(self, domain: Domain, paces: Floats) -> list[Removing]:
-        chain, labels, kept = domain
+        chain, labels, kept, _ = domain
         keys = [(chain, pace.tobytes(), own.tobytes()) for pace, own in zip(paces.T, kept.T, strict=True)]
         new = {key: mode for mode, key in enumerate(keys) if key not in self._known}
         least = VANISHING * (chain.exit_rates.max() or 1.0)  # for a stage that never ends

@@ -18,7 +18,7 @@ from ...runtime.arrays import Floats
 from ..contract.answer import Answer, Omitted
 from ..contract.problem import Problem
 from ..contract.route import Cost, Route, UnfitError, factorising_cost
-from .automaton import BLOCK, idles_in, mode_count, padded, port_count
+from .automaton import BLOCK, can_pool, idles_in, mode_count, padded, port_count
 from .elimination import DENSE_NODES, Elimination
 from .iteration import KEPT_VECTORS, OWN_VECTORS, Iteration, WarmStarts
 from .joint import Joint, Way
@@ -110,7 +110,11 @@ class _Core(ByPartition, ABC):
     def _solver_at(self, problem: Problem[Any], values: Floats | None, tolerance: float) -> LinearSolver:
         partition, stages = self.partition(problem), self.stages(problem, values)
         ways = {name: self._way(stage, partition.count) for name, stage in stages.items()}
-        return self._solver(Joint(partition, stages, ways, self._sweeps(stages, partition.count), tolerance))
+        pooled = [name for name, stage in stages.items() if self._pools(stage, partition.count)]
+        return self._solver(Joint(partition, stages, ways, self._sweeps(stages, partition.count), tolerance, pooled))
+
+    def _pools(self, stage: Stage, count: int) -> bool:
+        return False
 
     def _sweeps(self, stages: Stages, count: int) -> int:
         passed = [stage for stage in stages.values() if self._way(stage, count) is not Way.RELAXED]
@@ -126,7 +130,7 @@ class _Core(ByPartition, ABC):
         if way is Way.RELAXED:
             lanes = int(phases) * modes
             return _Effort(lanes, 0.0, self._sweep_seconds(lanes), 0.0)
-        lanes = (1 + port_count(stage)) * modes
+        lanes = (2 + port_count(stage)) * count if self._pools(stage, count) else (1 + port_count(stage)) * modes
         if way is Way.TICKS:
             tables = _TICK_BYTES * self._ticks(stage) * (1 if stage.timer.is_common else count)
             return _Effort(lanes, speeds.SET_UP, self._tick_seconds(stage, count), tables)
@@ -181,6 +185,9 @@ class _Iterated(_Core):
     def _solver(self, joint: Joint) -> LinearSolver:
         memory = resources.current().memory - self._memory_beside_vectors(joint.automaton.stages, joint.partition.count)
         return Iteration(joint, self.adjoint_tolerance, memory, self._starts)
+
+    def _pools(self, stage: Stage, count: int) -> bool:
+        return can_pool(stage) and self._way(stage, count) is not Way.RELAXED
 
     def _memory_beside_vectors(self, stages: Stages, count: int) -> float:
         efforts = [self._effort(stage, count) for stage in stages.values()]

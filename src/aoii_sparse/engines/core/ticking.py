@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...linalg.graph import Graph
-from ...linalg.lanes import aligned, load_half, store
+from ...linalg.lanes import aligned, load_half, prefetch, store
 from ...model.chain import Chain
 from ...model.protocol import Lasts, Stage
 from ...model.ticks import TimerTicks, erlang_ticks
@@ -28,6 +28,8 @@ _PANEL = 4 * BLOCK  # modes
 _TICK_PASSES = 3  # over the states, in a tick
 _TABLED_PASSES = 2  # the most that tables may cost, in time and in memory
 _OTHER_ROUNDINGS = 4  # beside one for each tick
+_CACHED = 2_000_000  # entries of a panel; the rows of a larger one are fetched ahead
+_STATES_AHEAD, _ONE, _TWO = np.uint64(8), np.uint64(1), np.uint64(2)
 
 
 class _Stepping(NamedTuple):
@@ -65,7 +67,7 @@ class Ticking(Pass):
     """It takes the modes a panel at a time, so that the ticks of a small chain run within the cache."""
 
     def __init__(self, domain: Domain, ticks: TimerTicks, hazards: Floats | float = 0.0) -> None:
-        self._chain, self._ticks = domain.chain, ticks
+        self._chain, self._lender, self._ticks = domain.chain, domain.panels, ticks
         modes, hazards = domain.kept.shape[1], np.broadcast_to(hazards, domain.kept.shape)
         self._panels = [slice(first, min(first + _PANEL, modes)) for first in range(0, modes, _PANEL)]
         self._steppings, laws = [], np.resize(ticks.laws, padded(modes))
@@ -76,20 +78,17 @@ class Ticking(Pass):
         self.rounding, self.cut = EPSILON * (ticks.mean + _OTHER_ROUNDINGS) + ticks.error, ticks.cut
 
     def forward(self, entering: Floats) -> list[Floats]:
-        def ports(number: int, power: Floats) -> tuple[Floats, Floats]:
-            stepping, (time, expired, spare) = self._steppings[number], (_zeros(power) for _ in range(3))
-            power *= stepping.kept[stepping.labels]
-            _forward(Graph.of(self._chain.incoming), stepping, power, spare, time, expired, stop_flag())
+        def ports(number: int, power: Floats, spare: Floats, time: Floats, expired: Floats) -> tuple[Floats, Floats]:
+            _forward(Graph.of(self._chain.incoming), self._steppings[number], power, spare, time, expired, stop_flag())
             return time, expired
 
-        return self._by_panels(ports, [entering], 2)
+        return self._by_panels(ports, [entering], 3, 2)
 
     def backward(self, rewards: list[Floats]) -> Floats:
-        def worth(number: int, running: Floats, at_end: Floats) -> tuple[Floats]:
-            graph, sums = Graph.of(self._chain.rates), (_zeros(running), _zeros(running))
-            return (_backward(graph, self._steppings[number], running, at_end, *sums, stop_flag()),)
+        def worth(number: int, *panels: Floats) -> tuple[Floats]:
+            return (_backward(Graph.of(self._chain.rates), self._steppings[number], *panels, stop_flag()),)
 
-        return self._by_panels(worth, rewards, 1)[0]
+        return self._by_panels(worth, rewards, 2, 1)[0]
 
     def aged(self, spell: Self, rewards: list[Floats]) -> Floats:
         return self.aged_before(spell, rewards, np.zeros(rewards[0].shape))[1]
@@ -97,18 +96,24 @@ class Ticking(Pass):
     def aged_before(self, spell: Self, rewards: list[Floats], later: Floats) -> list[Floats]:
         """What is to come of the spell, and its integral, given the integral that is gathered ``later``."""
 
-        def both(number: int, *given: Floats) -> Any:
-            graph, sums = Graph.of(self._chain.rates), tuple(_zeros(given[0]) for _ in range(4))
-            return _aged(graph, self._steppings[number], spell._steppings[number], given, sums, stop_flag())
+        def both(number: int, *panels: Floats) -> Any:
+            steppings = self._steppings[number], spell._steppings[number]
+            return _aged(Graph.of(self._chain.rates), *steppings, panels[:3], panels[3:], stop_flag())
 
-        return self._by_panels(both, [*rewards, later], 2)
+        return self._by_panels(both, [*rewards, later], 4, 2)
 
-    def _by_panels(self, job: Callable[..., Any], given: list[Floats], count: int) -> list[Floats]:
-        """The ``count`` results of the job, which takes a panel's number and its part of each given array."""
+    def _by_panels(self, job: Callable[..., Any], given: list[Floats], zeros: int, count: int) -> list[Floats]:
+        """The ``count`` results of the job. It takes a panel's number, its part of each given array, and some zeros."""
         results = [np.empty(given[0].shape) for _ in range(count)]
-        for number, panel in enumerate(self._panels):
-            for result, part in zip(results, job(number, *(_panel(one[:, panel]) for one in given)), strict=True):
-                result[:, panel] = part[:, : panel.stop - panel.start]
+        for number, modes in enumerate(self._panels):
+            width = modes.stop - modes.start
+            with self._lender.lent(len(given) + zeros, self._chain.size, padded(width)) as panels:
+                for panel in panels:
+                    panel.fill(0)
+                for panel, one in zip(panels, given, strict=False):
+                    panel[:, :width] = one[:, modes]
+                for result, part in zip(results, job(number, *panels), strict=True):
+                    result[:, modes] = part[:, :width]
             check_stop()
         work.count(sweeps=len(self._ticks.mass))
         return results
@@ -227,10 +232,14 @@ def _panel(columns: Array) -> Floats:
     return panel
 
 
-def _zeros(like: Floats) -> Floats:
-    panel = aligned((len(like), like.shape[1]))
-    panel.fill(0)
-    return panel
+@kernel(inline="always")
+def _fetch(graph: Any, x: Array, j: int) -> None:
+    """The rows that a later state will read, if x is beyond the cache."""
+    if x.size > _CACHED and j + _STATES_AHEAD < len(x):
+        blocks, later = np.uint64(x.shape[1] // BLOCK), j + _STATES_AHEAD
+        for move in range(graph.starts[later], graph.starts[later + _ONE]):
+            for block in range(np.uint64(0), blocks, _TWO):
+                prefetch(x, (graph.targets[move] * blocks + block) >> _ONE)
 
 
 @kernel(fastmath={"contract"}, inline="always")
@@ -255,17 +264,29 @@ def _weights(stepping: Any, n: int, mass: Array, time: Array) -> None:
 def _forward(
     incoming: Any, stepping: Any, power: Array, spare: Array, time: Array, expired: Array, stop: Array
 ) -> None:
-    blocks, mass, spent = np.uint64(power.shape[1] // BLOCK), np.empty(power.shape[1]), np.empty(power.shape[1])
+    """The sums take two terms at every other tick, which halves their traffic."""
+    blocks = np.uint64(power.shape[1] // BLOCK)
+    mass, spent = np.zeros((2, power.shape[1])), np.zeros((2, power.shape[1]))
+    for j, label in enumerate(stepping.labels):
+        for mode in range(power.shape[1]):
+            power[j, mode] *= stepping.kept[label, mode]
     for n in range(len(stepping.mass)):
         if stop[0]:
             return
-        _weights(stepping, n, mass, spent)
+        mass[1], spent[1] = 0, 0
+        for term in range(min(2, len(stepping.mass) - n)):
+            _weights(stepping, n + term, mass[term], spent[term])
         for j in range(np.uint64(len(power))):
+            _fetch(incoming, power, j)
             for block in range(blocks):
                 at, kept = j * blocks + block, load_half(stepping.kept, np.uint64(stepping.labels[j]) * blocks + block)
-                store(time, at, load_half(time, at) + load_half(spent, block) * load_half(power, at))
-                store(expired, at, load_half(expired, at) + load_half(mass, block) * load_half(power, at))
-                store(spare, at, kept * _stepped(incoming, stepping, power, j, block))
+                now, then = load_half(power, at), kept * _stepped(incoming, stepping, power, j, block)
+                store(spare, at, then)
+                if n % 2 == 0:
+                    lasting = load_half(spent, block) * now + load_half(spent, blocks + block) * then
+                    ending = load_half(mass, block) * now + load_half(mass, blocks + block) * then
+                    store(time, at, load_half(time, at) + lasting)
+                    store(expired, at, load_half(expired, at) + ending)
         power, spare = spare, power
 
 
@@ -274,6 +295,7 @@ def _horner(graph: Any, stepping: Any, x: Array, shares: Any, terms: Any, out: A
     """out = U x plus two terms, each with its share for each mode."""
     blocks = np.uint64(x.shape[1] // BLOCK)
     for j in range(np.uint64(len(x))):
+        _fetch(graph, x, j)
         for block in range(blocks):
             at, kept = j * blocks + block, load_half(stepping.kept, np.uint64(stepping.labels[j]) * blocks + block)
             first = load_half(shares[0], block) * load_half(terms[0], at)
