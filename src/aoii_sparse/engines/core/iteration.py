@@ -59,7 +59,9 @@ class _Occupancies:
         units = self._joint.copy(self._even)
         if self._importance is not None:
             units += self._importance
-        return np.divide(np.sqrt(z), np.sqrt(units, out=units), out=units, where=self._joint.whole.carried)
+        carried = self._joint.whole.carried
+        np.divide(np.sqrt(z), np.sqrt(units, out=units), out=units, where=carried)
+        return np.multiply(units, carried, out=units)
 
     def excess(self, z: Floats, change: Floats) -> float:
         return self.distance(change) / self._tolerance

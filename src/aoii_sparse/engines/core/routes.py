@@ -23,6 +23,7 @@ from .elimination import DENSE_NODES, Elimination
 from .iteration import KEPT_VECTORS, OWN_VECTORS, Iteration, WarmStarts
 from .joint import Joint, Way
 from .method import exact_answer
+from .pooling import PAIRS_AT_ONCE
 from .solvers import LinearSolver
 from .ticking import alike_modes, tabling_seconds, ticking_seconds
 
@@ -31,6 +32,7 @@ _FEW_PHASES = 4  # are always relaxed
 _TICKS_PER_PHASE = 20  # with more ticks than this, more phases are relaxed too
 _EXPLICIT_PHASES = 16  # more would make an explicit chain larger than a dense block does
 _SWEEPS, _MOST_SWEEPS = 4, 32  # in a round: enough to outweigh its vector work, or to match its passes
+_SWEEP_SHARE = 0.25  # of the time of those passes; more sweeps save hardly a round
 _SLOW_SWEEPS = 12  # at long waits, where rounds are many, and the work of GMRES grows with their square
 _ROUNDS = 50  # for the law, the spells and two adjoints, if the passes are exact
 _SPELL_SHARE = 0.3  # of those
@@ -39,6 +41,7 @@ _ROUND_CALLS = 30  # the Python around each
 _TABLE_BYTES = 60  # for each value and lane
 _COPY_BYTES = 40  # for each transition: the incoming moves, those that keep the value and those that change it
 _TICK_BYTES = 48  # for each tick of each law: two tables for the spells, two for the whole, and their copies
+_PAIR_BYTES = 64  # for each state and each pair that a pooled pass follows at once
 _ENTRY_BYTES = 150  # of an explicit chain, while it is built and ordered
 
 
@@ -82,6 +85,7 @@ class ByPartition(Route[Any]):
 class _Core(ByPartition, ABC):
     finest = 1e-16
     least_seconds: ClassVar[float]
+    pools: ClassVar[bool] = False  # a stale transmission, if it is passed
 
     @abstractmethod
     def _way(self, stage: Stage, count: int) -> Way: ...
@@ -110,19 +114,20 @@ class _Core(ByPartition, ABC):
     def _solver_at(self, problem: Problem[Any], values: Floats | None, tolerance: float) -> LinearSolver:
         partition, stages = self.partition(problem), self.stages(problem, values)
         ways = {name: self._way(stage, partition.count) for name, stage in stages.items()}
-        pooled = [name for name, stage in stages.items() if self._pools(stage, partition.count)]
+        pooled = [name for name, stage in stages.items() if self._pools(stage) and ways[name] is not Way.RELAXED]
         return self._solver(Joint(partition, stages, ways, self._sweeps(stages, partition.count), tolerance, pooled))
 
-    def _pools(self, stage: Stage, count: int) -> bool:
-        return False
+    def _pools(self, stage: Stage) -> bool:
+        return self.pools and can_pool(stage)
 
     def _sweeps(self, stages: Stages, count: int) -> int:
         passed = [stage for stage in stages.values() if self._way(stage, count) is not Way.RELAXED]
         passing = sum(self._effort(stage, count).each_round for stage in passed)
-        sweeping = self._sweep_seconds(padded(sum(mode_count(stage, count) for stage in stages.values())))
+        relaxed = sum(self._effort(stage, count).lanes for stage in stages.values() if stage not in passed)
+        sweeping = self._sweep_seconds(padded(max(relaxed, 1)))
         moves = self.chain.jump_rate * sum(stage.timer.typical for stage in stages.values())
         least = np.clip(math.sqrt(moves), _SWEEPS, _SLOW_SWEEPS)
-        return 2 * int(np.clip(passing / sweeping / 2, least, _MOST_SWEEPS) / 2)
+        return 2 * int(np.clip(_SWEEP_SHARE * passing / sweeping, least, _MOST_SWEEPS) / 2)
 
     def _effort(self, stage: Stage, count: int) -> _Effort:
         """The time in a round is that of one sweep, if the stage is relaxed."""
@@ -130,13 +135,21 @@ class _Core(ByPartition, ABC):
         if way is Way.RELAXED:
             lanes = int(phases) * modes
             return _Effort(lanes, 0.0, self._sweep_seconds(lanes), 0.0)
-        lanes = (2 + port_count(stage)) * count if self._pools(stage, count) else (1 + port_count(stage)) * modes
+        lanes, pairs = (1 + port_count(stage)) * modes, 0.0
+        if self._pools(stage):
+            lanes, pairs = (2 + port_count(stage)) * count, self._pair_bytes(count)
         if way is Way.TICKS:
             tables = _TICK_BYTES * self._ticks(stage) * (1 if stage.timer.is_common else count)
-            return _Effort(lanes, speeds.SET_UP, self._tick_seconds(stage, count), tables)
+            return _Effort(lanes, speeds.SET_UP, self._tick_seconds(stage, count), tables + pairs)
         fill = self._fill()
         set_up = count * (factor_seconds(fill, False) + speeds.CALL)
-        return _Effort(lanes, set_up, self._phase_seconds(stage, count), count * real_factor_bytes(fill))
+        return _Effort(lanes, set_up, self._phase_seconds(stage, count), count * real_factor_bytes(fill) + pairs)
+
+    def _pair_bytes(self, count: int) -> float:
+        """Within a pooled pass: its panels, two tables for each value and pair, and any matrices for each estimate."""
+        size, is_tabled = self.chain.size, tabling_seconds(self.chain, count) < math.inf
+        panels = _PAIR_BYTES * size * min(count**2, max(count, PAIRS_AT_ONCE))
+        return panels + 16.0 * count * (count**2 + is_tabled * size**2)
 
     def _sweep_seconds(self, lanes: int) -> float:
         return lanes * (self.chain.rates.nnz * speeds.BLOCK_ENTRY / BLOCK + self.chain.size * speeds.LANE)
@@ -146,11 +159,16 @@ class _Core(ByPartition, ABC):
         ticking = ticking_seconds(self.chain, self._ticks(stage))
         tabling = tabling_seconds(self.chain, alike_modes(stage, stage.lasts, count))
         each_mode = min(ticking, tabling + _SPELL_SHARE * ticking)
-        return padded(mode_count(stage, count)) * each_mode + _ROUND_CALLS * speeds.CALL
+        return padded(self._passed_modes(stage, count)) * each_mode + _ROUND_CALLS * speeds.CALL
 
     def _phase_seconds(self, stage: Stage, count: int) -> float:
         phases = stage.timer.phases if stage.timer.phases <= _MOST_PHASES else math.inf
-        return phases * mode_count(stage, count) * solve_seconds(self._fill(), False)
+        return phases * self._passed_modes(stage, count) * solve_seconds(self._fill(), False)
+
+    def _passed_modes(self, stage: Stage, count: int) -> int:
+        """In the mean round. A pooled stage follows its pairs in the spells alone."""
+        modes = mode_count(stage, count)
+        return math.ceil(_SPELL_SHARE * modes + (1 - _SPELL_SHARE) * 2 * count) if self._pools(stage) else modes
 
     def _ticks(self, stage: Stage) -> float:
         if stage.lasts is Lasts.ALWAYS and self._partition is not None:
@@ -176,6 +194,7 @@ def _too_long(name: str, stage: Stage) -> str:
 
 class _Iterated(_Core):
     least_seconds = _ROUNDS * _ROUND_CALLS * speeds.CALL
+    pools = True
     adjoint_tolerance: ClassVar[float]  # sensitivities need few digits
 
     def __init__(self, *arguments: Any) -> None:
@@ -185,9 +204,6 @@ class _Iterated(_Core):
     def _solver(self, joint: Joint) -> LinearSolver:
         memory = resources.current().memory - self._memory_beside_vectors(joint.automaton.stages, joint.partition.count)
         return Iteration(joint, self.adjoint_tolerance, memory, self._starts)
-
-    def _pools(self, stage: Stage, count: int) -> bool:
-        return can_pool(stage) and self._way(stage, count) is not Way.RELAXED
 
     def _memory_beside_vectors(self, stages: Stages, count: int) -> float:
         efforts = [self._effort(stage, count) for stage in stages.values()]

@@ -76,7 +76,8 @@ class Circuit(NamedTuple):
 
         moves = Graph.of(partition.chain.incoming), partition.incoming_changes.view(np.uint8)
         states = partition.labels.astype(np.uint32), partition.chain.exit_rates
-        ends = _paired(swept.stop, automaton.width), _paired(wiring.used(automaton.times), automaton.times)
+        moved = wiring.used(automaton.times) if swept.start < automaton.times or turns.any() else 0
+        ends = _paired(swept.stop, automaton.width), _paired(moved, automaton.times)
         blocks = np.array([swept.start, *ends], np.uint64) // BLOCK
         masks = lanes < automaton.relaxed.stop, ~is_swept(lanes), wiring.valid & is_swept(lanes)
         factors = (mask.astype(float) for mask in masks)

@@ -29,7 +29,9 @@ _TICK_PASSES = 3  # over the states, in a tick
 _TABLED_PASSES = 2  # the most that tables may cost, in time and in memory
 _OTHER_ROUNDINGS = 4  # beside one for each tick
 _CACHED = 2_000_000  # entries of a panel; the rows of a larger one are fetched ahead
-_STATES_AHEAD, _ONE, _TWO = np.uint64(8), np.uint64(1), np.uint64(2)
+_AHEAD = np.uint64(64)  # moves
+_NO_SUMS, _TERMS, _POWERS = np.arange(3)
+_ONE, _TWO, _NOTHING = np.uint64(1), np.uint64(2), np.zeros(BLOCK)
 
 
 class _Stepping(NamedTuple):
@@ -232,27 +234,6 @@ def _panel(columns: Array) -> Floats:
     return panel
 
 
-@kernel(inline="always")
-def _fetch(graph: Any, x: Array, j: int) -> None:
-    """The rows that a later state will read, if x is beyond the cache."""
-    if x.size > _CACHED and j + _STATES_AHEAD < len(x):
-        blocks, later = np.uint64(x.shape[1] // BLOCK), j + _STATES_AHEAD
-        for move in range(graph.starts[later], graph.starts[later + _ONE]):
-            for block in range(np.uint64(0), blocks, _TWO):
-                prefetch(x, (graph.targets[move] * blocks + block) >> _ONE)
-
-
-@kernel(fastmath={"contract"}, inline="always")
-def _stepped(graph: Any, stepping: Any, x: Array, j: int, block: int) -> Any:
-    """One block of row j of U x, before it is restricted to the states that are kept."""
-    blocks = np.uint64(x.shape[1] // BLOCK)
-    leaving = stepping.exit_rates[j] + load_half(stepping.hazards, np.uint64(stepping.labels[j]) * blocks + block)
-    moved = 0.0 * leaving
-    for move in range(graph.starts[j], graph.starts[j + np.uint64(1)]):
-        moved = moved + graph.rates[move] * load_half(x, graph.targets[move] * blocks + block)
-    return (1 - stepping.tick * leaving) * load_half(x, j * blocks + block) + stepping.tick * moved
-
-
 @kernel
 def _weights(stepping: Any, n: int, mass: Array, time: Array) -> None:
     """P(M = n) and P(M > n)/Λ, for each mode."""
@@ -261,57 +242,77 @@ def _weights(stepping: Any, n: int, mass: Array, time: Array) -> None:
 
 
 @kernel(fastmath={"contract"})
+def _tick(graph: Any, stepping: Any, x: Array, out: Array, sums: int, shares: Array, one: Array, other: Array) -> None:
+    """out = U x, on the states that are kept. Most time is spent here, so the ``sums`` are taken on the way.
+
+    _TERMS adds ``one`` and the ``other`` to U x. _POWERS adds x and then U x to each of those. Each of these additions
+    has its row of ``shares``. A panel's blocks go through the moves together.
+    """
+    (starts, targets, rates), (labels, exit_rates, hazards, kept, tick) = graph, stepping[:5]
+    blocks, last_move = np.uint64(x.shape[1] // BLOCK), np.uint64(max(targets.size, 1) - 1)
+    moved, nothing, is_far = np.zeros(_PANEL), load_half(_NOTHING, 0), x.size > _CACHED
+    for j in range(np.uint64(len(x))):
+        first = second = third = fourth = nothing
+        for move in range(np.uint64(starts[j]), np.uint64(starts[j + _ONE])):
+            rate, row = rates[move], targets[move] * blocks
+            if is_far:
+                coming = targets[min(move + _AHEAD, last_move)] * blocks
+                prefetch(x, coming >> _ONE)
+                prefetch(x, (coming + blocks - _ONE) >> _ONE)
+            first = first + rate * load_half(x, row)
+            if blocks > _ONE:
+                second = second + rate * load_half(x, row + _ONE)
+            if blocks > _TWO:
+                third = third + rate * load_half(x, row + _TWO)
+                fourth = fourth + rate * load_half(x, row + blocks - _ONE)
+        store(moved, 0, first)
+        store(moved, 1, second)
+        store(moved, 2, third)
+        store(moved, 3, fourth)
+
+        for block in range(blocks):
+            at, tabled = j * blocks + block, np.uint64(labels[j]) * blocks + block
+            before, leaving = load_half(x, at), exit_rates[j] + load_half(hazards, tabled)
+            after = (1 - tick * leaving) * before + tick * load_half(moved, block)
+            to_one, to_other = load_half(shares, block), load_half(shares, blocks + block)
+            if sums == _TERMS:
+                after = after + to_one * load_half(one, at) + to_other * load_half(other, at)
+            after = after * load_half(kept, tabled)
+            store(out, at, after)
+            if sums == _POWERS:
+                later = _TWO * blocks + block
+                store(one, at, load_half(one, at) + to_one * before + load_half(shares, later) * after)
+                store(other, at, load_half(other, at) + to_other * before + load_half(shares, later + blocks) * after)
+
+
+@kernel
 def _forward(
     incoming: Any, stepping: Any, power: Array, spare: Array, time: Array, expired: Array, stop: Array
 ) -> None:
-    """The sums take two terms at every other tick, which halves their traffic."""
-    blocks = np.uint64(power.shape[1] // BLOCK)
-    mass, spent = np.zeros((2, power.shape[1])), np.zeros((2, power.shape[1]))
+    """The sums take two powers at every other tick, which halves their traffic."""
+    shares, steps = np.empty((4, power.shape[1])), len(stepping.mass)
     for j, label in enumerate(stepping.labels):
         for mode in range(power.shape[1]):
             power[j, mode] *= stepping.kept[label, mode]
-    for n in range(len(stepping.mass)):
-        if stop[0]:
+    for n in range(steps):
+        if stop[0] or (n % 2 and n + 1 == steps):
             return
-        mass[1], spent[1] = 0, 0
-        for term in range(min(2, len(stepping.mass) - n)):
-            _weights(stepping, n + term, mass[term], spent[term])
-        for j in range(np.uint64(len(power))):
-            _fetch(incoming, power, j)
-            for block in range(blocks):
-                at, kept = j * blocks + block, load_half(stepping.kept, np.uint64(stepping.labels[j]) * blocks + block)
-                now, then = load_half(power, at), kept * _stepped(incoming, stepping, power, j, block)
-                store(spare, at, then)
-                if n % 2 == 0:
-                    lasting = load_half(spent, block) * now + load_half(spent, blocks + block) * then
-                    ending = load_half(mass, block) * now + load_half(mass, blocks + block) * then
-                    store(time, at, load_half(time, at) + lasting)
-                    store(expired, at, load_half(expired, at) + ending)
+        shares[:] = 0
+        for term in range(min(2, steps - n)):
+            _weights(stepping, n + term, shares[2 * term + 1], shares[2 * term])
+        _tick(incoming, stepping, power, spare, _NO_SUMS if n % 2 else _POWERS, shares, time, expired)
         power, spare = spare, power
-
-
-@kernel(fastmath={"contract"})
-def _horner(graph: Any, stepping: Any, x: Array, shares: Any, terms: Any, out: Array) -> None:
-    """out = U x plus two terms, each with its share for each mode."""
-    blocks = np.uint64(x.shape[1] // BLOCK)
-    for j in range(np.uint64(len(x))):
-        _fetch(graph, x, j)
-        for block in range(blocks):
-            at, kept = j * blocks + block, load_half(stepping.kept, np.uint64(stepping.labels[j]) * blocks + block)
-            first = load_half(shares[0], block) * load_half(terms[0], at)
-            second = load_half(shares[1], block) * load_half(terms[1], at)
-            store(out, at, kept * (_stepped(graph, stepping, x, j, block) + first + second))
 
 
 @kernel
 def _backward(graph: Any, stepping: Any, running: Array, at_end: Array, worth: Array, spare: Array, stop: Array) -> Any:
     """By Horner's rule, from the last tick."""
-    mass, spent = np.empty(worth.shape[1]), np.empty(worth.shape[1])
+    shares = np.empty((2, worth.shape[1]))
     for n in range(len(stepping.mass) - 1, -1, -1):
         if stop[0]:
             break
-        _weights(stepping, n, mass, spent)
-        _horner(graph, stepping, worth, (spent, mass), (running, at_end), spare)
+        _weights(stepping, n, shares[1], shares[0])
+        _tick(graph, stepping, worth, spare, _TERMS, shares, running, at_end)
         worth, spare = spare, worth
     return worth
 
@@ -320,12 +321,13 @@ def _backward(graph: Any, stepping: Any, running: Array, at_end: Array, worth: A
 def _aged(graph: Any, stepping: Any, spell: Any, given: Any, sums: Any, stop: Array) -> Any:
     """The same for the block matrix [[T, I], [0, T of the spell]]."""
     (running, at_end, later), (to_come, integral, spare, other) = given, sums
-    mass, spent, tick = np.empty(spare.shape[1]), np.empty(spare.shape[1]), np.full(spare.shape[1], stepping.tick)
+    shares = np.empty((2, spare.shape[1]))
     for n in range(len(stepping.mass) - 1, -1, -1):
         if stop[0]:
             break
-        _weights(stepping, n, mass, spent)
-        _horner(graph, stepping, integral, (tick, mass), (to_come, later), other)
-        _horner(graph, spell, to_come, (spent, mass), (running, at_end), spare)
+        _weights(stepping, n, shares[1], shares[0])
+        _tick(graph, spell, to_come, spare, _TERMS, shares, running, at_end)
+        shares[0] = stepping.tick
+        _tick(graph, stepping, integral, other, _TERMS, shares, to_come, later)
         to_come, integral, spare, other = spare, other, to_come, integral
     return to_come, integral
