@@ -16,8 +16,8 @@ from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop
 from .automaton import Automaton, Wiring
-from .passes import Domain, Factors, Panels, Pass, Phases
-from .pooling import Pooled
+from .passes import Domain, Factors, Lender, Pass, Phases
+from .pooling import PooledPass
 from .sweeps import Circuit, sweep, sweep_back
 from .ticking import Scheduled, Tabled, Ticking, alike_modes, tabling_seconds, ticking_seconds
 
@@ -129,7 +129,7 @@ class Joint:
         self.automaton = Automaton(stages, relaxed, pooled, partition.count, float(self.chain.exit_rates.max()))
         self._cut, self._factors = max(_CUT_MARGIN * tolerance, _LEAST_CUT), Factors()
         self._passes: dict[tuple[str, Lasts], Pass] = {}
-        self._panels = Panels()
+        self._lender = Lender()
 
     @cached_property
     def whole(self) -> Round:
@@ -231,7 +231,7 @@ class Joint:
         automaton, partition, block = self.automaton, self.partition, self.automaton.blocks[name]
         chain = partition.inner if lasts is Lasts.WHILE_UNCHANGED else self.chain
         kept = ~(automaton.is_right[:, block.entry] & (lasts is Lasts.WHILE_WRONG))
-        domain, timer = Domain(chain, partition.labels, kept, self._panels), block.stage.timer
+        domain, timer = Domain(chain, partition.labels, kept, self._lender), block.stage.timer
         if isinstance(timer, Schedule):
             return Scheduled(domain, timer, self._cut)
         if self._ways[name] is Way.FACTORS:
@@ -241,7 +241,7 @@ class Joint:
             closed = closed_ticks(timer, partition.settling, block.estimates, self._cut) if may_close else None
             passing = partial(_by_ticks, domain, closed or timer_ticks(timer, chain, block.estimates, self._cut))
         if block.is_pooled:
-            return Pooled(partition, passing, in_spells=lasts is Lasts.WHILE_WRONG)
+            return PooledPass(partition, passing, in_spells=lasts is Lasts.WHILE_WRONG)
         return passing(np.arange(block.estimates.size), alike_modes(block.stage, lasts, automaton.count))
 
 

@@ -22,7 +22,7 @@ from ..contract.phases import phases
 _THREADED = 2000  # states; fewer are factorised too quickly to be worth a thread
 
 
-class Panels:
+class Lender:
     """Working arrays that the passes lend each other, on any thread: fresh memory is slow."""
 
     def __init__(self) -> None:
@@ -48,7 +48,7 @@ class Domain(NamedTuple):
     chain: Chain  # with the moves that it may outlast
     labels: Indices
     kept: Array  # [value, mode]
-    panels: Panels
+    lender: Lender
 
 
 class Pass(ABC):

@@ -35,7 +35,7 @@ class _Pairs(NamedTuple):
         return [running.take(self.estimates, axis=1), at_end]
 
 
-class Pooled(Pass):
+class PooledPass(Pass):
     """Of the whole process, where it outlasts every change; or of the spells, which are only followed backwards."""
 
     def __init__(self, partition: Partition, passing: Passing, in_spells: bool) -> None:

@@ -69,7 +69,7 @@ class Ticking(Pass):
     """It takes the modes a panel at a time, so that the ticks of a small chain run within the cache."""
 
     def __init__(self, domain: Domain, ticks: TimerTicks, hazards: Floats | float = 0.0) -> None:
-        self._chain, self._lender, self._ticks = domain.chain, domain.panels, ticks
+        self._chain, self._lender, self._ticks = domain.chain, domain.lender, ticks
         modes, hazards = domain.kept.shape[1], np.broadcast_to(hazards, domain.kept.shape)
         self._panels = [slice(first, min(first + _PANEL, modes)) for first in range(0, modes, _PANEL)]
         self._steppings, laws = [], np.resize(ticks.laws, padded(modes))
