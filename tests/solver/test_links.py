@@ -121,6 +121,16 @@ def test_tabled_passes_give_what_ticks_do(abandon, monkeypatch):
     assert results(tabled) == pytest.approx(results(ticked), rel=2e-8)
 
 
+@pytest.mark.parametrize("method", ["resolvent", "uniformization"])
+@pytest.mark.parametrize("policy", [Push(np.linspace(0, 3, 11), 2), Pull(np.linspace(0.1, 2, 11), math.inf)])
+def test_pooled_samples_give_what_a_lane_for_each_pair_does(policy, method):
+    """So many values take several groups of pairs. Elimination pools nothing."""
+    source, link = gallery.ring(12).observe(np.arange(12) % 11), Link([0.1, 2.0], loss=0.3, abandon=False)
+    pooled, by_pairs = (aoii.solve(source, policy, method=one, link=link) for one in (method, "blocks"))
+    allowed = pooled.error_estimate + by_pairs.error_estimate
+    assert results(pooled)[:2] == pytest.approx(results(by_pairs)[:2], rel=allowed, abs=0)
+
+
 def test_too_large_a_source_is_sent_to_the_simulator():
     call = r"simulate\(source, Pull\(rate=0.5, k=inf\), link=Link\(delay=0.3, abandon=False\)\)"
     with pytest.raises(aoii.ResourceError, match=call):

@@ -22,11 +22,13 @@ _MOST_STALLS, _MOST_STEPS = 3, 200
 class Contraction(Protocol):
     """A map on arrays of two dimensions."""
 
-    def mapped(self, x: Floats, out: Floats) -> None:
-        """out = Φ(x)."""
+    rough_above: float  # the excess down to which a rough map serves as well; inf if it has none
+
+    def mapped(self, x: Floats, out: Floats, roughly: bool) -> None:
+        """out = Φ(x), or ``roughly`` that if it is quicker."""
 
     def derivative(self, step: Floats) -> None:
-        """Apply that of the latest ``mapped``, in place."""
+        """Apply that of the latest ``mapped``, in place. It may be rough."""
 
     def units(self, x: Floats) -> Floats:
         """Those of a norm that suits x. An entry whose unit is 0 takes plain steps alone.
@@ -49,20 +51,23 @@ def fixed_point(contraction: Contraction, x: Floats, longest: int) -> FixedPoint
     """Until the excess is at most 1, or stops falling. It overwrites x. No basis is longer than ``longest``."""
     following, newton = aligned((len(x), x.shape[1])), _Newton(contraction)
     least, stalls, amplification, is_plain, length = math.inf, 0, 1.0, True, min(_FIRST_BASIS, longest)
+    roughly = False  # only an exact step may be the last
     for step in range(1, _MOST_STEPS + 1):
-        contraction.mapped(x, following)
+        was_rough, roughly = roughly, is_plain and contraction.rough_above < least < math.inf and step < _MOST_STEPS
+        contraction.mapped(x, following, roughly)
         change = np.subtract(following, x, out=x)
         excess = contraction.excess(following, change)
         stalls = 0 if excess < _STALLED * least or is_plain else stalls + 1
-        if excess <= 1 or stalls > _MOST_STALLS or step == _MOST_STEPS or not np.isfinite(following.sum()):
+        is_settled = excess <= 1 and not roughly
+        if is_settled or stalls > _MOST_STALLS or step == _MOST_STEPS or not np.isfinite(following.sum()):
             break
-        is_plain = is_plain and (step <= _PLAIN_STEPS or excess < _QUICK * least)
+        is_plain = is_plain and (step <= _PLAIN_STEPS or excess <= 1 or excess < _QUICK * least)
         if not is_plain:
             if excess > _SLOW * least and amplification > 1:
                 length = min(2 * length, longest)
             gain = max(_AIM / excess, _MOST_GAIN)
             amplification = max(amplification, newton.step(following, change, length, gain))
-        least = excess if is_plain else min(least, excess)
+        least = excess if is_plain or was_rough else min(least, excess)
         x, following = following, change
     return FixedPoint(following, change, excess, amplification)
 

@@ -4,6 +4,7 @@ With Φ for a round and its corrections, z = Φ(z). A result z·f has the adjoin
 still makes leaves the error δ·H. The arrays are large, so each step works in place where it can.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
 from ..contract.cycles import EPSILON
 from .corrections import TINY, Corrections
-from .joint import Joint
+from .joint import ROUGH_CUT, Joint, Round
 from .solvers import LinearSolver, Sensitivity, Stationary, ToCome
 
 KEPT_VECTORS = 7  # of states by lanes: the time to come and its units, two rewards, their adjoints, and z
@@ -31,6 +32,7 @@ _UNWEIGHED = 1e-3  # the weight that each lane keeps, whatever its effect on the
 _CORRECTED = 1e-4  # at a true fixed point, the corrections change z by less than this, beside the error of p
 _WIDEST_RATIO = 1e3  # a reward to come is sought to its tolerance as far as this below its mean share of the time
 _SAMPLED_STATES = 1000  # from which that mean is taken
+_ROUGH_MARGIN = 30  # a step is rough while the last change is so far above both the rough cut and the tolerance
 _ROUNDING = 4 * EPSILON  # of a round
 
 
@@ -44,15 +46,16 @@ class _Occupancies:
 
     def __init__(self, joint: Joint, importance: Floats | None, evenness: float, tolerance: float) -> None:
         self._joint, self._importance, self._evenness, self._tolerance = joint, importance, evenness, tolerance
+        self.rough_above = _rough_above(joint.whole, tolerance)
 
-    def mapped(self, z: Floats, out: Floats) -> None:
-        self._joint.whole.forward(np.abs(z, out=out))
+    def mapped(self, z: Floats, out: Floats, roughly: bool) -> None:
+        _taken(self._joint.whole, roughly).forward(np.abs(z, out=out))
         self.corrections = Corrections(self._joint, out)
         carried = self._joint.whole.carried
         self._even = self._evenness * carried / (carried.sum() * np.maximum(_lane_sizes(out), TINY))
 
     def derivative(self, step: Floats) -> None:
-        self._joint.whole.forward(step)
+        self._joint.whole.rough.forward(step)
         self.corrections.derivative(step)
 
     def units(self, z: Floats) -> Floats:
@@ -92,18 +95,19 @@ class _Weighing:
         gathered = joint.time_reward(joint.whole.wiring)
         gathered *= np.vdot(self._z, reward)
         gathered += reward
-        joint.whole.backward(gathered)
+        joint.whole.rough.backward(gathered)
+        self.rough_above = _rough_above(joint.whole, tolerance)
         self._units = _as_units(gathered, (self._z > 0) & joint.whole.carried)
 
-    def mapped(self, adjoint: Floats, out: Floats) -> None:
+    def mapped(self, adjoint: Floats, out: Floats, roughly: bool) -> None:
         self._taken_off = self._corrections.transpose(np.add(adjoint, self._reward, out=out))
         self._centred_size = _product_of_sizes(self._z, out)
         self._values.fill(0)
-        self._joint.whole.backward(out, self._values)
+        _taken(self._joint.whole, roughly).backward(out, self._values)
 
     def derivative(self, step: Floats) -> None:
         self._corrections.transpose(step)
-        self._joint.whole.backward(step)
+        self._joint.whole.rough.backward(step)
 
     def units(self, adjoint: Floats) -> Floats:
         return self._units
@@ -129,13 +133,14 @@ class _Remaining:
     ) -> None:
         self._joint, self._reward, self._units, self._tolerance = joint, reward, units, tolerance
         self._rate, self._time, self.values = rate, time, joint.zeros()
+        self.rough_above = _rough_above(joint.spells, tolerance)
 
-    def mapped(self, to_come: Floats, out: Floats) -> None:
+    def mapped(self, to_come: Floats, out: Floats, roughly: bool) -> None:
         self.values.fill(0)
-        self._joint.spells.backward(np.add(to_come, self._reward, out=out), self.values)
+        _taken(self._joint.spells, roughly).backward(np.add(to_come, self._reward, out=out), self.values)
 
     def derivative(self, step: Floats) -> None:
-        self._joint.spells.backward(step)
+        self._joint.spells.rough.backward(step)
 
     def units(self, to_come: Floats) -> Floats:
         return self._units
@@ -242,9 +247,9 @@ class Iteration(LinearSolver):
             return fixed_point(contraction, start, self._longest_basis)
 
     def _gathered(self, reward: Floats) -> Floats:
-        """By one round of the spells."""
+        """By one round of the spells, roughly."""
         gathered = self.joint.copy(reward)
-        self.joint.spells.backward(gathered)
+        self.joint.spells.rough.backward(gathered)
         return gathered
 
     def _start(self, name: int | str) -> Floats | None:
@@ -257,7 +262,7 @@ class Iteration(LinearSolver):
         importance = effect * whole.carried
         if whole.passes:  # the time on the other lanes counts where it comes from
             effect -= importance
-            whole.backward(effect)
+            whole.rough.backward(effect)
             importance += effect
         for adjoint, reward in zip(self._adjoints, self._rewards, strict=True):
             np.divide(adjoint.values, max(float(np.vdot(z, reward)), TINY), out=effect)
@@ -277,6 +282,15 @@ class Iteration(LinearSolver):
             is_bound = is_true and adjoint.unmet <= _UNMET_REWARD
             errors[number] = (1 + _MOVED + _UNMET_REWARD) * error + hidden if is_bound else np.inf
         return errors
+
+
+def _taken(round: Round, roughly: bool) -> Round:
+    return round.rough if roughly else round
+
+
+def _rough_above(round: Round, tolerance: float) -> float:
+    """The excess down to which a rough round serves, if it is another one."""
+    return math.inf if round.rough.passes == round.passes else _ROUGH_MARGIN * max(ROUGH_CUT / tolerance, 1)
 
 
 def _as_units(sizes: Floats, counts: Array) -> Floats:

@@ -1,6 +1,7 @@
 """The source and the protocol together: one *round* through all the stages, forwards or backwards."""
 
 from collections.abc import Collection, Mapping
+from copy import copy
 from enum import Enum, auto
 from functools import cache, cached_property, partial
 
@@ -22,6 +23,7 @@ from .sweeps import Circuit, sweep, sweep_back
 from .ticking import Scheduled, Tabled, Ticking, alike_modes, tabling_seconds, ticking_seconds
 
 _CUT_MARGIN, _LEAST_CUT = 1e-2, 1e-100  # of the tolerance, for the ticks that are left out; a few more cost little
+ROUGH_CUT = 1e-5  # of the timers in a rough round: a Newton step gains no more
 _PLAIN_ROUNDS = 2  # at the start: the corrections overshoot while the stages are far out of step
 _UNRECORDED = np.empty((0, 0))
 
@@ -56,6 +58,13 @@ class Round:
                 self._turns.append(name)
             if name in sweeping:
                 self._turns += [turn % 2 == 1 for turn in range(joint.sweeps)]
+
+    @cached_property
+    def rough(self) -> "Round":
+        """The same with fewer ticks, for the steps that a later one will mend."""
+        rough = copy(self)
+        rough.passes = {name: one.roughly(ROUGH_CUT) for name, one in self.passes.items()}
+        return rough
 
     @cached_property
     def carried(self) -> Array:
@@ -168,9 +177,9 @@ class Joint:
         for port in home.ports:
             z[states, port.start + lanes - home.entry.start] = self.chain.stationary
         if self.whole.passes:
-            self.whole.seed(z)
+            self.whole.rough.seed(z)
             for _ in range(_PLAIN_ROUNDS):
-                self.whole.forward(z)
+                self.whole.rough.forward(z)
         return z
 
     def spread(self, table: Array) -> Array:

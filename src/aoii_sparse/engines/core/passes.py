@@ -67,6 +67,10 @@ class Pass(ABC):
     def aged(self, spell: Self, rewards: list[Floats]) -> Floats:
         """For an entry, the integral over the stage of what is still to come of the ``spell``'s rewards."""
 
+    def roughly(self, cut: float) -> "Pass":
+        """A quicker one, if there is any, for a timer that is cut short with about this chance. It loses no mass."""
+        return self
+
 
 Factorise = Callable[[Domain, Floats], list[Removing]]
 

@@ -6,6 +6,7 @@ the pairs, since the estimate decides where it stops. They stay within the pass,
 """
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -65,6 +66,14 @@ class PooledPass(Pass):
             return own.aged(of_spell, pairs.rewards(rewards))
 
         return self._of_entries((pairs, aged(pairs)) for pairs in self._pairs(self._count))
+
+    def roughly(self, cut: float) -> Pass:
+        rough = copy(self)
+        if self._in_spells:
+            rough._by_pairs = [(pairs, one.roughly(cut)) for pairs, one in self._by_pairs]
+        else:
+            rough._apart = self._apart.roughly(cut)
+        return rough
 
     @cached_property
     def _apart(self) -> Pass:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
 from ...linalg.graph import Graph
 from ...linalg.lanes import aligned, load_half, prefetch, store
@@ -27,6 +26,7 @@ from .passes import Domain, Pass
 _PANEL = 4 * BLOCK  # modes
 _TICK_PASSES = 3  # over the states, in a tick
 _TABLED_PASSES = 2  # the most that tables may cost, in time and in memory
+_WORTH_CUTTING = 0.8  # a rough pass with more of the ticks does not pay for its tables
 _OTHER_ROUNDINGS = 4  # beside one for each tick
 _CACHED = 2_000_000  # entries of a panel; the rows of a larger one are fetched ahead
 _AHEAD = np.uint64(64)  # moves
@@ -69,7 +69,7 @@ class Ticking(Pass):
     """It takes the modes a panel at a time, so that the ticks of a small chain run within the cache."""
 
     def __init__(self, domain: Domain, ticks: TimerTicks, hazards: Floats | float = 0.0) -> None:
-        self._chain, self._lender, self._ticks = domain.chain, domain.lender, ticks
+        self._domain, self._chain, self._ticks, self._hazards = domain, domain.chain, ticks, hazards
         modes, hazards = domain.kept.shape[1], np.broadcast_to(hazards, domain.kept.shape)
         self._panels = [slice(first, min(first + _PANEL, modes)) for first in range(0, modes, _PANEL)]
         self._steppings, laws = [], np.resize(ticks.laws, padded(modes))
@@ -104,12 +104,24 @@ class Ticking(Pass):
 
         return self._by_panels(both, [*rewards, later], 4, 2)
 
+    def roughly(self, cut: float) -> Pass:
+        """The timer ends at the tick after which that share is left, both of its chance and of its mean."""
+        mass, tail = self._ticks.mass, self._ticks.tail
+        remaining = np.cumsum(tail[::-1], axis=0)[::-1]
+        matters = (tail > cut * tail[0]) | (remaining > cut * remaining[0])
+        if (last := int(matters.any(axis=1).sum())) > _WORTH_CUTTING * len(mass):
+            return self
+        mass, tail = mass[: last + 1].copy(), tail[: last + 1].copy()
+        mass[last] += tail[last]
+        tail[last] = 0
+        return Ticking(self._domain, self._ticks._replace(mass=mass, tail=tail), self._hazards)
+
     def _by_panels(self, job: Callable[..., Any], given: list[Floats], zeros: int, count: int) -> list[Floats]:
         """The ``count`` results of the job. It takes a panel's number, its part of each given array, and some zeros."""
         results = [np.empty(given[0].shape) for _ in range(count)]
         for number, modes in enumerate(self._panels):
             width = modes.stop - modes.start
-            with self._lender.lent(len(given) + zeros, self._chain.size, padded(width)) as panels:
+            with self._domain.lender.lent(len(given) + zeros, self._chain.size, padded(width)) as panels:
                 for panel in panels:
                     panel.fill(0)
                 for panel, one in zip(panels, given, strict=False):
@@ -133,12 +145,11 @@ class Tabled(Ticking):
         firsts = range(0, domain.kept.shape[1], alike)
         laws = np.resize(ticks.laws, domain.kept.shape[1])
 
-        def matrices(first: int) -> list[Any]:
-            """Indexed [state, state of entry]. Where no move is outlasted they are diagonal, and found at once."""
+        def matrices(first: int) -> list[Floats]:
+            """Indexed [state, state of entry]. Where no move is outlasted they are diagonal, and kept as a column."""
             starts = np.eye(size) if domain.chain.rates.nnz else np.ones((size, 1))
             kept = np.broadcast_to(domain.kept[:, [first]], (len(domain.kept), starts.shape[1]))
-            ports = Ticking(domain._replace(kept=kept), ticks._replace(laws=laws[[first]])).forward(starts)
-            return ports if domain.chain.rates.nnz else [sparse.diags_array(port[:, 0]).tocsr() for port in ports]
+            return Ticking(domain._replace(kept=kept), ticks._replace(laws=laws[[first]])).forward(starts)
 
         self._runs = [(slice(first, first + alike), matrices(first)) for first in firsts]
         self.rounding += EPSILON * math.sqrt(size)
@@ -147,20 +158,27 @@ class Tabled(Ticking):
         ports = [np.empty(entering.shape) for _ in range(2)]
         for modes, matrices in self._runs:
             for port, matrix in zip(ports, matrices, strict=True):
-                port[:, modes] = self._product(matrix, entering[:, modes])
+                self._product(matrix, entering[:, modes], port[:, modes])
         return ports
 
     def backward(self, rewards: list[Floats]) -> Floats:
-        worth = np.zeros(rewards[0].shape)
+        worth, at_end = (np.empty(reward.shape) for reward in rewards)
         for modes, matrices in self._runs:
-            for reward, matrix in zip(rewards, matrices, strict=True):
-                worth[:, modes] += self._product(matrix.T, reward[:, modes])
+            for reward, matrix, part in zip(rewards, matrices, (worth, at_end), strict=True):
+                self._product(matrix.T, reward[:, modes], part[:, modes])
+        worth += at_end
         return worth
 
-    def _product(self, matrix: Any, columns: Floats) -> Floats:
+    def roughly(self, cut: float) -> Pass:
+        return self
+
+    def _product(self, matrix: Floats, columns: Floats, out: Floats) -> None:
         check_stop()
         work.count(flops=2 * matrix.size * self._alike)
-        return np.asarray(matrix @ columns)
+        if self._chain.rates.nnz:
+            np.matmul(matrix, columns, out=out)
+        else:
+            np.multiply(matrix.reshape(-1, 1), columns, out=out)
 
 
 class Scheduled(Pass):
