@@ -171,6 +171,11 @@ def test_pairs_with_stale_samples(source, delay):
     assert by_pairs.peak.sf(AGES) == pytest.approx(at_once.peak.sf(AGES), abs=1e-7)
 
 
+@pytest.mark.parametrize("abandon", [True, False])
+def test_a_source_of_one_value_has_no_spells(abandon):
+    assert distribution(Q2.observe([0, 0, 0]), Pull(1), link=Link(stats.gamma(2), abandon=abandon)).sf(0) == 0
+
+
 def test_a_large_source_is_refused_before_it_is_solved(monkeypatch):
     monkeypatch.delattr("aoii_sparse.solver.Solver.examine")
     with pytest.raises(AccuracyError, match=r"expected to take over .* use simulate"):

@@ -18,7 +18,8 @@ def least_leaving(partition: Partition, stage: Stage) -> float:
     chain, inner = partition.chain, partition.inner
     is_abandoned, nothing, ones = stage.lasts is Lasts.WHILE_UNCHANGED, np.zeros(chain.size), np.ones(chain.size)
     at_once = float(inner.leak.min()) if is_abandoned else 0.0
-    if not isinstance(stage.timer, Drawn) or chain.size * (1 if is_abandoned else partition.count) > _MOST_SOLVED:
+    solves = 1 if is_abandoned else partition.count
+    if not isinstance(stage.timer, Drawn) or partition.count == 1 or chain.size * solves > _MOST_SOLVED:
         return at_once
     if is_abandoned:
         stays = [Removing(inner, nothing, nothing > 0).right(ones)] if inner.rates.nnz else [1 / inner.leak]
