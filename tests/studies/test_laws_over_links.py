@@ -172,8 +172,9 @@ def test_pairs_with_stale_samples(source, delay):
 
 
 @pytest.mark.parametrize("abandon", [True, False])
-def test_a_source_of_one_value_has_no_spells(abandon):
-    assert distribution(Q2.observe([0, 0, 0]), Pull(1), link=Link(stats.gamma(2), abandon=abandon)).sf(0) == 0
+@pytest.mark.parametrize("source", [Q2.observe([0, 0, 0]), [[0.0]]], ids=["three states", "one"])
+def test_a_source_of_one_value_has_no_spells(source, abandon):
+    assert distribution(source, Pull(1), link=Link(stats.gamma(2), abandon=abandon)).sf(0) == 0
 
 
 def test_a_large_source_is_refused_before_it_is_solved(monkeypatch):

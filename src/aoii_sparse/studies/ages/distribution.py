@@ -74,7 +74,7 @@ def distribution(
 def _distribution(solver: Solver, policy: Policy, link: Link) -> Distribution:
     problem = solver.problem(policy, link)
     has_formulas = isinstance(problem.kind, SpellKind) and problem.pairs is None and link.mu is not None
-    if not (has_formulas or problem.rests):
+    if not (has_formulas or problem.rests or problem.chain.size == 1):
         _check_size(solver, replace(problem, kind=OwnStages(policy, link)))
 
     solution, attempt = solver.examine(policy, link)
