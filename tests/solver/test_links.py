@@ -131,6 +131,14 @@ def test_pooled_samples_give_what_a_lane_for_each_pair_does(policy, method):
     assert results(pooled)[:2] == pytest.approx(results(by_pairs)[:2], rel=allowed, abs=0)
 
 
+def test_panels_on_threads_give_what_one_does(monkeypatch):
+    problem, link = (gallery.kanban(2).observe("parts1"), Pull.every(1.0)), Link(0.5, loss=0.1, abandon=False)
+    whole = aoii.solve(*problem, method="uniformization", link=link)
+    monkeypatch.setattr("aoii_sparse.engines.core.ticking._LARGE", 0)
+    halved = aoii.solve(*problem, method="uniformization", workers=2, link=link)
+    assert results(halved)[:2] == pytest.approx(results(whole)[:2], rel=1e-12)
+
+
 def test_too_large_a_source_is_sent_to_the_simulator():
     call = r"simulate\(source, Pull\(rate=0.5, k=inf\), link=Link\(delay=0.3, abandon=False\)\)"
     with pytest.raises(aoii.ResourceError, match=call):

@@ -88,8 +88,9 @@ class Round:
 
     def seed(self, z: Floats) -> None:
         """A round that loses no mass. A plain one may overwrite the only mass before any stage has read it."""
+        held = np.empty(z.shape)
         for turn in self._turns:
-            held = z.copy()
+            np.copyto(held, z)
             self._take(turn, z)
             np.maximum(z, held, out=z)
 

@@ -18,7 +18,7 @@ from ...model.timers import Schedule
 from ...runtime import speeds, work
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.jit import kernel
-from ...runtime.tasks import check_stop, stop_flag
+from ...runtime.tasks import check_stop, on_threads, stop_flag
 from ..contract.cycles import EPSILON
 from .automaton import BLOCK, mode_count, padded
 from .passes import Domain, Pass
@@ -29,6 +29,8 @@ _TABLED_PASSES = 2  # the most that tables may cost, in time and in memory
 _WORTH_CUTTING = 0.8  # a rough pass with more of the ticks does not pay for its tables
 _OTHER_ROUNDINGS = 4  # beside one for each tick
 _CACHED = 2_000_000  # entries of a panel; the rows of a larger one are fetched ahead
+_LARGE = 500_000  # states times modes; beyond it a narrow panel is as quick as a wide one, and worth a thread
+_THREADS = 2  # for the panels of such a pass; each needs its own memory
 _AHEAD = np.uint64(64)  # moves
 _NO_SUMS, _TERMS, _POWERS = np.arange(3)
 _ONE, _TWO, _NOTHING = np.uint64(1), np.uint64(2), np.zeros(BLOCK)
@@ -71,7 +73,9 @@ class Ticking(Pass):
     def __init__(self, domain: Domain, ticks: TimerTicks, hazards: Floats | float = 0.0) -> None:
         self._domain, self._chain, self._ticks, self._hazards = domain, domain.chain, ticks, hazards
         modes, hazards = domain.kept.shape[1], np.broadcast_to(hazards, domain.kept.shape)
-        self._panels = [slice(first, min(first + _PANEL, modes)) for first in range(0, modes, _PANEL)]
+        self._is_large = self._chain.size * modes > _LARGE
+        width = min(padded(-(-modes // 2)), _PANEL) if self._is_large else _PANEL
+        self._panels = [slice(first, min(first + width, modes)) for first in range(0, modes, width)]
         self._steppings, laws = [], np.resize(ticks.laws, padded(modes))
         for panel in self._panels:
             tables = _panel(hazards[:, panel]), _panel(domain.kept[:, panel])
@@ -119,7 +123,9 @@ class Ticking(Pass):
     def _by_panels(self, job: Callable[..., Any], given: list[Floats], zeros: int, count: int) -> list[Floats]:
         """The ``count`` results of the job. It takes a panel's number, its part of each given array, and some zeros."""
         results = [np.empty(given[0].shape) for _ in range(count)]
-        for number, modes in enumerate(self._panels):
+
+        def take(_: None, number: int) -> None:
+            modes = self._panels[number]
             width = modes.stop - modes.start
             with self._domain.lender.lent(len(given) + zeros, self._chain.size, padded(width)) as panels:
                 for panel in panels:
@@ -129,6 +135,8 @@ class Ticking(Pass):
                 for result, part in zip(results, job(number, *panels), strict=True):
                     result[:, modes] = part[:, :width]
             check_stop()
+
+        list(on_threads(take, None, range(len(self._panels)), _THREADS if self._is_large else 1))
         work.count(sweeps=len(self._ticks.mass))
         return results
 
