@@ -18,6 +18,7 @@ from .labelled import checked_names, labelled
 from .matrices import square_csr
 from .observation import Observation, observed_columns
 from .twins import misspelling
+from .units import checked_unit
 from .valuations import Valuations, as_tuple
 from .writers.sources import write
 
@@ -34,6 +35,7 @@ class Source:
     ``weight`` or a ``rate``. Entry (i, j) is the rate from i to j, and its unit of time is that of every result. Rows
     sum to zero, or the whole diagonal is zero. A DataFrame may instead list edges, as ``from``, ``to`` and ``rate``.
     It is copied. ``names`` labels the states in results and messages; a DataFrame and a graph bring their own.
+    ``time_unit``, such as ``"s"``, ``"h"`` or ``"day"``, names the unit of time, so that ``"30s"`` can be converted.
 
     >>> Source([[-1, 1], [3, -3]]).stationary
     array([0.75, 0.25])
@@ -44,14 +46,16 @@ class Source:
     _columns: Mapping[str, Array] | None = None  # the variables and labels that are no part of the names
     _chain: "Chain | None" = None  # kept here by chain_of
     _observation: Observation | None = None
+    _time_unit: str | None = None
 
-    def __init__(self, generator: Any, names: Sequence[str] | None = None) -> None:
+    def __init__(self, generator: Any, names: Sequence[str] | None = None, *, time_unit: str | None = None) -> None:
+        self._time_unit = checked_unit(time_unit)
         self._rates, self._names = _checked(generator, names, ignore_diagonal=False)
 
     @classmethod
-    def from_rates(cls, rates: Any, names: Sequence[str] | None = None) -> Self:
+    def from_rates(cls, rates: Any, names: Sequence[str] | None = None, *, time_unit: str | None = None) -> Self:
         """A source from its rates alone: whatever stands on the diagonal is ignored."""
-        return cls._trusted(*_checked(rates, names, ignore_diagonal=True))
+        return cls._trusted(*_checked(rates, names, ignore_diagonal=True)).with_time_unit(time_unit)
 
     @classmethod
     def _trusted(
@@ -69,6 +73,27 @@ class Source:
     def names(self) -> tuple[str, ...] | None:
         """The states' names, if they have any."""
         return as_tuple(self._names)
+
+    @property
+    def time_unit(self) -> str | None:
+        """The short name of the unit of time of the rates, and so of every result. None if it is not known."""
+        return self._time_unit
+
+    def with_time_unit(self, time_unit: str | None) -> Self:
+        """The same chain, whose rates are known to be per ``time_unit``. It is an error if it knows of another unit.
+
+        >>> Source([[-1, 1], [3, -3]]).with_time_unit("hours").time_unit
+        'h'
+        """
+        unit, known = checked_unit(time_unit), self._time_unit
+        if unit is None or unit == known:
+            return self
+        if known is not None:
+            raise ValueError(
+                f"the source's unit of time is {known}, not {unit}; leave out time_unit= (--time-unit), "
+                f"and write times with their own unit, such as 30{unit}"
+            )
+        return self._with(_time_unit=unit)
 
     @property
     def variables(self) -> Mapping[str, Array]:
@@ -105,11 +130,11 @@ class Source:
         """
         names, columns = observed_columns(by, self.variables, self.n_states, self._names_like)
         recurrent = np.concatenate(self.closed_classes)
-        return self._with(Observation.of(names, columns, recurrent))
+        return self._with(_observation=Observation.of(names, columns, recurrent))
 
-    def _with(self, observation: Observation | None) -> Self:
+    def _with(self, **changes: Any) -> Self:
         other = type(self).__new__(type(self))
-        vars(other).update(vars(self), _observation=observation)
+        vars(other).update(vars(self), **changes)
         return other
 
     @property
@@ -151,6 +176,7 @@ class Source:
             return self
         columns = {name: column[states] for name, column in (self._columns or {}).items()}
         part = self._trusted(square_csr(self._rates[states][:, states]), self._names_of(states), columns)
+        part._time_unit = self._time_unit
         if self._observation is not None:
             part._observation = self._observation.on(states, recurrent=states)
         if states.size == 1:
@@ -224,11 +250,13 @@ class Source:
         return ", ".join(label(state, self._names) for state in states[:most]) + ", ..." * (len(states) > most)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("_rates", "_names", "_columns", "_observation")}
+        kept = ("_rates", "_names", "_columns", "_observation", "_time_unit")
+        return {name: getattr(self, name) for name in kept}
 
     def __repr__(self) -> str:
         observed = "" if self.observed is None else f", {len(self.observed):,} observed values"
-        return f"<Source: {self.n_states:,} states, {self._rates.nnz:,} transitions{observed}>"
+        unit = "" if self._time_unit is None else f", rates per {self._time_unit}"
+        return f"<Source: {self.n_states:,} states, {self._rates.nnz:,} transitions{observed}{unit}>"
 
 
 def _checked(given: Any, names: Any, ignore_diagonal: bool) -> tuple[sparse.csr_array, Sequence[str] | None]:
@@ -245,7 +273,7 @@ def _read_only(column: Array) -> Array:
 
 
 def with_variables(source: Source, columns: Mapping[str, Array]) -> Source:
-    return Source._trusted(source._rates, source._names, columns)
+    return Source._trusted(source._rates, source._names, columns).with_time_unit(source.time_unit)
 
 
 def as_source(source: Any) -> Source:
@@ -254,4 +282,4 @@ def as_source(source: Any) -> Source:
 
 def unobserved(source: Source) -> Source:
     """The same source, whose state the sensor sees."""
-    return source._with(None)
+    return source._with(_observation=None)
