@@ -193,3 +193,9 @@ def test_aoii_is_split_only_where_that_is_cheap(monkeypatch):
     assert solution.by_value["aoii"].sum() == pytest.approx(solution.aoii, rel=1e-7)
     monkeypatch.setattr("aoii_sparse.engines.core.method._MOST_ATTRIBUTED", 0)
     assert np.isnan(aoii.solve(*problem, link=link).by_value["aoii"]).all()
+
+
+@pytest.mark.parametrize("policy", [Push(1), Push(1, math.inf), Push([[0]], math.inf)], ids=str)
+@pytest.mark.parametrize("source", [gallery.q2().observe([0, 0, 0]), aoii.Source([[0.0]])], ids=["value", "state"])
+def test_push_sends_nothing_of_a_single_value(source, policy):
+    assert results(aoii.solve(source, policy, link=Link(0.3, loss=0.1, abandon=False))) == [0, 0, 1]

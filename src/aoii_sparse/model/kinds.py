@@ -51,6 +51,10 @@ class Kind(ABC):
         """Their means, which are 0 where it has none."""
         return np.zeros(np.shape(values))
 
+    def idle_samples(self, values: Values, delay: Delay, exit_rates: Array) -> Array:
+        """Their rate in agreement, where it ``is_always_right``."""
+        return np.zeros(np.shape(values))
+
     def is_always_right(self, values: Values, delay: Delay, has_changes: bool) -> bool:
         """Whether it is known, without following its stages, that no spell ever starts."""
         return False
@@ -68,6 +72,13 @@ class OwnStages(Kind):
 
     def check_stages(self, values: Floats, link: Link) -> None:
         check_protocol(self.stages(values, link), values == self.never)
+
+    def is_always_right(self, values: Values, delay: Delay, has_changes: bool) -> bool:
+        """Without changes, a protocol that waits for one never leaves its first stage."""
+        if has_changes:
+            return False
+        first, *_ = self.stages(np.unique(values), self._link).values()
+        return not (first.timer.can_end or first.sends)
 
     def intervals(self, values: Values) -> Array:
         """A value is a rate if 0 stands for never."""

@@ -23,7 +23,7 @@ class _Static(Route[Any]):
 class AlwaysRight(_Static):
     """The source ends by showing one value alone, or each change is delivered at once. No spell ever starts."""
 
-    name = "the monitor is always right"
+    name, kind = "the monitor is always right", Kind
 
     def cost(self, problem: Problem[Any], tolerance: float, rival: float) -> Cost | None:
         return Cost(0.0, 0.0) if problem.is_always_right else None
