@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .solver import solve as solve
     from .studies.ages.distribution import distribution as distribution
     from .studies.erlang import erlang_study as erlang_study
+    from .studies.learning.entry import fit as fit
     from .studies.optimisation.entry import optimize as optimize
     from .studies.optimisation.frontier import frontier as frontier
     from .studies.simulation import simulate as simulate
@@ -48,6 +49,7 @@ _HOMES = {
     "cycle": "solver",
     "distribution": "studies.ages.distribution",
     "erlang_study": "studies.erlang",
+    "fit": "studies.learning.entry",
     "frontier": "studies.optimisation.frontier",
     "load": "formats",
     "load_link": "formats.delays",

@@ -1,0 +1,1 @@
+"""Fitting a source to a log."""
