@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from . import plots as plots
     from .formats import load as load
     from .formats.delays import load_link as load_link
+    from .formats.logs import load_log as load_log
     from .formats.policy_file import load_policy as load_policy
     from .model.links import Link as Link
+    from .model.log import Log as Log
     from .model.policy import Pull as Pull
     from .model.policy import Push as Push
     from .model.solution import Solution as Solution
@@ -41,6 +43,7 @@ _HOMES = {
     "AccuracyError": "runtime.errors",
     "FormatError": "runtime.errors",
     "Link": "model.links",
+    "Log": "model.log",
     "Pull": "model.policy",
     "Push": "model.policy",
     "ResourceError": "runtime.errors",
@@ -53,6 +56,7 @@ _HOMES = {
     "frontier": "studies.optimisation.frontier",
     "load": "formats",
     "load_link": "formats.delays",
+    "load_log": "formats.logs",
     "load_policy": "formats.policy_file",
     "optimize": "studies.optimisation.entry",
     "simulate": "studies.simulation",
