@@ -57,7 +57,7 @@ def test_the_model_reaches_no_later_layer_by_name():
 
 
 def test_the_simulator_takes_no_formula_from_the_engines():
-    for name in "events", "simulation":
+    for name in "events", "simulation", "replay":
         for target in imported(ROOT / "studies" / f"{name}.py"):
             assert target[0] not in ("engines", "solver") and target[1] not in ("ticks", "tabulation", "absorbing")
 

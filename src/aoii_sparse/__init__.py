@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .studies.learning.entry import fit as fit
     from .studies.optimisation.entry import optimize as optimize
     from .studies.optimisation.frontier import frontier as frontier
+    from .studies.replay import replay as replay
     from .studies.simulation import simulate as simulate
     from .studies.sweep import sweep as sweep
 
@@ -59,6 +60,7 @@ _HOMES = {
     "load_log": "formats.logs",
     "load_policy": "formats.policy_file",
     "optimize": "studies.optimisation.entry",
+    "replay": "studies.replay",
     "simulate": "studies.simulation",
     "solve": "solver",
     "sweep": "studies.sweep",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..model.observation import value_name
+from ..runtime.table import Table
 from .canvas import COLOURS, axes, finished, literal
 
 if TYPE_CHECKING:
@@ -20,11 +21,13 @@ def sample_path(simulation: "Simulation", ax: "Axes | None" = None) -> "Axes":
     """The source, the estimate and AoII against time, from ``simulate(..., path=events)``.
 
     The states that were visited are evenly spaced, in order of their numbers. AoII has a twin axis, on the right.
+    Of a replay, it shows the first subject that changes state.
     """
     if simulation.path is None:
         raise ValueError("this simulation recorded no path; run it with path=60, say")
-    time, estimate, aoii = (simulation.path[name] for name in ("time", "estimate", "aoii"))
-    state = simulation.path.get("value", simulation.path["state"])
+    path = _of_one_subject(simulation.path)
+    time, estimate, aoii = (path[name] for name in ("time", "estimate", "aoii"))
+    state = path.get("value", path["state"])
     names = simulation.names if simulation.observed is None else tuple(map(value_name, simulation.observed))
     ax = axes(ax)
     visited = np.union1d(state, estimate)
@@ -50,3 +53,10 @@ def sample_path(simulation: "Simulation", ax: "Axes | None" = None) -> "Axes":
     lines = [*ax.lines[-2:][::-1], *twin.lines]
     finished(twin, [])
     return finished(ax, lines, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+
+
+def _of_one_subject(path: Table) -> Table:
+    if "subject" not in path:
+        return path
+    shown = path["subject"][np.argmax(path["state"] != path["estimate"])]
+    return Table({name: column[path["subject"] == shown] for name, column in path.items()})

@@ -29,6 +29,25 @@ def half_width(deviation: Any, count: int, level: float = _LEVEL) -> Any:
     return stdtrit(count - 1, (1 + level) / 2) * deviation / math.sqrt(count)
 
 
+def ratio_interval(amounts: Floats, times: Floats) -> tuple[float, float]:
+    """For Σ amounts / Σ times, from independent pairs. It is Student's for the logarithm, since amounts are skewed."""
+    ratio = float(amounts.sum() / times.sum())
+    if ratio == 0:
+        return 0.0, 0.0
+    residuals = amounts / amounts.mean() - times / times.mean()
+    factor = math.exp(half_width(residuals.std(ddof=1), amounts.size))
+    return ratio / factor, ratio * factor
+
+
+def share_interval(parts: Floats, times: Floats) -> tuple[float, float]:
+    """For Σ parts / Σ times, by that for the odds."""
+    rests = np.maximum(times - parts, 0)  # rounding may leave it below 0
+    if not rests.any():
+        return 1.0, 1.0
+    low, high = ratio_interval(parts, rests)
+    return low / (1 + low), high / (1 + high)
+
+
 def doubt(warm_up: Stretch, measured: Stretch, pinned: bool, move_rate: float) -> str | None:
     """A reason to distrust the intervals. Each field of the stretches has one entry per replication.
 

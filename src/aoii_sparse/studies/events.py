@@ -1,7 +1,8 @@
 """The system itself, event by event: the source moves, or the timer of the protocol's present stage ends.
 
 An exponential timer shares its draws with the source: one gives the time to the first event, and another says which it
-is. Any other timer is set as its stage starts, by at most one draw.
+is. Any other timer is set as its stage starts, by at most one draw. In a replay the source has no rates, and a script
+gives its moves.
 """
 
 import math
@@ -18,12 +19,13 @@ from ..model.protocol import Lasts, Stage, Stages, limited_wait, situations
 from ..model.source import Source
 from ..model.timers import AgeLimit, Drawn, Erlang, Timer
 from ..runtime import work
-from ..runtime.arrays import Floats, Indices
+from ..runtime.arrays import Array, Floats, Indices
 from ..runtime.jit import kernel
 from ..runtime.tasks import stop_flag
 from .peaks import PeakBins, bin_of
 
 PATH_COLUMNS = 4  # the time, the state, the estimate and AoII
+SCRIPTED_COLUMNS = 5  # those, and the script's row
 _ENDLESS = 2**62  # events, within the kernel's integers
 _FIRST_DRAWS, _MOST_DRAWS = 256, 65_536  # from a law at once; the count doubles, as a call to SciPy is slow
 _MOST_AT_ONCE = 10**7  # events at one instant, after which time is taken to have stopped
@@ -60,6 +62,16 @@ class Stretch(NamedTuple):
     events: int
 
 
+class Script(NamedTuple):
+    """The moves of a replay. Each row is a stay, and the rows of a record follow each other."""
+
+    states: Indices
+    lengths: Floats
+    is_last: Array  # of its record
+    firsts: Indices  # the first row of each record to play, in order
+    slack: float  # times that are closer than this count as equal
+
+
 class Simulator:
     """A source, a policy and a link, as the kernel reads them."""
 
@@ -70,7 +82,7 @@ class Simulator:
         self.shown = np.empty(0, np.int32) if source.observed is None else estimates.of_state  # each state's value
         self.source = rates.indptr, rates.indices, cumulative, self.exit_rates, self.shown
 
-        kind, values = kind_of(policy, link), estimates.values(policy)
+        values, kind = estimates.values(policy), kind_of(policy, link)
         kind.check_stages(values, link)
         stages = kind.stages(values, link)
         numbers = {None: _GOES_ON} | {name: number for number, name in enumerate(stages)}
@@ -83,6 +95,7 @@ class Simulator:
             self._add_timer(row, stage, estimates.count)
         outlasts = np.array([stage.lasts is Lasts.ALWAYS for stage in stages.values()])
         self.keeps_time = bool((outlasts & (self.stages["way"] != _SHARED)).any())  # whatever the source does
+        self.protocol = stages
 
     def _add_timer(self, row: Any, stage: Stage, count: int) -> None:
         """Which timers share their draws, and which take any, fixes the run that a seed gives."""
@@ -128,10 +141,15 @@ class _Now(NamedTuple):
     timer: float = math.inf  # the time left, unless it shares the source's draws
     timer_rate: float = 0.0  # if it does
     at_once: int = 0  # events since time last passed
+    record: int = 0  # its place in a script's ``firsts``
+    row: int = 0  # of the script
+    left: float = math.inf  # of that stay
 
 
 class Realisation:
     """One run, from AoII 0 and the first stage. Each ``advance`` goes on where the last one stopped."""
+
+    _script: Script | None = None
 
     def __init__(self, simulator: Simulator, state: int, estimate: int, seed: np.random.SeedSequence) -> None:
         self._simulator = simulator
@@ -152,11 +170,13 @@ class Realisation:
         peak of each spell that ends.
         """
         simulator = self._simulator
-        record = np.empty((0, PATH_COLUMNS)) if path is None else path, *(peaks or PeakBins.up_to(1.0))
+        kept = np.empty((0, PATH_COLUMNS)) if path is None else path, *(peaks or PeakBins.up_to(1.0))
         totals, limits = (0.0, 0.0, 0.0, 0.0, 0, 0, 0, 0), (time, events, stop_flag())
+        script = self._script and (*self._script,)
         while True:
             protocol = simulator.stages, simulator.times, self._draws
-            now, totals, used = _advance(simulator.source, protocol, self._rng, (*self._now,), totals, limits, record)
+            system = simulator.source, script, protocol, self._rng
+            now, totals, used = _advance(*system, (*self._now,), totals, limits, kept)
             self._now, stretch = _Now(*now), Stretch(*totals)
             if self._now.at_once > _MOST_AT_ONCE:
                 name = simulator.names[self._now.stage]
@@ -186,6 +206,18 @@ class Realisation:
         self._batch = min(2 * self._batch, _MOST_DRAWS)
 
 
+class Playback(Realisation):
+    """A run that follows a script, and ends with it. Each record starts afresh, with the monitor right.
+
+    The times in a path are those left of the stay.
+    """
+
+    def __init__(self, simulator: Simulator, script: Script, seed: np.random.SeedSequence) -> None:
+        row = int(script.firsts[0])
+        super().__init__(simulator, script.states[row], script.states[row], seed)
+        self._script, self._now = script, self._now._replace(row=row, left=float(script.lengths[row]))
+
+
 @kernel
 def _accumulate(indptr: Indices, rates: Floats, cumulative: Floats, exit_rates: Floats) -> None:
     """The running sums of each row, and its total."""
@@ -199,18 +231,27 @@ def _accumulate(indptr: Indices, rates: Floats, cumulative: Floats, exit_rates: 
 
 @kernel
 def _advance(
-    source: Any, protocol: Any, rng: np.random.Generator, now: Any, totals: Any, limits: Any, record: Any
+    source: Any, script: Any, protocol: Any, rng: np.random.Generator, now: Any, totals: Any, limits: Any, kept: Any
 ) -> tuple[Any, Any, int]:
-    """The new ``now`` and ``totals``, and the rows of the draws that were used. It stops early if none is left."""
+    """The new ``now`` and ``totals``, and the rows of the draws that were used. It stops early if none is left.
+
+    Without a script, it is compiled without the lines that read one.
+    """
     (indptr, indices, cumulative, exit_rates, shown), (stages, times, draws) = source, protocol
-    state, estimate, number, is_new, sample, age, timer, timer_rate, at_once = now
+    state, estimate, number, is_new, sample, age, timer, timer_rate, at_once, record, row, left = now
     time, area, fresh, samples, moves, returns, updates, events = totals
-    (horizon, most, stop), (path, first_bin, bins) = limits, record
+    (horizon, most, stop), (path, first_bin, bins) = limits, kept
     value: Any = np.int64(shown[state] if shown.size else state)
-    used = 0
+    used, is_due = 0, False
+    if script is not None:
+        states, lengths, is_last, firsts, slack = script
     while events < most and not stop[0]:
+        if script is not None and record == firsts.size:
+            break
         if events < len(path):
             path[events, 0], path[events, 1], path[events, 2], path[events, 3] = time, state, estimate, age
+            if script is not None:
+                path[events, 0], path[events, 4] = left, row
 
         # A new stage takes its sample, and sets its timer.
         stage = stages[number]
@@ -242,6 +283,11 @@ def _advance(
         step = rng.standard_exponential() / rate if rate > 0 else math.inf
         expires = timer <= step
         step = min(step, timer)
+        if script is not None:  # at a tie, a change comes before a timer that has run, and a record's end after it
+            has_run = step > 0 or left < lengths[row]
+            is_due = step > left + slack if is_last[row] else has_run and step >= left - slack
+            if is_due:
+                expires, step = True, max(left, 0.0)
         ends = step >= horizon - time
         step = min(step, horizon - time)
 
@@ -253,21 +299,32 @@ def _advance(
         area += wrong * (age + wrong / 2)
         age += wrong
         timer -= step
+        if script is not None:
+            left, timer = left - step, max(timer, 0.0)
         if ends or at_once > _MOST_AT_ONCE:
             break
         events += 1
 
         pick = math.inf if expires else rng.random() * rate
-        if pick < exit_rate:
-            # The source moves, to the first entry of its row with cumulative > pick.
-            entry = indptr[state]
-            size = indptr[state + 1] - entry
-            while size > 1:
-                half = size >> 1
-                entry += half * (cumulative[entry + half - 1] <= pick)  # a branch here could not be predicted
-                size -= half
-            state, before = indices[entry], value
-            value = np.int64(shown[state] if shown.size else state)
+        if script is not None and is_due and is_last[row]:
+            # The next record starts, which cuts any spell short.
+            record += 1
+            row = firsts[record % firsts.size]
+            state = estimate = value = states[row]
+            left, following = lengths[row], 0
+        elif is_due or pick < exit_rate:
+            if script is not None:
+                row += 1
+                state, left = states[row], lengths[row]
+            else:  # the source moves, to the first entry of its row with cumulative > pick
+                entry = indptr[state]
+                size = indptr[state + 1] - entry
+                while size > 1:
+                    half = size >> 1
+                    entry += half * (cumulative[entry + half - 1] <= pick)  # a branch here could not be predicted
+                    size -= half
+                state = indices[entry]
+            before, value = value, np.int64(shown[state] if shown.size else state)
             moves += 1
             if value == before:  # the sensor sees nothing
                 continue
@@ -287,5 +344,5 @@ def _advance(
         age -= peak
         if following != _GOES_ON:
             number, is_new = following, True
-    now = state, estimate, number, is_new, sample, age, timer, timer_rate, at_once
+    now = state, estimate, number, is_new, sample, age, timer, timer_rate, at_once, record, row, left
     return now, (time, area, fresh, samples, moves, returns, updates, events), used

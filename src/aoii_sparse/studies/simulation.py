@@ -96,9 +96,12 @@ class Simulation(OverLink):
             raise ValueError(f"this run was saved without the tail of AoII; simulate it again, with seed={self.seed}")
         return self._tail
 
+    @property
+    def _heading(self) -> str:
+        return f"Simulation of {self.policy}, {described(self.link)}, {self.events:,} events, seed {self.seed}"
+
     def __repr__(self) -> str:
-        link = described(self.link)
-        lines = [f"Simulation of {self.policy}, {link}, {self.events:,} events, seed {self.seed}"]
+        lines = [self._heading]
         for name in ("aoii", "sampling_rate", "freshness"):
             low, high = getattr(self, f"{name}_interval")
             lines.append(f"  {name:<15} {getattr(self, name):<11.6g} 95% interval {low:.6g} to {high:.6g}")
@@ -135,8 +138,7 @@ def simulate(
     if events > _MOST_EVENTS:
         raise ResourceError(f"events is {events:.3g}, which would take years; give at most {_MOST_EVENTS:.0e}")
     with resources.using(workers, executor=executor):
-        if path * _BYTES_PER_PATH_EVENT > resources.current().memory:
-            raise ResourceError(f"a path of {path:.3g} events would not fit in memory; record a shorter one")
+        check_path(path)
         estimates = Estimates(source)
         lasting = estimates.lasting(estimates.values(policy), policy.never)
         simulator, law = Simulator(source, policy, link), source.stationary
@@ -175,6 +177,11 @@ def simulate(
         names=source._names,
         _tail=tail,
     )
+
+
+def check_path(events: int) -> None:
+    if events * _BYTES_PER_PATH_EVENT > resources.current().memory:
+        raise ResourceError(f"a path of {events:.3g} events would not fit in memory; record a shorter one")
 
 
 def _starts(law: Floats, first_estimates: Indices, count: int, seed: np.random.SeedSequence) -> list[Outset]:

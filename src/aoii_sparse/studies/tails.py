@@ -44,12 +44,16 @@ class Tally:
         self._edges, self._count = PeakBins.up_to(longest).edges, 0
         self._sums, self._squares = np.zeros((2, self._edges.size))  # of the tail at each edge
         self._peaks, self._time = np.zeros(self._edges.size - 1), 0.0
+        self._uneven, self._excess = np.zeros(self._edges.size), 0.0  # Σ (w² - w) tail and Σ (w² - 1)
 
-    def add(self, histogram: PeakBins, time: float) -> None:
+    def add(self, histogram: PeakBins, time: float, weight: float = 1.0) -> None:
+        """``weight`` is w, its time over the mean time. The variance is then that of w (tail - mean)."""
         counts, sums = map(_from_each_on, histogram.bins.T)
-        tail = (sums - counts * self._edges) / time
+        tail = (sums - counts * self._edges) / time * weight
         self._sums += tail
         self._squares += tail**2
+        self._uneven += (weight - 1) * tail
+        self._excess += weight**2 - 1
         self._peaks += np.abs(histogram.bins[:, 0])
         self._time += time
         self._count += 1
@@ -57,7 +61,8 @@ class Tally:
     def tail(self) -> Tail:
         """Where too few spells reach an age, all that is known is that the tail is no greater than before."""
         count, middle = self._count, self._sums / self._count
-        variance = np.maximum(self._squares - count * middle**2, 0) / (count - 1)  # rounding may leave it below 0
+        scatter = self._squares - count * middle**2 + middle * (middle * self._excess - 2 * self._uneven)
+        variance = np.maximum(scatter, 0) / (count - 1)  # rounding may leave it below 0
         half = half_width(np.sqrt(variance), count)
         sag = np.pad(self._peaks * np.diff(self._edges) / 4 / self._time, 1)
         is_known = (_from_each_on(self._peaks) >= _LEAST_SPELLS) | (self._edges == 0)
