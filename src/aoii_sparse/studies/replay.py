@@ -63,7 +63,7 @@ class Replay(Simulation):
         return f"Replay of {self.policy}, {described(self.link)}{chance}, intervals by {self.intervals_by}"
 
 
-class _Part(NamedTuple):
+class _Portion(NamedTuple):
     """Some records, which are played one after another and cut into batches of equal time."""
 
     firsts: Indices
@@ -71,8 +71,8 @@ class _Part(NamedTuple):
     batches: int
 
 
-class _Show(NamedTuple):
-    """What all the parts share."""
+class _Setup(NamedTuple):
+    """What all the portions share."""
 
     simulator: Simulator
     script: Script
@@ -106,13 +106,13 @@ def replay(
     is_random = _is_random(simulator.protocol)
     seed = secrets.randbits(32) * is_random if seed is None else whole("seed", seed, least=0)
     repeats = _repeats(simulator.protocol, script, len(log.states), repeats)
-    show = _Show(simulator, script, repeats, longest=2 * float(_durations(log).max()))
+    setup = _Setup(simulator, script, repeats, longest=2 * float(_durations(log).max()))
     main_seed, path_seed = np.random.SeedSequence(seed).spawn(2)
-    parts = _parts(log)
+    portions = _portions(log)
     with resources.using(workers, executor=executor):
         check_path(path)
-        totals, tail = _batches(show, parts, main_seed)
-        sample_path = interruptibly(partial(_path, log, show, path_seed, path)) if path else None
+        totals, tail = _batches(setup, portions, main_seed)
+        sample_path = interruptibly(partial(_path, log, setup, path_seed, path)) if path else None
 
     time, area, fresh, samples = map(np.asarray, (totals.time, totals.area, totals.fresh, totals.samples))
     return Replay(
@@ -130,7 +130,7 @@ def replay(
         names=log.states,
         _tail=tail,
         repeats=repeats,
-        intervals_by="subjects" if len(parts) > 1 else "time",
+        intervals_by="subjects" if len(portions) > 1 else "time",
         _is_random=is_random,
     )
 
@@ -234,51 +234,51 @@ def _mean_time(stage: Stage) -> Any:
     return timer.means if isinstance(timer, Erlang) else timer.typical if isinstance(timer, Drawn) else 0.0
 
 
-def _parts(log: Log) -> list[_Part]:
+def _portions(log: Log) -> list[_Portion]:
     """Subjects are dealt into groups in a shuffled order, since those with like names may well be alike."""
     durations, firsts = _durations(log), log._firsts[:-1].astype(np.int64)
     shares = np.bincount(log._owners, durations) / durations.sum()
     if round(1 / (shares @ shares)) < _LEAST_SUBJECTS:
-        return [_Part(firsts, log.duration, _STRETCHES)]
+        return [_Portion(firsts, log.duration, _STRETCHES)]
     seen, group_of = np.flatnonzero(shares), np.zeros(shares.size, int)
     group_of[seen] = np.random.default_rng(0).permutation(seen.size) % _MOST_GROUPS
     groups = group_of[log._owners]
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    return [_Part(firsts[records], float(durations[records].sum()), 1) for records in members]
+    return [_Portion(firsts[records], float(durations[records].sum()), 1) for records in members]
 
 
-def _batches(show: _Show, parts: list[_Part], seed: np.random.SeedSequence) -> tuple[Stretch, Tail]:
+def _batches(setup: _Setup, portions: list[_Portion], seed: np.random.SeedSequence) -> tuple[Stretch, Tail]:
     """The totals, whose fields have one entry per batch, and the tail of AoII."""
-    mean_time = sum(part.duration for part in parts) / sum(part.batches for part in parts)
-    tasks, totals, tally = list(zip(parts, seed.spawn(len(parts)), strict=True)), [], Tally(show.longest)
-    for part, (sums, histograms) in zip(parts, map_tasks(_play, show, tasks, "replaying"), strict=True):
+    mean_time = sum(portion.duration for portion in portions) / sum(portion.batches for portion in portions)
+    tasks, totals, tally = list(zip(portions, seed.spawn(len(portions)), strict=True)), [], Tally(setup.longest)
+    for portion, (sums, histograms) in zip(portions, map_tasks(_play, setup, tasks, "replaying"), strict=True):
         totals.append(sums)
-        time = part.duration / part.batches
+        time = portion.duration / portion.batches
         for first, bins in histograms:
-            tally.add(PeakBins(first, bins / show.repeats), time, weight=time / mean_time)
+            tally.add(PeakBins(first, bins / setup.repeats), time, weight=time / mean_time)
     return Stretch(*np.concatenate(totals).T), tally.tail()
 
 
-def _play(show: _Show, task: tuple[_Part, np.random.SeedSequence]) -> tuple[Floats, list[PeakBins]]:
+def _play(setup: _Setup, task: tuple[_Portion, np.random.SeedSequence]) -> tuple[Floats, list[PeakBins]]:
     """Each batch's totals and peaks, summed over the repeats."""
-    part, seed = task
-    sums = np.zeros((part.batches, len(Stretch._fields)))
-    histograms = [PeakBins.up_to(show.longest) for _ in sums]
-    run = Playback(show.simulator, show.script._replace(firsts=np.tile(part.firsts, show.repeats)), seed)
-    cuts = part.batches * show.repeats - 1 if part.batches > 1 else 0
+    portion, seed = task
+    sums = np.zeros((portion.batches, len(Stretch._fields)))
+    histograms = [PeakBins.up_to(setup.longest) for _ in sums]
+    run = Playback(setup.simulator, setup.script._replace(firsts=np.tile(portion.firsts, setup.repeats)), seed)
+    cuts = portion.batches * setup.repeats - 1 if portion.batches > 1 else 0
     for cut in range(cuts):
-        batch = cut % part.batches
-        sums[batch] += run.measure(part.duration / part.batches, histograms[batch])
+        batch = cut % portion.batches
+        sums[batch] += run.measure(portion.duration / portion.batches, histograms[batch])
     sums[-1] += run.measure(math.inf, histograms[-1])
     return sums, histograms
 
 
-def _path(log: Log, show: _Show, seed: np.random.SeedSequence, events: int) -> Table:
+def _path(log: Log, setup: _Setup, seed: np.random.SeedSequence, events: int) -> Table:
     """The start of each record is an event."""
     rows = np.empty((events + 1, SCRIPTED_COLUMNS))
-    happened = Playback(show.simulator, show.script, seed).advance(events=events + 1, path=rows).events
+    happened = Playback(setup.simulator, setup.script, seed).advance(events=events + 1, path=rows).events
     left, state, estimate, aoii, row = rows[:happened].T
     stays = row.astype(int)
-    time = log._times[stays] + (show.script.lengths[stays] - left)
+    time = log._times[stays] + (setup.script.lengths[stays] - left)
     subject = log._owners[np.searchsorted(log._firsts, stays, "right") - 1]
     return Table(subject=subject, time=time, state=state.astype(int), estimate=estimate.astype(int), aoii=aoii)
