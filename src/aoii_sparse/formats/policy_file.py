@@ -5,19 +5,20 @@ import math
 import os
 from typing import Any
 
-from ..model.policy import Policy, Pull, Push, named_pairs
+from ..model.units import checked_unit
+from ..model.policy import Policy, Pull, Push, named_pairs, policy_in
 from ..model.writers.policies import POLICY_VERSION
 from ..runtime.errors import FormatError
 from .common.text import read_text, without_asides
 
-_OPTIONAL = {"names": 1, "observed": 2, "k": 3, "link": 4}  # the version that each came with
+_OPTIONAL = {"names": 1, "observed": 2, "k": 3, "link": 4, "time_unit": 5}  # the version that each came with
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
     """Read a policy that ``save`` or ``optimize --save`` wrote.
 
     With names in the file, its values are by name. One that was found for an observed source is refused by any source
-    that shows other variables.
+    that shows other variables. One that has a unit of time is converted to the source's.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -68,6 +69,7 @@ def _policy(document: Any) -> Policy:
         values = _all_decoded(given) if names is None else dict(zip(names, _all_decoded(given), strict=True))
         policy = (Push if kind == "push" else Pull)(values, _decoded(document.get("k", 1)))
 
+    policy = policy_in(policy, checked_unit(document.get("time_unit")))
     if (observed := document.get("observed")) is not None:
         if not isinstance(observed, list) or not all(isinstance(name, str) for name in observed):
             raise ValueError(f'"observed" is {observed!r:.40}; give a list of the variables\' names')

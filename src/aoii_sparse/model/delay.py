@@ -75,6 +75,7 @@ class Exponential(Delay):
 
     _mu: float
     loss: float = 0.0
+    time_unit: str | None = None  # as for a DelayLaw
     is_exponential = True
 
     @property

@@ -11,7 +11,7 @@ from ..linalg.graph import closed_classes
 from ..runtime.arrays import Array, Floats, Indices
 from .generator import label
 from .observation import in_order
-from .policy import Policy
+from .policy import Policy, policy_in
 from .source import Source
 
 OTHERS = "*"  # in a policy by name, this stands for the estimates that are not named
@@ -43,7 +43,7 @@ class Estimates:
         if not isinstance(policy, Policy):
             raise ValueError(f"the policy is {policy!r}; give Push(threshold, k) or Pull(rate)")
         self._check_observed(policy)
-        parameter, given = policy.parameter, policy.given
+        parameter, given = policy.parameter, policy_in(policy, self._source.time_unit).given
         if isinstance(given, float):
             return np.full(self.count, given)
         if isinstance(given, dict):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .units import suffix
 from ..runtime.arrays import Floats
 from .cells import moments_of_atoms
 from .timers import Drawn, Erlang, Timer
@@ -25,6 +26,7 @@ class DelayLaw(ABC):
     typical: float  # the mean, unless that is infinite or far out; it sets scales
     is_exact: bool  # its atoms are the law itself
     is_exponential = False
+    time_unit: str | None = None  # of its times; without one, they are in that of the source
 
     @abstractmethod
     def atoms(self, level: int) -> Atoms:
@@ -56,7 +58,7 @@ class DelayLaw(ABC):
         return Drawn(self)
 
     def __repr__(self) -> str:
-        return f"<delay {self}>"
+        return f"<delay {self}{suffix(self.time_unit)}>"
 
 
 class Discrete(DelayLaw):
@@ -84,7 +86,9 @@ class Discrete(DelayLaw):
         return Discrete(self._atoms._replace(times=factor * self._atoms.times), self._title)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Discrete) and all(map(np.array_equal, self._atoms, other._atoms))
+        if not isinstance(other, Discrete) or self.time_unit != other.time_unit:
+            return False
+        return all(map(np.array_equal, self._atoms, other._atoms))
 
     def __hash__(self) -> int:
         return hash(self.mean)

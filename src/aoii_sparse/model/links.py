@@ -1,13 +1,16 @@
 """The link between the sensor and the monitor, as the user gives it."""
 
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from .amounts import numbers_and_unit
+from .units import Dimension, checked_unit, factor, suffix
 from .delay import Exponential
 from .laws import Atoms as Atoms  # pickles name it here, with Discrete and Continuous
 from .laws import DelayLaw, Discrete, measured
@@ -29,6 +32,9 @@ class Link:
     source moves, and so may deliver a stale value. ``request`` is the time that a pull policy's request takes to reach
     the sensor, in any form that ``delay`` takes.
 
+    Times and rates may have a unit, as in ``"200ms"``, ``"5/s"`` or a ``timedelta``. Numbers and laws without one are
+    in ``time_unit``, by default the source's.
+
     >>> Link(0.5, loss=0.1, abandon=False)
     Link(delay=0.5, loss=0.1, abandon=False)
     """
@@ -42,13 +48,16 @@ class Link:
     """The law of a request's delay, which ``request=`` takes again. None if it takes no time."""
 
     def __init__(
-        self, delay: Any = None, mu: float | None = None, loss: float = 0, abandon: bool = True, request: Any = None
+        self, delay: Any = None, mu: float | str | None = None, loss: float | str = 0, abandon: bool = True, request: Any = None, *, time_unit: str | None = None,
     ) -> None:
+        loss, _ = numbers_and_unit("loss", loss, None) if isinstance(loss, str) else (loss, None)
         if isinstance(loss, bool) or not isinstance(loss, Real) or not 0 <= float(loss) < 1:
             raise ValueError(f"loss is {loss!r:.60}; give a chance from 0 to below 1, such as 0.1 for 10%")
         if not isinstance(abandon, bool | np.bool_):
             raise ValueError(f"abandon is {abandon!r:.60}; give True or False")
-        vars(self).update(law=law_of(mu, delay), loss=float(loss), abandon=bool(abandon), request=_request_law(request))
+        unit, law, asking = checked_unit(time_unit), law_of(mu, delay), _request_law(request)
+        law, asking = _marked(law, law.time_unit or unit), asking and _marked(asking, asking.time_unit or unit)
+        vars(self).update(law=law, loss=float(loss), abandon=bool(abandon), request=asking)
 
     @property
     def mu(self) -> float | None:
@@ -89,6 +98,11 @@ class OverLink:
         """The whole link, which ``link=`` takes again."""
         return self._link or Link(self.delay, self.mu)
 
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of time of all its times and rates, if that is known."""
+        return self.link.law.time_unit
+
 
 def link_of(mu: Any, delay: Any = None, link: Any = None) -> Link:
     """From the three arguments of a public function. A whole link may stand in any of their places."""
@@ -105,14 +119,46 @@ def law_of(mu: Any, delay: Any = None) -> Law:
         which = "both are given" if mu is not None else "neither is given"
         raise ValueError(f"give either mu, the rate of an exponential delay, or delay; {which}")
     if delay is None:
-        return Exponential(positive("mu", mu))
+        mu, unit = numbers_and_unit("mu", mu, Dimension.RATE)
+        return Exponential(positive("mu", mu), time_unit=unit)
     if isinstance(delay, Law):
         return delay
     if isinstance(delay, Link):
         raise ValueError(f"delay is the whole {delay!r:.80}; give its delay alone, as link.delay")
     if is_scipy_law(delay):
         return _from_scipy(delay)
-    return _from_times(delay)
+    times, unit = numbers_and_unit("delay", delay, Dimension.TIME)
+    return _marked(_from_times(times), unit)
+
+
+def link_in(link: Link, unit: str | None) -> Link:
+    """With its times in ``unit``, which is a source's or a log's. Every door takes a link through here.
+
+    >>> link_in(Link(mu="2/min", request="6s"), "min")
+    Link(mu=2/min, request=0.1 min)
+    """
+    law = _law_in("the link's delay", link.law, unit)
+    request = link.request and _law_in("the request's delay", link.request, unit)
+    return link if law is link.law and request is link.request else altered(link, delay=law, request=request)
+
+
+def _law_in(name: str, law: Law, unit: str | None) -> Law:
+    if (scale := factor(name, law.time_unit, unit)) == 1:
+        return _marked(law, unit)
+    if isinstance(law, Exponential):
+        return Exponential(positive("mu", law.mu * scale.denominator / scale.numerator), time_unit=unit)
+    return _marked(law.times(float(scale)), unit)
+
+
+def _marked(law: Law, unit: str | None) -> Law:
+    """The same numbers, as times in this unit."""
+    if law.time_unit == unit and type(law.time_unit) is type(unit):  # a noted unit equals a stated one
+        return law
+    if isinstance(law, Exponential):
+        return replace(law, time_unit=unit)
+    marked = copy.copy(law)
+    marked.time_unit = unit
+    return marked
 
 
 def altered(link: Link, **changes: Any) -> Link:
@@ -137,13 +183,14 @@ def spelt(law: Law) -> str:
 
 
 def described(link: Link) -> str:
-    parts = [str(link.law) if link.delay is None else f"delay={link.law}"]
+    law, unit = link.law, link.law.time_unit
+    parts = [f"{law}{suffix(unit, Dimension.RATE)}" if link.delay is None else f"delay={law}{suffix(unit)}"]
     if link.loss:
         parts.append(f"loss={link.loss:.12g}")
     if not link.abandon:
         parts.append("abandon=False")
     if link.request is not None:
-        parts.append(f"request={spelt(link.request)}")
+        parts.append(f"request={spelt(link.request)}{suffix(link.request.time_unit)}")
     return ", ".join(parts)
 
 
@@ -158,6 +205,7 @@ def link_cells(link: Link) -> dict[str, Any]:
         "abandon": link.abandon,
         "request_delay": spelt(request),
         "mean_request_delay": _mean(request),
+        "time_unit": link.law.time_unit,
     }
 
 
@@ -169,6 +217,7 @@ def link_columns(links: Sequence[Link]) -> tuple[str, ...]:
         ("loss",): any(link.loss for link in links),
         ("abandon",): not all(link.abandon for link in links),
         ("request_delay", "mean_request_delay"): any(link.request is not None for link in links),
+        ("time_unit",): any(link.law.time_unit for link in links),
     }
     return tuple(name for names, is_needed in needs.items() if is_needed for name in names)
 
@@ -208,14 +257,15 @@ def _law_identity(law: Law) -> list[Any]:
 
 def with_mean(link: Link, mean: Any) -> Link:
     """With the same shape of delay."""
+    mean, unit = numbers_and_unit("the mean delay", mean, Dimension.TIME)
     if isinstance(mean, Real) and mean == 0:
         return altered(link, delay=0.0)
     mean, law = positive("the mean delay", mean), link.law
     if isinstance(law, Exponential):
-        return altered(link, delay=Exponential(1 / mean))
+        return altered(link, delay=Exponential(1 / mean, time_unit=unit))
     if not 0 < law.mean < math.inf:
         raise ValueError(f"the delay {law} has a mean of {law.mean:g}, which no scale changes; give another law")
-    return altered(link, delay=law.times(mean / law.mean))
+    return altered(link, delay=_marked(law.times(mean / law.mean), unit))
 
 
 def _request_law(given: Any) -> Law | None:

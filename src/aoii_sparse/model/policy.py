@@ -1,5 +1,6 @@
 """When the sensor samples."""
 
+import copy
 import math
 import os
 import sys
@@ -7,10 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from .amounts import numbers_and_unit
+from .units import Dimension, checked_unit, rescaled
 from ..runtime.arrays import Floats
 from .labelled import aligned
 from .protocol import Lasts, Next, Stage, Stages, asking, sending
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from .links import Link
 
 PerState = float | Floats | dict[str, float]
+_Policy = TypeVar("_Policy", bound="Policy")
 
 _THRESHOLDS = "0 or more, or inf for never"
 _LARGEST = sys.float_info.max
@@ -33,12 +37,20 @@ class Policy(ABC):
     name: ClassVar[str]
     parameter: ClassVar[str]  # what a value is called, and the attribute that holds them
     never: ClassVar[float] = math.nan  # the value at which no sample is ever taken, if there is one
+    dimension: ClassVar[Dimension | None] = None  # of the values, if they may have a unit
 
+    time_unit: str | None = None
+    """The unit of time of its values. Without one, they are in that of the source."""
     _observed: tuple[str, ...] | None = None  # the variables that a file's policy is for; () if they have no name
     _found_for: dict[str, Any] | None = None  # the record of a link that its file has
 
     def __init__(self, values: Any) -> None:
-        object.__setattr__(self, self.parameter, _checked(self.parameter, values, math.inf, "a number from 0 up"))
+        self._keep(*_checked(self.parameter, values, self.dimension, math.inf, "a number from 0 up"))
+
+    def _keep(self, values: PerState, unit: str | None) -> None:
+        object.__setattr__(self, self.parameter, values)
+        if unit or self.time_unit:
+            object.__setattr__(self, "time_unit", unit)
 
     @abstractmethod
     def stages(self, values: Floats, link: "Link") -> Stages:
@@ -55,7 +67,11 @@ class Policy(ABC):
         return vars(self).get("_names")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.parameter}={_brief(self.given)})"
+        return f"{type(self).__name__}({self.parameter}={_brief(self.given)}{self._unit_shown})"
+
+    @property
+    def _unit_shown(self) -> str:
+        return f", time_unit={self.time_unit!r}" if self.time_unit else ""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to a JSON file, which ``load_policy`` and every command's ``--policy`` read."""
@@ -66,7 +82,7 @@ class Policy(ABC):
 class Push(Policy):
     """The sensor transmits once AoII has passed an Erlang-``k`` threshold.
 
-    ``threshold`` is its mean, a time in the source's unit. 0 samples at once and ``math.inf`` never. It is one of:
+    ``threshold`` is its mean, a time. 0 samples at once and ``math.inf`` never. It is one of:
 
     - one number;
     - one for each estimate that the monitor may hold, which is a state or an observed value. Give a sequence, or a
@@ -76,6 +92,8 @@ class Push(Policy):
 
     ``k`` is a whole number from 1, where the threshold is exponential, to ``math.inf``, where it is deterministic.
 
+    A time is a text such as ``"30s"``, a ``timedelta``, or a number in ``time_unit``, by default the source's.
+
     >>> Push({"up": 2.0, "*": 0.5}, k=3)
     Push(threshold={'up': 2.0, '*': 0.5}, k=3)
     """
@@ -83,16 +101,17 @@ class Push(Policy):
     threshold: PerState
     k: int | float
     name, parameter, never = "push", "threshold", math.inf
+    dimension = Dimension.TIME
 
-    def __init__(self, threshold: Any, k: float = 1) -> None:
+    def __init__(self, threshold: Any, k: float = 1, *, time_unit: str | None = None) -> None:
         k = _checked_order(k, "a deterministic threshold")
         checked: PerState
         if _is_matrix(threshold):
-            checked, names = _checked_pairs(threshold, k)
+            checked, unit, names = _checked_pairs(threshold, k)
             object.__setattr__(self, "_names", names)
         else:
-            checked = _checked("threshold", threshold, math.inf, _THRESHOLDS)
-        object.__setattr__(self, "threshold", checked)
+            checked, unit = _checked("threshold", threshold, self.dimension, math.inf, _THRESHOLDS)
+        self._keep(checked, unit or checked_unit(time_unit))
         object.__setattr__(self, "k", k)
 
     def stages(self, values: Floats, link: "Link") -> Stages:
@@ -108,7 +127,7 @@ class Push(Policy):
         return {"agree": agree, "wait": wait, "send": sending(link, then=afresh)}
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Push):
+        if not isinstance(other, Push) or self.time_unit != other.time_unit:
             return False
         return self.k == other.k and _same(self.threshold, other.threshold) and self._pair_names == other._pair_names
 
@@ -116,16 +135,18 @@ class Push(Policy):
         return hash((self.k, isinstance(self.threshold, float) and self.threshold))
 
     def __repr__(self) -> str:
-        return f"Push(threshold={_brief(self.threshold)}, k={self.k})"
+        return f"Push(threshold={_brief(self.threshold)}, k={self.k}{self._unit_shown})"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Pull(Policy):
     """The monitor waits, asks for a sample, and starts to wait again once that has arrived or failed.
 
-    ``rate`` is 1 over the mean wait, in the source's unit, and 0 never asks. Give one number, or one for each estimate
-    that the monitor may hold, as for ``Push``. The wait is Erlang-``k``: at 1 the requests are a Poisson stream, and at
-    ``math.inf`` they are regular.
+    ``rate`` is 1 over the mean wait, and 0 never asks. Give one number, or one for each estimate that the monitor may
+    hold, as for ``Push``. The wait is Erlang-``k``: at 1 the requests are a Poisson stream, and at ``math.inf`` they
+    are regular.
+
+    A rate is a text such as ``"2/h"`` or ``"10Hz"``, or a number per ``time_unit``, by default the source's.
 
     >>> Pull([0.5, 2.0])
     Pull(rate=[0.5, 2.0])
@@ -134,23 +155,27 @@ class Pull(Policy):
     rate: PerState
     k: int | float = 1  # an instance has its own only above 1, as in older pickles
     name, parameter, never = "pull", "rate", 0.0
+    dimension = Dimension.RATE
 
-    def __init__(self, rate: Any, k: float = 1) -> None:
-        object.__setattr__(self, "rate", _checked("rate", rate, _LARGEST, "a finite number, or 0 for never"))
+    def __init__(self, rate: Any, k: float = 1, *, time_unit: str | None = None) -> None:
+        rates, unit = _checked("rate", rate, self.dimension, _LARGEST, "a finite number, or 0 for never")
+        self._keep(rates, unit or checked_unit(time_unit))
         if (k := _checked_order(k, "regular polling")) > 1:
             object.__setattr__(self, "k", k)
 
     @classmethod
-    def every(cls, period: Any) -> Self:
+    def every(cls, period: Any, *, time_unit: str | None = None) -> Self:
         """Regular polling, with this wait before each request: one time, or one for each estimate.
 
         >>> Pull.every(4)
         Pull(rate=0.25, k=inf)
         """
-        periods = _checked("period", period, math.inf, "a time above 0, or inf for never", least=_SHORTEST_PERIOD)
-        if isinstance(periods, dict):
-            return cls({name: 1 / one for name, one in periods.items()}, math.inf)
-        return cls(1 / periods, math.inf)
+        fix = "a time above 0, or inf for never"
+        periods, unit = _checked("period", period, Dimension.TIME, math.inf, fix, least=_SHORTEST_PERIOD)
+        rates = {name: 1 / one for name, one in periods.items()} if isinstance(periods, dict) else 1 / periods
+        policy = cls(rates, math.inf)
+        policy._keep(policy.rate, unit or checked_unit(time_unit))
+        return policy
 
     def stages(self, values: Floats, link: "Link") -> Stages:
         asked = asking(link, then="wait")
@@ -159,13 +184,36 @@ class Pull(Policy):
         return {"wait": wait, **asked}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Pull) and self.k == other.k and _same(self.rate, other.rate)
+        if not isinstance(other, Pull) or self.time_unit != other.time_unit:
+            return False
+        return self.k == other.k and _same(self.rate, other.rate)
 
     def __hash__(self) -> int:
         return hash(isinstance(self.rate, float) and self.rate)
 
     def __repr__(self) -> str:
-        return f"Pull(rate={_brief(self.rate)}, k={self.k})" if self.k > 1 else super().__repr__()
+        return f"Pull(rate={_brief(self.rate)}, k={self.k}{self._unit_shown})" if self.k > 1 else super().__repr__()
+
+
+def policy_in(policy: _Policy, unit: str | None) -> _Policy:
+    """With its values in ``unit``, which is a source's or a log's. Every door takes a policy through here.
+
+    >>> policy_in(Push("30s"), "min")
+    Push(threshold=0.5, k=1, time_unit='min')
+    """
+    if not isinstance(policy, Policy) or policy.dimension is None or policy.time_unit == unit:
+        return policy
+    given, own = policy.given, policy.time_unit
+    numbers = np.array(list(given.values()) if isinstance(given, dict) else given)
+    with np.errstate(over="ignore"):
+        values = np.asarray(rescaled(f"the policy's {policy.parameter}", numbers, policy.dimension, own, unit))
+    if (np.isinf(values) != np.isinf(numbers)).any():
+        raise _too_large(policy.parameter)
+    converted = copy.copy(policy)
+    converted._keep(_as_given(values, list(given) if isinstance(given, dict) else None), unit)
+    if own not in (None, unit):
+        vars(converted).pop("_found_for", None)  # whose times are in the other unit
+    return converted
 
 
 def policy_named(name: str, values: Any, k: float) -> Policy:
@@ -190,6 +238,8 @@ def save_policy(
 ) -> None:
     """Write ``policy`` with every digit. ``names``, the source's, label values that are given in their order."""
     kind = {"kind": policy.name, **settings_of(policy, "a policy file", "pickle it instead")}
+    if policy.time_unit:
+        kind["time_unit"] = policy.time_unit
     observed = policy._observed if observed is None else observed
     write_policy(path, kind, policy.given, policy._pair_names or names, observed, link or policy._found_for)
 
@@ -217,13 +267,17 @@ def _checked_order(k: Any, limit: str) -> int | float:
     return math.inf if k == math.inf else int(k)
 
 
-def _checked(name: str, given: Any, largest: float, fix: str, least: float = 0.0) -> PerState:
+def _checked(
+    name: str, given: Any, dimension: Dimension | None, largest: float, fix: str, least: float = 0.0
+) -> tuple[PerState, str | None]:
+    """The values, and the unit that they came with."""
     keys = None
     if isinstance(given, Mapping) or hasattr(given, "to_dict"):  # the latter: a pandas Series
         keys = [str(key) for key, _ in given.items()]
         given = [value for _, value in given.items()]
         if len(set(keys)) < len(keys):
             raise ValueError(f"{name} names a state twice; give one value for each")
+    given, unit = numbers_and_unit(name, given, dimension)
     try:
         values = np.asarray(given)
         if values.dtype.kind not in "iufO" or given is None or values.ndim > 1 or values.size == 0:
@@ -238,6 +292,10 @@ def _checked(name: str, given: Any, largest: float, fix: str, least: float = 0.0
         at = int(faulty.argmax())
         where = f"[{keys[at]!r}]" if keys else f"[{at}]" * values.ndim
         raise ValueError(f"{name}{where} is {values.flat[at]:g}; give {fix}")
+    return _as_given(values, keys), unit
+
+
+def _as_given(values: Floats, keys: list[str] | None) -> PerState:
     if keys:
         return dict(zip(keys, values.tolist(), strict=True))
     values.flags.writeable = False
@@ -282,12 +340,13 @@ def _is_matrix(given: Any) -> bool:
     return getattr(given, "ndim", None) == 2
 
 
-def _checked_pairs(given: Any, k: float) -> tuple[Floats, tuple[str, ...] | None]:
-    """The matrix with 0 on its diagonal, and its names."""
+def _checked_pairs(given: Any, k: float) -> tuple[Floats, str | None, tuple[str, ...] | None]:
+    """The matrix with 0 on its diagonal, its unit and its names."""
+    numbers, unit = numbers_and_unit("threshold", given, Dimension.TIME)
     try:
-        if np.asarray(given).dtype.kind not in "iufO":
+        if np.asarray(numbers).dtype.kind not in "iufO":
             raise TypeError
-        matrix = np.array(given, float)
+        matrix = np.array(numbers, float)
         if matrix.shape != (len(matrix), len(matrix)) or not matrix.size:
             raise TypeError
     except OverflowError:
@@ -307,7 +366,7 @@ def _checked_pairs(given: Any, k: float) -> tuple[Floats, tuple[str, ...] | None
         row, column = faulty[0]
         raise ValueError(f"threshold[{row}, {column}] is {matrix[row, column]:g}; give {_THRESHOLDS}")
     matrix.flags.writeable = False
-    return matrix, None if names is None else tuple(names)
+    return matrix, unit, None if names is None else tuple(names)
 
 
 def _same(first: PerState, second: PerState) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .units import Dimension, suffix
 from ..runtime.arrays import Floats
 from ..runtime.table import Table
 from ..runtime.work import Work
@@ -81,8 +82,8 @@ class Solution(OverLink):
         link = described(self.link)
         return (
             f"Solution for {self.policy}, {link}, {self.agreement.size:,} states{values}\n"
-            f"  aoii            {self._trusted(self.aoii)}\n"
-            f"  sampling_rate   {self._trusted(self.sampling_rate)}\n"
+            f"  aoii            {self._trusted(self.aoii)}{suffix(self.time_unit)}\n"
+            f"  sampling_rate   {self._trusted(self.sampling_rate)}{suffix(self.time_unit, Dimension.RATE)}\n"
             f"  freshness       {self._trusted(self.freshness)}\n"
             f"  error_estimate  {self.error_estimate:.1e}\n"
             f"  method          {self.method}"

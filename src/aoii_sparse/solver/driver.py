@@ -12,8 +12,8 @@ from ..engines.contract.problem import Problem
 from ..engines.contract.route import Route
 from ..model.chain import Chain, chain_of
 from ..model.delay import Delay
-from ..model.links import Link, link_of, recorded
-from ..model.policy import Policy
+from ..model.links import Link, link_in, link_of, recorded
+from ..model.policy import Policy, policy_in
 from ..model.solution import Solution
 from ..model.source import Source
 from ..runtime import work
@@ -105,27 +105,33 @@ class Solver:
         """For a study that needs more than cycles."""
         return Planner(chain, self.method)
 
+    def link(self, mu: Link | float) -> Link:
+        """In the source's unit of time."""
+        return link_in(link_of(mu), self.source.time_unit)
+
     def delay(self, mu: Link | float) -> Delay:
-        link = link_of(mu)
+        link = self.link(mu)
         if link not in self._delays:
             self._delays[link] = interruptibly(lambda: delay_for(self.source, self.whole, link))
         return self._delays[link]
 
     def problem(self, policy: Policy, mu: Link | float, chain: Chain | None = None) -> Problem[Any]:
         """On the whole closed class, or on this part of it."""
-        problem = posed(self.source, policy, link_of(mu), self.delay(mu), chain or self.whole)
+        policy, link = policy_in(policy, self.source.time_unit), self.link(mu)
+        problem = posed(self.source, policy, link, self.delay(link), chain or self.whole)
         return replace(problem, rtol=self.rtol, seed=self.seed).checked()
 
     def solve(self, policy: Policy, mu: Link | float) -> Solution:
         return self.examine(policy, mu)[0]
 
     def examine(self, policy: Policy, mu: Link | float) -> tuple[Solution, Attempt]:
+        policy, link = policy_in(policy, self.source.time_unit), self.link(mu)
         with watch.watching(self.rtol), work.metered() as meter:
-            problem = self.problem(policy, mu)
+            problem = self.problem(policy, link)
             attempt = interruptibly(lambda: self._successful(problem, policy))
             fields = results.fields_of(self.source, attempt.problem.chain, attempt.answer, self.rtol)
         self._remaining -= 1
-        fields |= recorded(link_of(mu)) | {"method": attempt.method, "policy": policy}
+        fields |= recorded(link) | {"method": attempt.method, "policy": policy}
         return Solution(**fields, names=self.source._names, _work=meter.reading()), attempt
 
     def options(self, policy: Policy, mu: Link | float) -> list[Option]:

@@ -14,7 +14,7 @@ from .driver import Solver
 def solve(
     source: Any,
     policy: Policy,
-    mu: float | None = None,
+    mu: float | str | None = None,
     method: str = "auto",
     rtol: float = 1e-8,
     *,
@@ -27,7 +27,8 @@ def solve(
 ) -> Solution:
     """The long-run AoII, sampling rate and freshness of a policy.
 
-    ``source`` is a ``Source`` or a generator matrix. All times and rates are in its unit. Give exactly one of:
+    ``source`` is a ``Source`` or a generator matrix. Results and plain numbers are in its unit of time. If it knows that
+    unit, times and rates may have their own, as in ``"30s"`` and ``"2/h"``. Give exactly one of:
 
     - ``mu``, the rate at which a transmission completes, if its time is exponential;
     - ``delay``, that time: a number, where 0 is an instant link; a list of measured times; or a law of
@@ -53,4 +54,4 @@ def solve(
 def explain(source: Any, policy: Policy, mu: Link | float, method: str = "auto", rtol: float = 1e-8) -> str:
     """Each route's estimated cost, and the choice."""
     solver = Solver(as_source(source), method, rtol)
-    return interruptibly(lambda: solver.explain(policy, mu))
+    return interruptibly(lambda: solver.explain(policy, solver.link(mu)))

@@ -12,8 +12,8 @@ from functools import cache
 from typing import Any
 
 from ..model.estimates import per_estimate
-from ..model.links import DelayLaw, Link, OverLink, link_of, recorded
-from ..model.policy import PerState, Push, as_push, by_pairs, positive
+from ..model.links import DelayLaw, Link, OverLink, link_in, link_of, recorded
+from ..model.policy import PerState, Push, as_push, by_pairs, policy_in, positive
 from ..model.solution import Solution
 from ..model.source import Source, as_source
 from ..runtime import resources
@@ -50,8 +50,9 @@ class ErlangStudy(OverLink):
     _link: Link | None = None
 
     def __repr__(self) -> str:
+        unit = f"\nTimes are in {self.time_unit}, and rates per {self.time_unit}." if self.time_unit else ""
         return (
-            f"{self.table!r}\n\nThe least k within {100 * self.tolerance:g}% of a deterministic threshold is "
+            f"{self.table!r}{unit}\n\nThe least k within {100 * self.tolerance:g}% of a deterministic threshold is "
             f"{self.least_k} at an equal mean threshold, and {self.least_k_equal_rate} at an equal sampling rate."
         )
 
@@ -59,7 +60,7 @@ class ErlangStudy(OverLink):
 def erlang_study(
     source: Any,
     threshold: Any,
-    mu: float | None = None,
+    mu: float | str | None = None,
     tolerance: float = 0.01,
     method: str = "auto",
     rtol: float = 1e-8,
@@ -79,7 +80,7 @@ def erlang_study(
     source, link, tolerance = as_source(source), link_of(mu, delay, link), positive("tolerance", tolerance)
     if tolerance < _RESOLUTION * positive("rtol", rtol):
         raise ValueError(f"a gap of {tolerance:g} cannot be told at rtol={rtol:g}; raise tolerance, or lower rtol")
-    values = _scalable(source, threshold)
+    values, link = _scalable(source, threshold), link_in(link, source.time_unit)
 
     with resources.using(workers, max_memory), watching(rtol):
         nearby = [(Push(scale * values, k), link) for k in _ORDERS for scale in _EXPECTED_SCALES]
@@ -93,7 +94,7 @@ def erlang_study(
             least_k=_least(lambda k: orders.worst_gap(orders.equal_mean(k)) <= tolerance),
             least_k_equal_rate=_least(lambda k: orders.worst_gap(orders.equal_rate(k).solution) <= tolerance),
             tolerance=tolerance,
-            threshold=as_push(threshold).threshold,
+            threshold=policy_in(as_push(threshold), source.time_unit).threshold,
             **recorded(link),
         )
 
@@ -167,7 +168,7 @@ def rate_curves(source: Source, threshold: Any, link: Link, method: str, rtol: f
 
 def _scalable(source: Source, threshold: Any) -> float | Floats:
     """The threshold as one number if it is common, which engines exploit, and otherwise as an array."""
-    policy = as_push(threshold)
+    policy = policy_in(as_push(threshold), source.time_unit)
     if by_pairs(policy):
         raise ValueError("thresholds by pairs are deterministic, so there is no k to study; give one for each estimate")
     values = per_estimate(policy, source)

@@ -1,14 +1,14 @@
 """A sweep as the command line runs it: over several sources too, and keeping only each point's row."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ..model.source import Source
 from ..runtime.table import Table
 from .failures import located
-from .sweep import outcomes
+from .sweep import outcomes, problems_in
 from .sweep_columns import PolicyAndLink, Row, SweepColumns
 
 STAMP = ("format_version", "source_digest", "settings_digest")  # the last columns of a sweep's file
@@ -37,6 +37,10 @@ class Job:
     rtol: float
     seed: int = 0
 
+    def in_unit(self, unit: str | None) -> Self:
+        """With its problems in this unit of time, which all its sources share."""
+        return replace(self, problems=problems_in(self.problems, unit))
+
     @cached_property
     def own_columns(self) -> SweepColumns:
         """Without those of the sources' parameters."""
@@ -58,7 +62,10 @@ class Job:
 
 def run_sweep(job: Job) -> tuple[Table, list[Exception]]:
     """The table, and the errors of the points that have no row."""
-    points = range(len(job.problems))
-    found = [one for variation in job.variations for one in job.solved(variation, variation.source(), points)]
+    source, points = job.variations[0].source(), range(len(job.problems))
+    job, found = job.in_unit(source.time_unit), list[Row | Exception]()
+    for number, variation in enumerate(job.variations):
+        source = variation.source() if number else source
+        found += job.solved(variation, source, points)
     rows = (one for one in found if not isinstance(one, Exception))
     return Table.from_rows(job.columns, rows), [one for one in found if isinstance(one, Exception)]

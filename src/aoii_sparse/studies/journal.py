@@ -25,15 +25,16 @@ from .jobs import STAMP, Job
 from .sweep_columns import COLUMNS, PARAMETERS, Row
 
 # The format's versions. The second adds columns for the delay and the source's parameters; the third, pull's k and
-# columns for the rest of the link.
-_VERSIONS = _PLAIN, _EXTENDED, _LINKED = 1, 2, 3
-_TEXTS = ("policy", "method", "delay", "request_delay")
+# columns for the rest of the link; the fourth, the unit of time.
+_VERSIONS = _PLAIN, _EXTENDED, _LINKED, _TIMED = 1, 2, 3, 4
+_TEXTS = ("policy", "method", "delay", "request_delay", "time_unit")
 _WAY_OUT = "choose another file, or delete this one to start again"
 
 
 def resume_sweep(path: Path, job: Job) -> tuple[Table, list[Exception]]:
     """As ``run_sweep``, solving only what ``path`` does not hold yet. The next run tries the failed points again."""
     source, each = job.variations[0].source(), len(job.problems)
+    job = job.in_unit(source.time_unit)
     journal = _Journal(path, job, source)
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not an ordinary file, so a sweep cannot continue from it; choose another")
@@ -62,7 +63,7 @@ class _Journal:
     def __init__(self, path: Path, job: Job, first_source: Source) -> None:
         self._path, self._job, self._first_source = path, job, _source_digest(first_source)
         self.columns, self.settings = job.columns, _settings_digest(first_source, job)
-        self.version = _version(job)
+        self.version, self._unit = _version(job), first_source.time_unit
         self._header = ("point", *self.columns, *STAMP)
 
     def recover(self, file: io.FileIO) -> dict[int, Row]:
@@ -90,6 +91,11 @@ class _Journal:
                     raise FormatError(
                         f"{path} has format version {version}, which is newer; upgrade aoii-sparse, {_WAY_OUT}"
                     )
+                if (unit := cells.get("time_unit")) != self._unit:
+                    raise FormatError(
+                        f"{path} was made with the unit of time {unit or 'unknown'!s:.20}, "
+                        f"and it is now {self._unit or 'unknown'}; {_WAY_OUT}"
+                    )
                 point = int(cells["point"])
                 if point < each and cells["source_digest"] != self._first_source:
                     raise _another_source(path)
@@ -116,6 +122,8 @@ class _Journal:
 
 def _version(job: Job) -> int:
     """The earliest that can hold it."""
+    if "time_unit" in job.columns:
+        return _TIMED
     if not all(is_basic(*problem) for problem in job.problems):
         return _LINKED
     return _PLAIN if job.columns == COLUMNS else _EXTENDED

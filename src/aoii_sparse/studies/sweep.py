@@ -7,9 +7,10 @@ from numbers import Real
 from types import MappingProxyType
 from typing import Any, overload
 
+from ..model.amounts import is_amount
 from ..model.estimates import per_estimate
-from ..model.links import Link, altered, described, link_of, with_mean
-from ..model.policy import Policy
+from ..model.links import Link, altered, described, link_in, link_of, with_mean
+from ..model.policy import Policy, policy_in
 from ..model.solution import Solution
 from ..model.source import Source, as_source
 from ..runtime import resources
@@ -41,11 +42,16 @@ class Sweep(Sequence[Solution]):
         """One row per solution. A parameter is NaN where it does not apply, or varies by state.
 
         More columns follow where any row needs them: ``delay`` and ``mean_delay`` for a delay that is not exponential,
-        ``loss``, ``abandon``, ``request_delay`` and ``mean_request_delay``, and ``period`` for regular polling. Each
-        number that another kind of policy has as an attribute gets a column too.
+        ``loss``, ``abandon``, ``request_delay`` and ``mean_request_delay``, ``time_unit``, and ``period`` for regular
+        polling. Each number that another kind of policy has as an attribute gets a column too.
         """
         columns = SweepColumns([(solution.policy, solution.link) for solution in self])
         return Table.from_rows(columns.names, map(columns.row, self))
+
+    @property
+    def time_unit(self) -> str | None:
+        """That of the solutions, if it is known."""
+        return self[0].time_unit if self else None
 
     @overload
     def __getitem__(self, index: int) -> Solution: ...
@@ -66,13 +72,13 @@ class Sweep(Sequence[Solution]):
 def sweep(
     source: Any,
     policies: Iterable[Policy],
-    mu: float | Iterable[float] | None = None,
+    mu: float | str | Iterable[float | str] | None = None,
     method: str = "auto",
     rtol: float = 1e-8,
     *,
     delay: Any = None,
     link: Link | Iterable[Link] | None = None,
-    mean_delay: float | Iterable[float] | None = None,
+    mean_delay: Any = None,
     loss: float | Iterable[float] | None = None,
     seed: int = 0,
     on_error: str = "raise",
@@ -104,10 +110,17 @@ def sweep(
     if loss is not None:
         losses = _one_each("loss", loss, len(policies))
         links = [altered(one, loss=chance) for one, chance in zip(links, losses, strict=True)]
-    problems = list(zip(policies, links, strict=True))
     with resources.using(workers, max_memory, executor), watching(rtol):
-        found = outcomes(as_source(source), problems, method, rtol, seed)
+        source = as_source(source)
+        problems = problems_in(zip(policies, links, strict=True), source.time_unit)
+        found = outcomes(source, problems, method, rtol, seed)
         return Sweep(found if skip else map(_solved, found))
+
+
+def problems_in(problems: Iterable[PolicyAndLink], unit: str | None) -> list[PolicyAndLink]:
+    """In this unit of time. Points that share a link still do, and so share its tables."""
+    converted = cache(partial(link_in, unit=unit))
+    return [(policy_in(policy, unit), converted(link)) for policy, link in problems]
 
 
 def _links(mu: Any, delay: Any, link: Any, mean_delay: Any, count: int) -> list[Link]:
@@ -116,7 +129,7 @@ def _links(mu: Any, delay: Any, link: Any, mean_delay: Any, count: int) -> list[
     if delay is None and mu is not None and mean_delay is None:
         return list(map(link_of, _one_each("mu", mu, count)))
     is_list = isinstance(delay, list | tuple) and len(delay) > 0
-    if is_list and not all(isinstance(one, Real) for one in delay):
+    if is_list and not all(isinstance(one, Real) or is_amount(one) for one in delay):
         links = [link_of(mu, one) for one in _one_each("delay", delay, count)]
     elif is_list and len(delay) == count > 1 and mean_delay is None:
         raise ValueError(

@@ -14,7 +14,7 @@ from ...model.chain import Chain, chain_of
 from ...model.estimates import per_estimate
 from ...model.generator import label
 from ...model.kinds import spell_kind_of
-from ...model.links import Link, link_of
+from ...model.links import Link, link_in, link_of
 from ...model.policy import Policy, by_pairs
 from ...model.source import Source, as_source
 from ...model.tabulation import delay_on
@@ -77,7 +77,7 @@ def cycle(
     source: Any,
     policy: Policy,
     state: int | str,
-    mu: float | None = None,
+    mu: float | str | None = None,
     solver: str = "lu",
     *,
     delay: Any = None,
@@ -93,7 +93,8 @@ def cycle(
     >>> round(cycle([[-0.5, 0.5], [0.75, -0.75]], Push(threshold=1.0, k=3), state=0, mu=1.0).duration, 4)
     2.9432
     """
-    source, link = as_source(source), link_of(mu, delay, link)
+    source = as_source(source)
+    link = link_in(link_of(mu, delay, link), source.time_unit)
     if link.mu is None:
         raise ValueError("cycle takes an exponential delay alone; use the arrays that solve returns")
     if source.observed is not None or by_pairs(policy):

@@ -11,6 +11,8 @@ are, and is empty if the values have no variable. ``values`` may be a list of ro
 Version 3 gives a pull policy its ``k``, and is written only where that is above 1.
 
 Version 4 adds ``link``, the one that the policy was found for, as ``links.py`` records it.
+
+Version 5 adds ``time_unit``, that of the values and of the link.
 """
 
 import json
@@ -23,7 +25,7 @@ import numpy as np
 
 from ...runtime.files import atomic_write
 
-POLICY_VERSION = 4  # the latest
+POLICY_VERSION = 5  # the latest
 
 
 def write_policy(
@@ -40,7 +42,7 @@ def write_policy(
     values = np.asarray(given)
     is_polling = kind["kind"] == "pull" and "k" in kind
     version = 4 if link else 3 if is_polling else 2 if observed is not None or values.ndim == 2 else 1
-    fields = {"format_version": version, **kind, "values": values.tolist()}
+    fields = {"format_version": 5 if "time_unit" in kind else version, **kind, "values": values.tolist()}
     document = _encoded(fields)
     if names is not None and values.ndim:
         if len(set(names)) != len(values) or len(names) != len(values):

@@ -11,7 +11,7 @@ from ...engines.contract.problem import Problem
 from ...engines.contract.survival import Piecewise, Spells, Survival, Survivals
 from ...model.kinds import OwnStages, SpellKind
 from ...model.links import Link, link_of
-from ...model.policy import Policy
+from ...model.policy import Policy, policy_in
 from ...model.solution import Solution
 from ...model.source import as_source
 from ...runtime import resources
@@ -42,7 +42,7 @@ class _Curves(NamedTuple):
 def distribution(
     source: Any,
     policy: Policy,
-    mu: float | None = None,
+    mu: float | str | None = None,
     *,
     delay: Any = None,
     link: Link | None = None,
@@ -66,7 +66,7 @@ def distribution(
     solver = Solver(source, rtol=rtol)
     if rtol < _FINEST_RTOL:
         raise ValueError(f"rtol is {rtol:g}, finer than a law can be had; give {_FINEST_RTOL:g} or more")
-    link = link_of(mu, delay, link)
+    policy, link = policy_in(policy, source.time_unit), solver.link(link_of(mu, delay, link))
     with resources.using(workers, max_memory), watching(rtol):
         return interruptibly(partial(_distribution, solver, policy, link))
 
@@ -155,6 +155,7 @@ def _laws(
 ) -> Distribution:
     law = Distribution(coarse.aoii, fine.aoii, rtol, rest)
     law.peak, law.solution = Law(coarse.peak, fine.peak, rtol, rest, vague), solution
+    law.time_unit = law.peak.time_unit = solution.time_unit
     return law
 
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.amounts import numbers_in
+from ...model.units import Dimension, suffix
 from ...model.links import Link
 from ...model.solution import Solution
 from ...runtime.arrays import Floats
@@ -49,6 +51,8 @@ class Law:
     or raise ``AccuracyError`` where they depend on events that are too rare for that.
     """
 
+    time_unit: str | None = None
+    """The source's, if it knows it. An age may then have its own, as in ``sf("30s")``."""
     _vague: Vague | None = None
 
     def __init__(self, coarse: Curve, fine: Curve, rtol: float, rest: Rest, vague: Vague | None = None) -> None:
@@ -57,12 +61,16 @@ class Law:
 
     def sf(self, t: Any) -> Any:
         """The probability of a value above ``t``."""
+        t = self._ages(t)
         if (errors := self._vagueness(t)).any():
             raise AccuracyError(
                 f"the tail at {np.ravel(t)[errors.argmax()]:.6g} may be off by {errors.max():.0e}, as it has a jump or "
                 "a sharp bend nearby; take another age, or raise rtol"
             )
         return self._sf(t)
+
+    def _ages(self, t: Any) -> Any:
+        return numbers_in("the age", t, Dimension.TIME, self.time_unit)
 
     def _known_sf(self, t: Floats) -> Floats:
         """For tables and pictures: NaN near a jump that is not resolved."""
@@ -93,7 +101,7 @@ class Law:
 
     def pdf(self, t: Any) -> Any:
         """The density, to a share of its greatest value. It leaves out the probability ``cdf(0)`` of exactly 0."""
-        fine, coarse = (self._along(curve.pdf, t, before=0.0) for curve in (self._fine, self._coarse))
+        fine, coarse = (self._along(curve.pdf, self._ages(t), before=0.0) for curve in (self._fine, self._coarse))
         if np.any(np.abs(fine - coarse) > self._agreement * self._greatest_density):
             raise AccuracyError("the density is not known well enough there; use sf, or lower rtol")
         return np.maximum(fine, 0)  # by far less than the tolerance
@@ -131,8 +139,8 @@ class Law:
     def expect(
         self,
         func: Callable[[Any], Any] | None = None,
-        lb: float | None = None,
-        ub: float | None = None,
+        lb: float | str | None = None,
+        ub: float | str | None = None,
         conditional: bool = False,
     ) -> float:
         """The long-run mean of ``func`` of the value, which takes one number or an array.
@@ -145,7 +153,7 @@ class Law:
         >>> round(law.expect(lambda t: t**2), 4), round(law.expect(lambda t: t > 1), 4)
         (0.4536, 0.1175)
         """
-        low, high = -math.inf if lb is None else lb, math.inf if ub is None else ub
+        low, high = -math.inf if lb is None else self._ages(lb), math.inf if ub is None else self._ages(ub)
         if not (func is None or callable(func)) or not low <= high:
             raise ValueError("give a function of the age, such as lambda t: t**2, and lb of at most ub")
 
@@ -248,11 +256,11 @@ class Law:
         return high
 
     def __repr__(self) -> str:
-        at_zero = float(1 - self._sf(0))
+        at_zero, unit = float(1 - self._sf(0)), suffix(self.time_unit)
         levels = [q for q in (0.5, 0.9, 0.99) if q > at_zero]
-        parts = [f"mean {self.mean():.6g}", *[f"0 for {at_zero:.1%} of the time"] * (at_zero > self._agreement)]
+        parts = [f"mean {self.mean():.6g}{unit}", *[f"0 for {at_zero:.1%} of the time"] * (at_zero > self._agreement)]
         parts += [
-            f"{q:.0%} up to {age:.4g}" for q, age in zip(levels, self._bisected(1 - np.array(levels)), strict=True)
+            f"{q:.0%} up to {age:.4g}{unit}" for q, age in zip(levels, self._bisected(1 - np.array(levels)), strict=True)
         ]
         return f"<{type(self).__name__}: {', '.join(parts)}>"
 

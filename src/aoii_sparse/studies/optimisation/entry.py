@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ...model.amounts import numbers_in
+from ...model.units import Dimension
 from ...model.estimates import Estimates
 from ...model.kinds import kind_named
 from ...model.language.evaluation import column_of
-from ...model.links import Link, link_of
+from ...model.links import Link, link_in, link_of
 from ...model.policy import policy_named, positive, settings_of
 from ...model.source import Source, as_source
 from ...runtime import resources
@@ -25,12 +27,12 @@ def optimize(
     source: Any,
     kind: str,
     *,
-    mu: float | None = None,
+    mu: float | str | None = None,
     delay: Any = None,
     link: Link | None = None,
     k: float | None = None,
-    budget: float | None = None,
-    target_aoii: float | None = None,
+    budget: float | str | None = None,
+    target_aoii: Any = None,
     per_state: bool = True,
     groups: Any = None,
     pairs: bool = False,
@@ -41,8 +43,9 @@ def optimize(
     """The ``"push"`` or ``"pull"`` policy of least AoII whose sampling rate is within ``budget``.
 
     With ``target_aoii`` instead, the policy of least sampling rate whose AoII is within that. ``mu`` and ``budget``
-    are rates, and ``target_aoii`` is a time, in the source's unit. ``k`` is the Erlang order of the threshold, or of
-    the wait before a request. It is 1 by default, and ``"pull"`` with ``k=math.inf`` is regular polling.
+    are rates, and ``target_aoii`` is a time, in the source's unit or their own. ``k`` is the Erlang order of the
+    threshold, or of the wait before a request. It is 1 by default, and ``"pull"`` with ``k=math.inf`` is regular
+    polling.
 
     Every state gets its own threshold or rate; on an observed source, every observed value does. ``per_state=False``
     gives them all the same. ``groups`` ties some together: it has a label for each, as a sequence or by name, or it
@@ -59,7 +62,7 @@ def optimize(
     (0.37768, 0.45445)
     """
     source = as_source(source)
-    goal = checked_goal(kind, k, link_of(mu, delay, link), budget, target_aoii)
+    goal = checked_goal(kind, k, link_in(link_of(mu, delay, link), source.time_unit), budget, target_aoii)
     goal = goal._replace(groups=checked_groups(source, per_state, groups))
     if pairs:
         goal = by_pairs(goal)
@@ -74,13 +77,17 @@ def optimize(
     return best
 
 
-def checked_goal(kind: str, k: float | None, link: Link, budget: float | None, target_aoii: float | None) -> Goal:
+def checked_goal(kind: str, k: float | None, link: Link, budget: Any, target_aoii: Any) -> Goal:
+    """The limit is put in the link's unit of time, which is the source's."""
     checked_kind = kind_named(kind, k)
     policy = policy_named(kind, 1.0, 1 if k is None else k)
     policy.stages(np.ones(1), link)  # refuses a link that it cannot use
     if (budget is None) == (target_aoii is None):
         raise ValueError("give either budget, the most samples per unit of time, or target_aoii")
-    limit = positive("budget", budget) if target_aoii is None else positive("target_aoii", target_aoii)
+    if target_aoii is None:
+        limit = positive("budget", numbers_in("budget", budget, Dimension.RATE, link.law.time_unit))
+    else:
+        limit = positive("target_aoii", numbers_in("target_aoii", target_aoii, Dimension.TIME, link.law.time_unit))
     return Goal(checked_kind, settings_of(policy, "optimize").get("k", 1), link, limit, reverse=budget is None)
 
 

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...model.links import Link, altered, link_of
+import numpy as np
+
+from ...model.links import Link, altered, link_in, link_of
 from ...model.policy import Pull, Push
 from ...model.source import Source, as_source
 from ...runtime import resources
@@ -27,13 +29,19 @@ class Frontier(Table):
     """A table with one row for each curve and budget.
 
     ``policy`` and ``per_state`` tell the curves apart, with ``k`` and ``pairs`` if those vary, and ``pull_k`` if it is
-    not always 1. Beside the ``budget``, the other columns are the fields of an ``Optimum``.
+    not always 1. Beside the ``budget``, the other columns are the fields of an ``Optimum``, with its ``time_unit``
+    if it has one.
     """
 
     optima: list[Optimum]
     """What ``optimize`` gives for each row."""
     failures: Sequence[Exception] = ()
     """The error of each row that was skipped. It names the family and the budget."""
+
+    @property
+    def time_unit(self) -> str | None:
+        """The source's, if it knows it."""
+        return self.optima[0].time_unit if self.optima else None
 
     @property
     def table(self) -> Table:
@@ -60,9 +68,9 @@ class Setting(NamedTuple):
 
 def frontier(
     source: Any,
-    budgets: Iterable[float],
+    budgets: Iterable[float | str],
     *,
-    mu: float | None = None,
+    mu: float | str | None = None,
     delay: Any = None,
     link: Link | None = None,
     k: float | Iterable[float] = 1,
@@ -89,7 +97,8 @@ def frontier(
     >>> frontier([[-0.5, 0.5], [0.75, -0.75]], [0.1], mu=1.0, k=3)["aoii"].round(4)
     array([0.4545, 0.3777, 0.6446, 0.4805])
     """
-    source, link = as_source(source), link_of(mu, delay, link)
+    source = as_source(source)
+    link = link_in(link_of(mu, delay, link), source.time_unit)
     points = points_of(budgets, link, k, pull_k, kinds, per_state, pairs)
     task = partial(_optimum, rtol=rtol, skip=skips(on_error))
     solver = Solver(source, rtol=rtol)  # a bad rtol is no fault of any one row,
@@ -113,7 +122,7 @@ def points_of(
 ) -> list[Setting]:
     """They run by kind, then by order, then by curve, then by budget."""
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
-    budgets = list(budgets) if isinstance(budgets, Iterable) else []
+    budgets = list(budgets) if isinstance(budgets, Iterable) and not isinstance(budgets, str) else []
     push_orders, pull_orders = _listed(k), _listed(pull_k)
     if not (budgets and kinds and push_orders and pull_orders):
         raise ValueError("there is nothing to optimise; give a list of budgets, and at least one kind of policy")
@@ -171,5 +180,7 @@ def _table(points: list[Setting], found: list[Optimum | Exception]) -> Frontier:
     ]
     table = Frontier.from_rows((*_COLUMNS, *varying(points)), rows)
     table.optima = [best for best in found if isinstance(best, Optimum)]
+    if table.time_unit:
+        table["time_unit"] = np.full(len(rows), table.time_unit)
     table.failures = [failure for failure in found if isinstance(failure, Exception)]
     return table

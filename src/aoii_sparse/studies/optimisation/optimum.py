@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.units import Dimension, suffix
 from ...model.links import Link, described, is_basic
 from ...model.policy import Policy, by_pairs, save_policy, settings_of
 from ...model.solution import Solution
@@ -58,8 +59,19 @@ class Optimum:
         return self.solution.link
 
     @property
+    def time_unit(self) -> str | None:
+        """The source's, if it knows it."""
+        return self.solution.time_unit
+
+    @property
     def table(self) -> Table:
-        """Each state's or observed value's threshold and k, or rate; by pairs, a row for each pair."""
+        """Each state's or observed value's threshold and k, or rate, and any ``time_unit``; by pairs, each pair's."""
+        table = self._table()
+        if self.time_unit:
+            table["time_unit"] = np.full(len(table[self.policy.parameter]), self.time_unit)
+        return table
+
+    def _table(self) -> Table:
         parameter, solution = self.policy.parameter, self.solution
         values = np.asarray(self.policy.given)
         if solution.by_value is None:
@@ -100,11 +112,13 @@ class Optimum:
             looseness = " (no bound is known: this is the best that a local search found)"
         if self._given_up:
             looseness = " (only common policies could be searched)"
+        time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)
+        bound = f"{self.lower_bound:.8g}{time if self.minimised == 'aoii' else rate}"
         lines = {
             parameter: self._values(),
-            "aoii": f"{solution.aoii:.8g}",
-            "sampling_rate": f"{solution.sampling_rate:.8g}",
-            "lower_bound": f"{self.lower_bound:.8g} on {self.minimised}: a gap of {percent:g}%{looseness}",
+            "aoii": f"{solution.aoii:.8g}{time}",
+            "sampling_rate": f"{solution.sampling_rate:.8g}{rate}",
+            "lower_bound": f"{bound} on {self.minimised}: a gap of {percent:g}%{looseness}",
             "gain": f"{self.gain:.2%} over the best common policy" if self.common else "no common policy is in reach",
             "binding": "yes" if self.binding else f"no: the {limit} does not bind",
         }
@@ -114,14 +128,14 @@ class Optimum:
 
     def _values(self) -> str:
         values, names = np.array(self.policy.given, ndmin=1), self._names
+        unit = suffix(self.time_unit, self.policy.dimension or Dimension.TIME)
         if by_pairs(self.policy):
             values = values[~np.eye(len(values), dtype=bool)]
-            return (
-                f"from {values.min(initial=np.inf):.3g} to {values.max(initial=0):.3g}, by pair; see .table, or --csv"
-            )
+            span = f"from {values.min(initial=np.inf):.3g} to {values.max(initial=0):.3g}{unit}"
+            return f"{span}, by pair; see .table, or --csv"
         if values.size > _SHOWN:
-            return f"from {values.min():.3g} to {values.max():.3g}"
-        shown = [f"{value:.6g}" for value in values]
+            return f"from {values.min():.3g} to {values.max():.3g}{unit}"
+        shown = [f"{value:.6g}{unit}" for value in values]
         if names and values.size > 1:
             shown = [f"{printable(state)}: {value}" for state, value in zip(names, shown, strict=False)]
         return ", ".join(shown)
