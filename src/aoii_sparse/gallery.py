@@ -21,6 +21,7 @@ import numpy as np
 
 from .model.box import Box
 from .model.source import Source, with_variables
+from .model.units import number_of
 from .runtime.arrays import Array
 from .runtime.checks import whole
 
@@ -255,7 +256,7 @@ def by_name(text: str) -> Source:
         if key in values:
             raise ValueError(f"{key} is given twice in {text!r}; give it once")
         try:
-            values[key] = int(value) if value.strip().isdecimal() else float(value)
+            values[key] = int(value) if value.strip().isdecimal() else number_of(value)
         except ValueError:
             raise ValueError(f"{key} is {value!r} in {text!r}; give a number, as in {name}:{key}=2") from None
     return _FAMILIES[name](**values)

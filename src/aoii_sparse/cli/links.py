@@ -2,12 +2,15 @@
 
 import argparse
 import os
+import re
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from ..model.units import Dimension, amount_of, in_one_unit, number_of
 from . import ranges
-from .options import blaming, number
+from .options import blaming, is_plain, rate
+from .sources import expected_unit
 from .terminal import say
 
 if TYPE_CHECKING:
@@ -17,12 +20,13 @@ if TYPE_CHECKING:
 _DELAY = "a time (0 is instant), a law of scipy.stats such as gamma:a=2.5,scale=0.2, or a file of measured times"
 _LOSS = "that a finished transmission is lost (default: 0, or the share lost in the file of --delay)"
 _GIVE_CHANCE = "give a chance from 0 to below 1, such as 0.1 for 10%"
+_LAW_DIMENSIONS = {"loc": Dimension.TIME, "scale": Dimension.TIME}
 _REQUEST = "how long a request takes to reach the sensor under pull, in the forms of --delay (default: 0)"
 
 
 def add_link_arguments(parser: argparse.ArgumentParser) -> None:
     link = parser.add_mutually_exclusive_group(required=True)
-    link.add_argument("--mu", type=number, help="the rate at which a transmission completes, if it is exponential")
+    link.add_argument("--mu", type=rate, help="the rate at which a transmission completes, if it is exponential")
     link.add_argument("--delay", help=f"how long a transmission takes: {_DELAY}")
     parser.add_argument("--loss", type=_chance, metavar="CHANCE", help=f"the chance {_LOSS}")
     parser.add_argument("--request-delay", metavar="DELAY", help=_REQUEST)
@@ -32,9 +36,9 @@ def add_link_arguments(parser: argparse.ArgumentParser) -> None:
 def add_swept_link_arguments(parser: argparse.ArgumentParser) -> None:
     """The same flags, each with any number of values."""
     link = parser.add_mutually_exclusive_group(required=True)
-    link.add_argument("--mu", type=ranges.values, metavar="VALUES", help="rates of an exponential transmission")
+    link.add_argument("--mu", type=ranges.rates, metavar="VALUES", help="rates of an exponential transmission")
     link.add_argument("--delay", action="append", help=f"VALUES of a fixed delay, or {_DELAY}; it may be repeated")
-    parser.add_argument("--mean-delay", type=ranges.values, metavar="VALUES", help="scale each --delay to these means")
+    parser.add_argument("--mean-delay", type=ranges.times, metavar="VALUES", help="scale each --delay to these means")
     parser.add_argument("--loss", type=_chances, metavar="VALUES", help=f"chances {_LOSS}")
     parser.add_argument("--request-delay", action="append", metavar="DELAY", help=_REQUEST)
     _add_shared_arguments(parser)
@@ -51,7 +55,7 @@ def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 def _chance(text: str) -> float:
     """An argument type: a number from 0 to below 1."""
     try:
-        return _checked_chance(float(text))
+        return _checked_chance(number_of(text))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not one number; {_GIVE_CHANCE}") from None
 
@@ -71,16 +75,26 @@ def _checked_chance(chance: float) -> float:
 def read_link(options: argparse.Namespace, policy: "Policy | None" = None) -> "Link":
     """With a warning if the ``policy`` of ``--policy`` was found for another."""
     from ..model.links import altered, link_of
-    from ..model.writers.links import differences
 
     _check_columns(options, [options.delay or ""], [options.request_delay or ""])
     link = link_of(options.mu) if options.delay is None else _transmission(options.delay, options)
     request = None if options.request_delay is None else _request(options.request_delay, options)
     loss = link.loss if options.loss is None else options.loss
     link = altered(link, loss=loss, abandon=options.abandon, request=request)
-    if policy is not None and policy._found_for and (changes := differences(policy._found_for, link)):
+    if policy is not None and policy._found_for and (changes := _differences(policy, link, expected_unit(options))):
         warnings.warn(f"the policy in {options.policy} was found for another link: {'; '.join(changes)}", stacklevel=1)
     return link
+
+
+def _differences(policy: "Policy", link: "Link", unit: str | None) -> list[str]:
+    """From the link that the policy was found for, in the policy's unit of time."""
+    from ..model.links import link_in
+    from ..model.writers.links import differences
+
+    unit = unit or policy.time_unit  # a log's is not known yet, and is most likely the policy's
+    return differences(
+        policy._found_for or {}, link_in(link_in(link, unit), policy.time_unit or unit) if unit else link
+    )
 
 
 def read_swept_links(options: argparse.Namespace) -> "list[Link]":
@@ -110,8 +124,10 @@ def _expanded(delays: Sequence[str]) -> list[str]:
     found: list[str] = []
     for text in delays:
         try:
-            found += map(repr, ranges.values(text))
-        except argparse.ArgumentTypeError:
+            found += [text] if os.path.exists(text) else map(str, ranges.times(text))
+        except argparse.ArgumentTypeError as error:
+            if re.match(r"[\d.].*[,:]", text):
+                raise ValueError(f"the delays {text!r:.80}: {error}") from None
             found.append(text)
     return found
 
@@ -124,7 +140,7 @@ def _check_columns(options: argparse.Namespace, delays: Sequence[str], requests:
 
 
 def _transmission(text: str, options: argparse.Namespace) -> "Link":
-    link = _read("--delay", text, "--delay-column", options.delay_column)
+    link = _read("--delay", text, "--delay-column", options.delay_column, options)
     if link.loss and options.loss is not None:
         say(f"{text}: --loss is used in place of its loss of {link.loss:.6g}")
     return link
@@ -132,7 +148,7 @@ def _transmission(text: str, options: argparse.Namespace) -> "Link":
 
 def _request(text: str, options: argparse.Namespace) -> "Law":
     """The model loses samples alone. Lost requests are left out only where ``--loss`` states the whole loss."""
-    link = _read("--request-delay", text, "--request-column", options.request_column)
+    link = _read("--request-delay", text, "--request-column", options.request_column, options)
     if link.loss and options.loss is None:
         raise ValueError(
             f"--request-delay {text} loses {link.loss:.6g} of its packets, and the model loses only samples; "
@@ -143,24 +159,23 @@ def _request(text: str, options: argparse.Namespace) -> "Law":
     return link.law
 
 
-def _read(flag: str, text: str, column_flag: str, column: str | None) -> "Link":
-    """A number wins over a file of that name, and a file over a law."""
-    from ..model.links import link_of
+def _read(flag: str, text: str, column_flag: str, column: str | None, options: argparse.Namespace) -> "Link":
+    """A plain number wins over a file of that name, and a file over the rest."""
+    from ..model.links import Link
 
-    delay: Any
-    try:
-        delay = float(text)
-    except ValueError:
-        if os.path.exists(text):
-            from ..formats.delays import link_from_file
+    if os.path.exists(text) and not is_plain(text):
+        from ..formats.delays import link_from_file
 
-            return link_from_file(text, column, column_flag)
-        delay = _frozen(flag, text)
+        return link_from_file(text, column, column_flag, expected_unit(options))
     with blaming(flag):
-        return link_of(None, delay)
+        fixed = amount_of(text, Dimension.TIME)
+    delay, unit = _frozen(flag, text) if fixed is None else (fixed, None)
+    with blaming(flag):
+        return Link(delay, time_unit=unit)
 
 
-def _frozen(flag: str, text: str) -> Any:
+def _frozen(flag: str, text: str) -> tuple[Any, str | None]:
+    """The law, and the unit of its ``loc`` and ``scale``."""
     from scipy import stats
 
     name, _, settings = text.partition(":")
@@ -173,11 +188,17 @@ def _frozen(flag: str, text: str) -> Any:
         *["scale"] * isinstance(family, stats.rv_continuous),
     ]
     pairs = [setting.partition("=")[::2] for setting in settings.split(",") if setting.strip()]
+    with blaming(flag):
+        read = {key.strip(): amount_of(value, _LAW_DIMENSIONS.get(key.strip())) for key, value in pairs}
+        values = {key: value for key, value in read.items() if value is not None}
+        times = {key: values[key] for key in _LAW_DIMENSIONS if key in values}
+        numbers, unit = in_one_unit(list(times.values()))
+        if unit and "scale" in known and "scale" not in values:
+            raise ValueError(f"loc has a unit, so give scale too, as in scale=1{unit}")
     try:
-        values = {key.strip(): float(value) for key, value in pairs}
         if len(values) < len(pairs):
             raise ValueError
-        return family(**values)
+        return family(**values | dict(zip(times, numbers, strict=True))), unit
     except (TypeError, ValueError):
         example = ",".join(f"{key}=..." for key in known)
         raise ValueError(f"{flag} is {text!r:.80}; give its parameters as {family.name}:{example}") from None

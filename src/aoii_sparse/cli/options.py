@@ -8,8 +8,9 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+from ..model.units import SECONDS, Amount, Dimension, amount_of, checked_unit
 from ..runtime.extras import require
 
 if TYPE_CHECKING:
@@ -17,16 +18,61 @@ if TYPE_CHECKING:
 
 PER_STATE = "one number; one per state, as in 1,2,never or up=1,down=0,*=2; or a file of such values"
 _OUTSIDE_BRACKETS = re.compile(r"(?:[^,(]|\([^()]*\))+")  # an item of a list; a state's name may hold commas
+_BETWEEN_VALUES = re.compile(r"(?i)(?<![/\s])\s++(?=[\d.+-]|inf|nan|never)")
 _QUANTITIES = {"--push": "threshold", "--pull": "rate", "--every": "period"}
+_DIMENSIONS = {"--push": Dimension.TIME, "--pull": Dimension.RATE, "--every": Dimension.TIME}
 _CONNECT_SECONDS = 10
 
 
 def number(text: str) -> float:
-    """An argument type: any number, inf included. Whole ones keep every digit."""
+    """An argument type: any number, inf and fractions included. Whole ones keep every digit."""
+    return cast(float, _argument(text, None))
+
+
+def time(text: str) -> float | Amount:
+    """An argument type: a number, or a time such as 30s."""
+    return _argument(text, Dimension.TIME)
+
+
+def rate(text: str) -> float | Amount:
+    """An argument type: a number, or a rate such as 2/h."""
+    return _argument(text, Dimension.RATE)
+
+
+def _argument(text: str, dimension: Dimension | None) -> float | Amount:
+    with as_usage_error():
+        found = int(text) if text.isdecimal() else amount_of(text, dimension)
+        if found is None:
+            raise ValueError(f"{text!r} is not a number")
+        return found
+
+
+@contextmanager
+def as_usage_error() -> Iterator[None]:
+    """Within an argument type. Argparse would put its own words in place of a ``ValueError``'s."""
     try:
-        return int(text) if text.isdecimal() else float(text)
+        yield
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_time_unit_argument(parser: "argparse._ActionsContainer", of: str = "the source's rates") -> None:
+    about = f"the unit of time of {of} ({', '.join(SECONDS)}); times such as 30s and rates such as 2/h then work"
+    parser.add_argument("--time-unit", type=_unit, metavar="UNIT", help=about.replace("µ", "u"))
+
+
+def _unit(text: str) -> str | None:
+    with as_usage_error():
+        return checked_unit(text)
+
+
+def is_plain(text: str) -> bool:
+    """Whether it is a number without a fraction or a unit. That alone wins over a file of the same name."""
+    try:
+        float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+        return False
+    return True
 
 
 @contextmanager
@@ -51,17 +97,17 @@ def add_policy_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_policy(options: argparse.Namespace) -> "Policy":
-    from ..model.policy import Pull, Push
+    from ..model.policy import Pull, Push, with_order
 
     check_orders(options)
     if options.push is not None:
         check_no_request(options, "--push")
         return Push(read_values("--push", options.push, never=math.inf), _order("-k", options.push, options.k))
     if options.pull is not None:
-        rates = Pull(read_values("--pull", options.pull, never=0.0)).rate
+        poisson = Pull(read_values("--pull", options.pull, never=0.0))
         order = _order("--pull-k", options.pull, options.pull_k)
         with blaming("--pull-k"):
-            return Pull(rates, order)
+            return with_order(poisson, order)
     if options.every is not None:
         periods = read_values("--every", options.every, never=math.inf)
         with blaming("--every"):
@@ -103,35 +149,43 @@ def _order(flag: str, values: str, given: float | None) -> float:
 
 def read_values(flag: str, text: str, never: float) -> Any:
     """A number, or one per state from a list or a file."""
-    try:
-        cells = text.strip("[]() ").replace(",", " ").split()
-        values = [never if cell.lower() == "never" else float(cell) for cell in cells]
-        if values:
+    cells = [cell for item in text.strip("[]() ").split(",") for cell in _cells(item)]
+    is_file = os.path.exists(text) and not all(cell.lower() == "never" or is_plain(cell) for cell in cells)
+    if cells and not is_file and "=" not in text:
+        values = [_value(flag, cell, never) for cell in cells]
+        if None not in values:
             return values if len(values) > 1 else values[0]
-    except ValueError:
-        pass
     if os.path.exists(text):
         from ..formats.tables.per_state import load_values
 
         return load_values(text, _QUANTITIES[flag])
     if "=" in text:
         return _by_name(flag, text, never)
-    if re.fullmatch(r"[\d.eE+-]+(:[\d.eE+-]+){1,2}(:log)?", text):
+    if re.fullmatch(r"[\d.+-][\w./+-]*(:[\d.+-][\w./+-]*){1,2}(:log)?", text):
         raise ValueError(f"{flag} {text} is a range; use the command sweep for that, or give one number")
     raise ValueError(f"{flag} is {text!r:.80}, and there is no such file; give {PER_STATE}")
 
 
-def _by_name(flag: str, text: str, never: float) -> dict[str, float]:
+def _cells(item: str) -> list[str]:
+    """Spaces part values, but not a number and its unit."""
+    return [cell for cell in _BETWEEN_VALUES.split(item.strip()) if cell]
+
+
+def _value(flag: str, cell: str, never: float) -> float | Amount | None:
+    with blaming(flag):
+        return never if cell.lower() == "never" else amount_of(cell, _DIMENSIONS[flag])
+
+
+def _by_name(flag: str, text: str, never: float) -> dict[str, float | Amount]:
     """A number alone is that of all other states."""
     values = {}
     for item in _OUTSIDE_BRACKETS.findall(text):
         name, _, value = map(str.strip, item.rpartition("="))
         if (name := name or "*") in values:
             raise ValueError(f"{flag} has two values for {name!r:.60}; keep one")
-        try:
-            values[name] = never if value.lower() == "never" else float(value)
-        except ValueError:
-            raise ValueError(f"{flag} holds {item!r:.60}; give each as name=value, as in up=1,down=0,*=2") from None
+        if (found := _value(flag, value, never)) is None:
+            raise ValueError(f"{flag} holds {item!r:.60}; give each as name=value, as in up=1,down=0,*=2")
+        values[name] = found
     return values
 
 

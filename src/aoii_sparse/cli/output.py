@@ -172,7 +172,10 @@ def _as_json(result: Any, problems: Problems) -> str:
     from ..model.links import is_basic
 
     version = 1 if all(is_basic(*problem) for problem in problems) else 2
-    return json.dumps({"format_version": version, **_plain(result)}, allow_nan=False)
+    document = {"format_version": version, **_plain(result)}
+    if isinstance(units := document.get("time_unit"), list):  # a table's column
+        document["time_unit"] = units[0]
+    return json.dumps(document, allow_nan=False)
 
 
 def attributes(result: Any) -> dict[str, Any]:
@@ -198,6 +201,7 @@ def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         names = [field.name for field in dataclasses.fields(value) if not field.name.startswith("_")]
         names += ["link"] * hasattr(value, "link")
+        names += ["time_unit"] * bool(getattr(value, "time_unit", None))
         kind = type(value).__name__.lower()
         return _plain(({"kind": kind} if kind in ("push", "pull") else {}) | {n: getattr(value, n) for n in names})
     return value

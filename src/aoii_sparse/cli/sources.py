@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from ..formats import FORMATS, load
+from .options import add_time_unit_argument
 
 if TYPE_CHECKING:
     from ..model.source import Source
@@ -22,7 +23,8 @@ def add_source_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "source", metavar="SOURCE", help="a file, or a gallery source such as q2 or tandem:capacity=50,arrival=2.5"
     )
-    add = parser.add_argument_group("reading the source").add_argument
+    group = parser.add_argument_group("reading the source")
+    add = group.add_argument
     add(
         "--format",
         type=str.lower,
@@ -42,6 +44,7 @@ def add_source_arguments(parser: ArgumentParser) -> None:
         metavar="WHAT",
         help="the sensor sees only these variables, labels or expressions, such as 'q > 40'; or a file",
     )
+    add_time_unit_argument(group)
 
 
 def read_source(options: Namespace) -> "Source":
@@ -54,9 +57,17 @@ def read_source(options: Namespace) -> "Source":
         source = _from_gallery(text.removeprefix("gallery:"))
         if given:
             raise ValueError(f"--{min(given).replace('_', '-')} is for files, and {text} is a gallery source; drop it")
+    source = source.with_time_unit(options.time_unit)
     if options.observe is not None:
         source = _observed(source, options.observe)
     return source if options.closed_class is None else source.closed_class(options.closed_class)
+
+
+def expected_unit(options: Namespace) -> str | None:
+    """The source's unit of time, before the source is read, which may take long."""
+    from ..formats.arrays.npz import saved_unit
+
+    return options.time_unit or saved_unit(getattr(options, "source", None) or "")
 
 
 def _observed(source: "Source", text: str) -> "Source":

@@ -24,6 +24,7 @@ def load(
     as_rates: bool = False,
     decimal: str | None = None,
     closed_class: int | None = None,
+    time_unit: str | None = None,
     max_memory: float | str | None = None,
 ) -> "Source":
     """Read a source from a file, which may be compressed. Time and memory are linear in its size.
@@ -39,6 +40,7 @@ def load(
     - ``as_rates``: the entries off the diagonal are rates, whatever the rows sum to.
     - ``decimal``: ``","`` or ``"."``, the decimal mark of a table.
     - ``closed_class``: keep this closed class alone, as ``Source.closed_class`` does.
+    - ``time_unit``: that of the rates, such as ``"h"``. It is an error if the file was saved with another.
     - ``max_memory``: as in ``solve``. It bounds the file's size, and Storm while it builds a model.
 
     >>> import pathlib, tempfile
@@ -47,13 +49,15 @@ def load(
     ...     load(pathlib.Path(folder, "m.csv")).names
     ('up', 'down')
     """
+    from ..model.units import checked_unit
     from ..runtime import resources
     from .common.contract import Options
     from .loading import load_source
 
     options = Options(variable, constants, transpose, as_rates, decimal, _titles(columns))
+    time_unit = checked_unit(time_unit)
     with resources.using(max_memory=max_memory):
-        source = load_source(path, format, options)
+        source = load_source(path, format, options).with_time_unit(time_unit)
     return source if closed_class is None else source.closed_class(closed_class)
 
 

@@ -7,7 +7,7 @@ from os import PathLike
 from ..model.generator import Diagonal, Fixes, RowError, checked_rates
 from ..model.labelled import checked_names
 from ..model.matrices import square_csr
-from ..model.source import Source
+from ..model.source import Source, observed_as
 from ..runtime.errors import FormatError
 from . import FORMATS
 from .arrays import mat, mtx, npz, octave
@@ -94,7 +94,8 @@ def _checked(reading: Reading, options: Options) -> Source:
         names = checked_names(reading.names, matrix.shape[0])
         labels = names or range(reading.base, reading.base + matrix.shape[0])
         meaning = Diagonal.IGNORED if options.as_rates else reading.diagonal
-        return Source._trusted(checked_rates(matrix, labels, meaning, True, fixes), names, reading.variables)
+        source = Source._trusted(checked_rates(matrix, labels, meaning, True, fixes), names, reading.variables)
+        return observed_as(source, reading.observation).with_time_unit(reading.time_unit)
     except ValueError as error:
         if isinstance(error, RowError) and reading.lines and not transpose:
             raise at_line(reading.lines[error.row], error) from None

@@ -5,8 +5,8 @@ import math
 import os
 from typing import Any
 
-from ..model.units import checked_unit
 from ..model.policy import Policy, Pull, Push, named_pairs, policy_in
+from ..model.units import checked_unit
 from ..model.writers.policies import POLICY_VERSION
 from ..runtime.errors import FormatError
 from .common.text import read_text, without_asides

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .units import suffix
 from ..runtime.arrays import Floats
 from .cells import moments_of_atoms
 from .timers import Drawn, Erlang, Timer
+from .units import suffix
 
 _MEAN_LEVEL = 2  # of atoms whose mean has every digit, but for the far tail
 

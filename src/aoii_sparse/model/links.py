@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .amounts import numbers_and_unit
-from .units import Dimension, checked_unit, factor, suffix
 from .delay import Exponential
 from .laws import Atoms as Atoms  # pickles name it here, with Discrete and Continuous
 from .laws import DelayLaw, Discrete, measured
@@ -18,6 +17,7 @@ from .policy import Policy, is_polling, positive
 from .scipy_laws import Continuous as Continuous
 from .scipy_laws import is_scipy_law, scipy_law
 from .timers import Timer
+from .units import Dimension, checked_unit, factor, suffix
 
 _GIVE = "a time, a list of measured times, or a frozen law such as scipy.stats.gamma(2.5, scale=0.2)"
 
@@ -48,7 +48,14 @@ class Link:
     """The law of a request's delay, which ``request=`` takes again. None if it takes no time."""
 
     def __init__(
-        self, delay: Any = None, mu: float | str | None = None, loss: float | str = 0, abandon: bool = True, request: Any = None, *, time_unit: str | None = None,
+        self,
+        delay: Any = None,
+        mu: float | str | None = None,
+        loss: float | str = 0,
+        abandon: bool = True,
+        request: Any = None,
+        *,
+        time_unit: str | None = None,
     ) -> None:
         loss, _ = numbers_and_unit("loss", loss, None) if isinstance(loss, str) else (loss, None)
         if isinstance(loss, bool) or not isinstance(loss, Real) or not 0 <= float(loss) < 1:

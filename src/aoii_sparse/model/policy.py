@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from .amounts import numbers_and_unit
-from .units import Dimension, checked_unit, rescaled
 from ..runtime.arrays import Floats
+from .amounts import numbers_and_unit
 from .labelled import aligned
 from .protocol import Lasts, Next, Stage, Stages, asking, sending
 from .timers import AgeLimit, Erlang
+from .units import Dimension, checked_unit, rescaled
 from .writers.policies import write_policy
 
 if TYPE_CHECKING:
@@ -214,6 +214,13 @@ def policy_in(policy: _Policy, unit: str | None) -> _Policy:
     if own not in (None, unit):
         vars(converted).pop("_found_for", None)  # whose times are in the other unit
     return converted
+
+
+def with_order(policy: Pull, k: float) -> Pull:
+    """The same rates, with an Erlang-``k`` wait."""
+    other = Pull(policy.rate, k)
+    other._keep(policy.rate, policy.time_unit)
+    return other
 
 
 def policy_named(name: str, values: Any, k: float) -> Policy:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .units import Dimension, suffix
 from ..runtime.arrays import Floats
 from ..runtime.table import Table
 from ..runtime.work import Work
 from .links import DelayLaw, Link, OverLink, described
 from .observation import Observation
 from .policy import Policy
+from .units import Dimension, suffix
 from .valuations import NamesField
 
 

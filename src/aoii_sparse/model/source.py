@@ -145,8 +145,8 @@ class Source:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the chain, with every digit of its rates, for ``load`` to read.
 
-        The ending of ``path`` picks the format: ``.npz``, which also keeps the names and the variables; PRISM's
-        ``.tra``; or Matrix Market's ``.mtx``.
+        The ending of ``path`` picks the format: ``.npz``, which also keeps the names, the variables, what is
+        observed and the unit of time; PRISM's ``.tra``; or Matrix Market's ``.mtx``.
         """
         write(self, Path(path))
 
@@ -274,6 +274,16 @@ def _read_only(column: Array) -> Array:
 
 def with_variables(source: Source, columns: Mapping[str, Array]) -> Source:
     return Source._trusted(source._rates, source._names, columns).with_time_unit(source.time_unit)
+
+
+def observed_as(source: Source, observation: Observation | None) -> Source:
+    """With an observation that was saved."""
+    if observation is None:
+        return source
+    shown = np.unique(observation.labels[np.concatenate(source.closed_classes)])
+    if not np.array_equal(shown, np.arange(len(observation.values))):
+        raise ValueError("its observed values are not those of the states that recur; save the source again")
+    return source._with(_observation=observation)
 
 
 def as_source(source: Any) -> Source:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 _UNITS = {  # by short name: the seconds in each, and its spellings
@@ -65,6 +66,10 @@ class Amount:
         }
         raise ValueError(f"{self} is a {self.dimension.name.lower()}; give {way_out[wanted]}")
 
+    def within(self, name: str, unit: str | None) -> float:
+        """The number in ``unit``. ``name`` is what a message calls it."""
+        return float(rescaled(name, self.value, self.dimension, self.unit, unit))
+
     def __str__(self) -> str:
         return repr(self.value).removesuffix(".0") + suffix(str(self.unit), self.dimension)
 
@@ -76,6 +81,7 @@ def suffix(unit: str | None, dimension: Dimension = Dimension.TIME) -> str:
     return f" {unit}" if dimension is Dimension.TIME else f"/{unit}"
 
 
+@lru_cache(maxsize=256)  # a file repeats its unit in every cell
 def unit_named(text: str) -> str | None:
     """The short name of the unit that ``text`` spells, if it spells one."""
     return next((name for name, spellings in _SPELLINGS.items() if spellings.fullmatch(text)), None)
@@ -149,6 +155,13 @@ def amount_of(text: str, dimension: Dimension | None = None) -> float | Amount |
     return Amount(top / bottom, unit, Dimension.RATE if is_rate else Dimension.TIME).checked(dimension)
 
 
+def number_of(text: str) -> float:
+    """A number or a fraction."""
+    if not isinstance(found := amount_of(text), float):
+        raise ValueError(f"{text!r} is not a number")
+    return found
+
+
 def _unit_in_amount(word: str) -> str | None:
     return checked_unit(word) if word in _AMBIGUOUS else unit_named(word)
 
@@ -175,4 +188,4 @@ def in_one_unit(values: Sequence[float | Amount]) -> tuple[list[float], str | No
         raise ValueError(f"{lacking[0]:g} has no unit, and {amounts[0]} has one; give each its unit")
     dimension = amounts[0].dimension
     unit = min({one.unit for one in amounts}, key=lambda own: SECONDS[own] ** int(dimension))
-    return [rescaled("", one.value, dimension, one.unit, unit) if isinstance(one, Amount) else one for one in values], unit
+    return [one.within("", unit) if isinstance(one, Amount) else one for one in values], unit

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .canvas import COLOURS, MARKERS, axes, finished
+from ..model.units import Dimension
+from .canvas import COLOURS, MARKERS, axes, finished, unit_of_rows, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,9 @@ def frontier(table: Any, ax: "Axes | None" = None) -> "Axes":
             budgets[rows], bounds[rows], aoii[rows], bounds[rows] > 0, color=COLOURS[index], alpha=0.2, lw=0
         )
     wide = budgets.max() >= 10 * budgets.min()
-    ax.set(xlabel="budget on the sampling rate", ylabel="least mean AoII", xscale="log" if wide else "linear")
+    unit = unit_of_rows(table)
+    ax.set(xlabel=with_unit("budget on the sampling rate", unit, Dimension.RATE), xscale="log" if wide else "linear")
+    ax.set(ylabel=with_unit("least mean AoII", unit))
     if 0 < 8 * aoii.min() < aoii.max():
         ax.set_yscale("log")
     else:

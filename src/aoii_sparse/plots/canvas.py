@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..model.units import Dimension
 from ..runtime.extras import require
 from ..runtime.files import atomic_write
 from ..runtime.terminal import printable
@@ -28,6 +29,10 @@ LABELS = {
     "mean_delay": "mean delay",
     "period": "polling period",
     "mean_request_delay": "mean delay of a request",
+}
+_DIMENSIONS = {
+    **dict.fromkeys(("aoii", "threshold", "mean_delay", "period", "mean_request_delay"), Dimension.TIME),
+    **dict.fromkeys(("sampling_rate", "rate", "mu"), Dimension.RATE),
 }
 PICTURES = (".png", ".pdf", ".svg")
 _PANEL = (5.2, 4.2)  # inches
@@ -58,6 +63,26 @@ def literal(text: str, most: int = 24) -> str:
     """A user's text as a label: short, and never read as mathematics."""
     text = printable(text)
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def with_unit(label: str, unit: str | None, dimension: Dimension | None = Dimension.TIME) -> str:
+    """The label of an axis of times or of rates."""
+    if unit is None or dimension is None:
+        return label
+    return f"{label} ({literal(unit)})" if dimension is Dimension.TIME else f"{label} (1/{literal(unit)})"
+
+
+def column_label(name: str, unit: str | None) -> str:
+    """The label of an axis for this column of results."""
+    return with_unit(LABELS.get(name) or literal(name), unit, _DIMENSIONS.get(name))
+
+
+def unit_of_rows(table: Any) -> str | None:
+    """That in a table's column ``time_unit``, if it has one."""
+    units = set(map(str, table["time_unit"])) if "time_unit" in table else set()
+    if len(units) > 1:
+        raise ValueError(f"the rows are in several units of time ({', '.join(sorted(units)):.60}); draw them apart")
+    return next(iter(units), None)
 
 
 def finished(ax: "Axes", handles: Sequence[Any] | None = None, **legend: Any) -> "Axes":

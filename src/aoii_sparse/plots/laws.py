@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import axes, finished, style
+from .canvas import axes, finished, style, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +17,7 @@ def distribution(law: "Distribution", ax: "Axes | None" = None) -> "Axes":
     ax, t = axes(ax), np.linspace(0, law.peak._extent(1 - 1e-4) or 1, 400)
     for index, (label, one) in enumerate({"AoII at a random time": law, "peak AoII of a spell": law.peak}.items()):
         ax.plot(t, one._known_sf(t), label=label, **style(index, 2))
-    ax.set(xlabel="age t", ylabel="probability of exceeding t", yscale="log" if law.peak.mean() else "linear")
+    ax.set_xlabel(with_unit("age t", law.time_unit))
+    ax.set(ylabel="probability of exceeding t", yscale="log" if law.peak.mean() else "linear")
     ax.grid(alpha=0.3)
     return finished(ax)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.observation import value_name
 from ..runtime.table import Table
-from .canvas import COLOURS, axes, finished, literal
+from .canvas import COLOURS, axes, finished, literal, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ def sample_path(simulation: "Simulation", ax: "Axes | None" = None) -> "Axes":
     if len(ticks) > _ROOMY:
         ax.tick_params(axis="y", labelsize=max(10 * _ROOMY / len(ticks), 5))
     ax.set_ylim(-0.5 - visited.size * _SPLIT / (1 - _SPLIT), visited.size - 0.5)
-    ax.set_xlabel("time")
+    ax.set_xlabel(with_unit("time", simulation.time_unit))
     ax.set_ylabel("state" if simulation.observed is None else "observed value", y=(1 + _SPLIT) / 2)
 
     # AoII just before each event, then just after it.
@@ -49,7 +49,7 @@ def sample_path(simulation: "Simulation", ax: "Axes | None" = None) -> "Axes":
     twin.set_ylim(0, peak)
     twin.set_yticks([tick for tick in twin.get_yticks()[::2] if tick <= peak])
     twin.set_ylim(-0.05 * peak, peak / _SPLIT)
-    twin.set_ylabel("AoII", y=_SPLIT / 2)
+    twin.set_ylabel(with_unit("AoII", simulation.time_unit), y=_SPLIT / 2)
     lines = [*ax.lines[-2:][::-1], *twin.lines]
     finished(twin, [])
     return finished(ax, lines, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)

@@ -9,7 +9,7 @@ import numpy as np
 from ..model.policy import by_pairs
 from ..runtime.arrays import Floats
 from ..runtime.extras import require
-from .canvas import COLOURS, LABELS, axes, finished, literal
+from .canvas import COLOURS, axes, column_label, finished, literal, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def policy(best: "Optimum", ax: "Axes | None" = None, *, against: Any = None, la
     noun = "state" if solution._observation is None else literal(", ".join(solution._observation.by)) or "value"
     values = np.asarray(best.policy.given)
     if by_pairs(best.policy):
-        return _heat_map(axes(ax), values, names, noun)
+        return _heat_map(axes(ax), values, names, noun, best.time_unit)
 
     places = np.arange(count) if against is None else np.asarray(against)
     if places.shape != (count,) or places.dtype.kind not in "biuf":
@@ -58,7 +58,8 @@ def policy(best: "Optimum", ax: "Axes | None" = None, *, against: Any = None, la
         _name_ticks(ax.xaxis, names)
     elif places.dtype.kind != "f":
         ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel=literal(label) if label else f"{noun}, as the monitor holds it", ylabel=LABELS[parameter])
+    ax.set(xlabel=literal(label) if label else f"{noun}, as the monitor holds it")
+    ax.set(ylabel=column_label(parameter, best.time_unit))
     ax.grid(alpha=0.3)
     return finished(ax)
 
@@ -70,14 +71,14 @@ def _scale_values(ax: "Axes", values: Floats) -> None:
     ax.set_ylim(bottom=0)
 
 
-def _heat_map(ax: "Axes", thresholds: Floats, names: Sequence[str], noun: str) -> "Axes":
+def _heat_map(ax: "Axes", thresholds: Floats, names: Sequence[str], noun: str, unit: str | None) -> "Axes":
     """The diagonal is blank, and "never" is grey."""
     colours = require("matplotlib", "plot", "plotting").colormaps["viridis"].with_extremes(over="lightgrey")
     never, shown = np.isinf(thresholds), ~np.eye(len(names), dtype=bool)
     top = thresholds.max(where=~never, initial=0) or 1.0
     cells = np.ma.masked_array(np.where(never, 2 * top, thresholds), ~shown)
     image = ax.imshow(cells, colours, vmin=0, vmax=top, interpolation="nearest")
-    title = "threshold (grey: never)" if never.any() else "threshold"
+    title = with_unit("threshold", unit) + " (grey: never)" * bool(never.any())
     finished(ax.figure.colorbar(image, ax=ax, label=title, extend="max" if never.any() else "neither").ax)
     for row, column in np.argwhere(shown) if len(names) <= _MOST_WRITTEN else ():
         text = "never" if never[row, column] else f"{thresholds[row, column]:.2g}"

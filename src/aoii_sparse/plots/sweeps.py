@@ -8,7 +8,7 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Indices
 from ..runtime.table import Table
-from .canvas import DASHES, LABELS, MARKERS, axes, finished, literal, style
+from .canvas import DASHES, LABELS, MARKERS, axes, column_label, finished, literal, style, unit_of_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,8 @@ def curves(sweep: Any, ax: "Axes | None" = None, *, x: str | None = None, y: str
             limit = f"{_symbol(x)} = ∞" if index == 0 else ""
             ax.axhline(level, color=look["color"], linestyle=":", linewidth=1, label=limit)
     ax.set(xscale=_scale(table[x]), yscale=_scale(table[y]))
-    ax.set(xlabel=LABELS.get(x) or literal(x), ylabel=LABELS.get(y) or literal(y))
+    unit = unit_of_rows(table)
+    ax.set(xlabel=column_label(x, unit), ylabel=column_label(y, unit))
     ax.grid(alpha=0.3)
     return finished(ax)
 

@@ -27,8 +27,8 @@ def solve(
 ) -> Solution:
     """The long-run AoII, sampling rate and freshness of a policy.
 
-    ``source`` is a ``Source`` or a generator matrix. Results and plain numbers are in its unit of time. If it knows that
-    unit, times and rates may have their own, as in ``"30s"`` and ``"2/h"``. Give exactly one of:
+    ``source`` is a ``Source`` or a generator matrix. Results and plain numbers are in its unit of time. If it knows
+    that unit, times and rates may have their own, as in ``"30s"`` and ``"2/h"``. Give exactly one of:
 
     - ``mu``, the rate at which a transmission completes, if its time is exponential;
     - ``delay``, that time: a number, where 0 is an instant link; a list of measured times; or a law of

@@ -15,10 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from ..model.amounts import numbers_in
 from ..model.estimates import Estimates
-from ..model.links import DelayLaw, Link, OverLink, described, link_of, recorded
-from ..model.policy import Policy
+from ..model.links import DelayLaw, Link, OverLink, described, link_in, link_of, recorded
+from ..model.policy import Policy, policy_in
 from ..model.source import as_source
+from ..model.units import Dimension, suffix
 from ..model.valuations import NamesField
 from ..runtime import resources
 from ..runtime.arrays import Floats, Indices
@@ -76,11 +78,11 @@ class Simulation(OverLink):
 
     def sf(self, t: Any) -> Any:
         """The share of the time for which AoII is above ``t``."""
-        return self._law.sf(self._law.middle, t)
+        return self._law.sf(self._law.middle, self._ages(t))
 
     def sf_interval(self, t: Any) -> tuple[Any, Any]:
         """Its 95% interval at each ``t``. It starts at 0 where fewer than 100 spells lasted so long."""
-        return self._law.sf(self._law.low, t), self._law.sf(self._law.high, t)
+        return self._law.sf(self._law.low, self._ages(t)), self._law.sf(self._law.high, self._ages(t))
 
     def ppf(self, q: Any) -> Any:
         """The least t with ``sf(t) <= 1 - q``."""
@@ -89,6 +91,9 @@ class Simulation(OverLink):
     def ppf_interval(self, q: Any) -> tuple[Any, Any]:
         """Its 95% interval at each ``q``. It ends at ``inf`` where the run is too short to bound the quantile."""
         return self._law.ppf(self._law.low, q), self._law.ppf(self._law.high, q)
+
+    def _ages(self, t: Any) -> Any:
+        return numbers_in("the age", t, Dimension.TIME, self.time_unit)
 
     @property
     def _law(self) -> Tail:
@@ -102,16 +107,18 @@ class Simulation(OverLink):
 
     def __repr__(self) -> str:
         lines = [self._heading]
-        for name in ("aoii", "sampling_rate", "freshness"):
+        time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)
+        for name, unit in {"aoii": time, "sampling_rate": rate, "freshness": ""}.items():
             low, high = getattr(self, f"{name}_interval")
-            lines.append(f"  {name:<15} {getattr(self, name):<11.6g} 95% interval {low:.6g} to {high:.6g}")
+            mean = f"{getattr(self, name):.6g}{unit}"
+            lines.append(f"  {name:<15} {mean:<{11 + len(time)}} 95% interval {low:.6g} to {high:.6g}{unit}")
         return "\n".join(lines)
 
 
 def simulate(
     source: Any,
     policy: Policy,
-    mu: float | None = None,
+    mu: float | str | None = None,
     events: int = 1_000_000,
     seed: int | None = None,
     *,
@@ -132,7 +139,8 @@ def simulate(
     >>> round(result.aoii, 2), result.sf([0, 1]).round(2)
     (0.31, array([0.37, 0.12]))
     """
-    source, link = as_source(source), link_of(mu, delay, link)
+    source = as_source(source)
+    policy, link = policy_in(policy, source.time_unit), link_in(link_of(mu, delay, link), source.time_unit)
     events, path = whole("events", events), whole("path", path, least=0)
     seed = secrets.randbits(32) if seed is None else whole("seed", seed, least=0)
     if events > _MOST_EVENTS:

@@ -1,7 +1,8 @@
 """Write a source as .npz, .mtx or .tra.
 
 The ending of OUT picks the format: SciPy's sparse .npz, Matrix Market, or PRISM's explicit transitions.
-Each keeps every digit of the rates. An .npz keeps the states' names, variables and labels.
+Each keeps every digit of the rates. An .npz keeps the states' names, variables and labels,
+what is observed, and the unit of time.
 A .tra gets a .sta with the variables of a PRISM or JANI model.
 """
 

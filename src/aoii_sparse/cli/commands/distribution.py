@@ -13,13 +13,22 @@ import warnings
 from functools import partial
 from typing import Any
 
+from ...model.units import Amount, Dimension, amount_of, suffix
 from .. import ranges
 from ..links import add_link_arguments, read_link
-from ..options import add_policy_arguments, add_resource_arguments, add_rtol_argument, granted_resources, read_policy
+from ..options import (
+    add_policy_arguments,
+    add_resource_arguments,
+    add_rtol_argument,
+    as_usage_error,
+    granted_resources,
+    read_policy,
+)
 from ..output import add_output_arguments, emit
 from ..sources import add_source_arguments, read_source
 
 _LEVELS = (0.5, 0.9, 0.99, 0.999)
+_PENALTY_DIMENSIONS = {"deadline": Dimension.TIME, "exponential": Dimension.RATE}
 _TAIL_MARGIN = 50  # a tail below this many rtol is too vague for its quantile
 
 
@@ -28,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_policy_arguments(parser)
     add_link_arguments(parser)
     parser.add_argument(
-        "--times", type=ranges.values, metavar="VALUES", help="where to give the tails (default: 21 ages)"
+        "--times", type=ranges.times, metavar="VALUES", help="where to give the tails (default: 21 ages)"
     )
     quantiles = "the quantiles to give (default: 0.5,0.9,0.99,0.999, or fewer at a loose rtol)"
     parser.add_argument("--quantiles", type=ranges.levels, metavar="VALUES", help=quantiles)
@@ -45,6 +54,9 @@ def execute(options: argparse.Namespace) -> None:
     link = read_link(options, policy)
     with granted_resources(options):
         source = read_source(options)
+        unit = source.time_unit
+        times = ranges.in_unit("--times", options.times, unit)
+        asked = [(kind, ranges.in_unit("--penalty", [number], unit)[0]) for kind, number in options.penalty]
         import numpy as np
 
         from ... import distribution, plots
@@ -53,7 +65,7 @@ def execute(options: argparse.Namespace) -> None:
         law = distribution(source, policy, delay=link, rtol=options.rtol)
     levels = [_LEVELS[0], *(level for level in _LEVELS[1:] if 1 - level > _TAIL_MARGIN * options.rtol)]
     t, q = (
-        np.array(options.times or np.linspace(0, law.peak._extent(levels[-1]), 21)),
+        np.array(times or np.linspace(0, law.peak._extent(levels[-1]), 21)),
         np.array(options.quantiles or levels),
     )
     tails, quantiles = (
@@ -63,21 +75,28 @@ def execute(options: argparse.Namespace) -> None:
     if np.isnan([*tails["peak_sf"], *quantiles["peak_ppf"]]).any():
         warnings.warn("the peak's law is left out near its jumps and sharp bends; raise --rtol", stacklevel=1)
     summary = {"mean": law.mean(), "peak_mean": law.peak.mean(), "freshness": law.solution.freshness}
-    penalties = {f"{kind}:{number:.12g}": _mean_penalty(law, kind, number) for kind, number in options.penalty}
+    penalties = {f"{kind}:{number:.12g}": _mean_penalty(law, kind, number) for kind, number in asked}
     width = max(map(len, summary | penalties)) + 2
-    text = "".join(f"{name:<{width}}{value:.7g}\n" for name, value in (summary | penalties).items())
+    units = dict.fromkeys(("mean", "peak_mean"), suffix(unit))
+    text = "".join(
+        f"{name:<{width}}{value:.7g}{units.get(name, '')}\n" for name, value in (summary | penalties).items()
+    )
     text += f"\n{quantiles.to_text()}\n\n{tails.to_text()}"
-    result = summary | {"policy": policy, "link": link, "penalties": penalties} | quantiles | tails
+    result = summary | {"policy": law.solution.policy, "link": law.link, "penalties": penalties} | quantiles | tails
+    result |= {"time_unit": unit} if unit else {}
     emit(options, result, lambda: tails, partial(plots.distribution, law), text=text, problems=[(policy, link)])
 
 
-def _penalty(text: str) -> tuple[str, float]:
-    found = re.fullmatch(r"(power|deadline|exp)(?:onential)?[:=]\s*([\d.]+(?:e[-+]?\d+)?)", text.strip().lower())
-    if found is None or not 0 < float(found[2]) < math.inf:
+def _penalty(text: str) -> tuple[str, float | Amount]:
+    found = re.fullmatch(r"(?i)(power|deadline|exp)(?:onential)?[:=](.+)", text.strip())
+    kind = found[1].lower().replace("exp", "exponential") if found else ""
+    with as_usage_error():
+        number = amount_of(found[2], _PENALTY_DIMENSIONS.get(kind)) if found else None
+    if number is None or not 0 < (number.value if isinstance(number, Amount) else number) < math.inf:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not power:P, deadline:T or exponential:A, with a positive number"
         )
-    return found[1].replace("exp", "exponential"), float(found[2])
+    return kind, number
 
 
 def _mean_penalty(law: Any, kind: str, number: float) -> Any:

@@ -29,7 +29,7 @@ _MOST_POLLED = 200  # states; on more, a curve of regular polling is too dear to
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = ranges.HELP
-    parser.add_argument("--budgets", type=ranges.values, required=True, metavar="VALUES", help="sampling rates")
+    parser.add_argument("--budgets", type=ranges.rates, required=True, metavar="VALUES", help="sampling rates")
     parser.add_argument(
         "-k", type=ranges.orders, default=[1], metavar="VALUES", help="Erlang orders for push (default: 1)"
     )
@@ -50,25 +50,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from ...studies.optimisation.frontier import frontier, points_of, varying
+    from ...studies.optimisation.frontier import frontier
 
     kinds, link = [options.only] if options.only else ["push", "pull"], read_link(options)
     orders = {"k": options.k, "pull_k": options.pull_k or 1}
     curves: dict[str, Any] = orders | {"kinds": kinds, "per_state": not options.common, "pairs": options.pairs}
-    if options.save:
-        options.save.mkdir(parents=True, exist_ok=True)
-        points = points_of(options.budgets, link, **curves)
-        columns = ["policy", "per_state", "budget", *varying(points)]
-        for file in {_policy_file({name: point.cells[name] for name in columns}) for point in points}:
-            announce_output(options.save / file)
     with granted_resources(options):
         source = read_source(options)
+        options.budgets = ranges.in_unit("--budgets", options.budgets, source.time_unit)
+        if options.save:
+            _announce_policies(options, link, curves)
         table = frontier(source, options.budgets, link=link, rtol=options.rtol, on_error="skip", **curves)
         is_unasked = options.plot and options.pull_k is None and "pull" in kinds and source.n_states <= _MOST_POLLED
         drawn = _with_polling(table, source, link, options) if is_unasked and table.optima else table
     with naming_failures(table.failures, len(table.optima) + len(table.failures)):
         if table.optima:
             _emit(options, table, drawn)
+
+
+def _announce_policies(options: argparse.Namespace, link: "Link", curves: dict[str, Any]) -> None:
+    from ...studies.optimisation.frontier import points_of, varying
+
+    options.save.mkdir(parents=True, exist_ok=True)
+    points = points_of(options.budgets, link, **curves)
+    columns = ["policy", "per_state", "budget", *varying(points)]
+    for file in {_policy_file({name: point.cells[name] for name in columns}) for point in points}:
+        announce_output(options.save / file)
 
 
 def _with_polling(table: "Frontier", source: "Source", link: "Link", options: argparse.Namespace) -> Any:

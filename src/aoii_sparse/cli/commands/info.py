@@ -53,7 +53,7 @@ def _facts(source: "Source") -> dict[str, Any]:
         "transient_states": source.transient_states,
         "variables": {name: [column.min(), column.max()] for name, column in source.variables.items()},
         "observed": source.observed,
-    }
+    } | ({"time_unit": source.time_unit} if source.time_unit else {})
 
 
 def _likeliest(source: "Source", count: float) -> list[dict[str, Any]]:
@@ -68,6 +68,8 @@ def _likeliest(source: "Source", count: float) -> list[dict[str, Any]]:
 def _rows(source: "Source", facts: dict[str, Any]) -> list[tuple[str, str]]:
     classes, transient = facts["closed_classes"], facts["transient_states"]
     rows = [("states", f"{facts['n_states']:,}"), ("transitions", f"{facts['n_transitions']:,}")]
+    if source.time_unit:
+        rows.append(("unit of time", source.time_unit))
     if facts["n_transitions"]:
         rows += [
             ("rates", f"{facts['min_rate']:.6g} to {facts['max_rate']:.6g}"),

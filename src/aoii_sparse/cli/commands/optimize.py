@@ -19,6 +19,8 @@ from ..options import (
     check_orders,
     granted_resources,
     number,
+    rate,
+    time,
 )
 from ..output import add_output_arguments, emit, output_file
 from ..sources import add_source_arguments, read_groups, read_source
@@ -36,8 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pull-k", type=number, metavar="K", help=wait)
     add_link_arguments(parser)
     limit = parser.add_mutually_exclusive_group(required=True)
-    limit.add_argument("--budget", type=number, metavar="RATE", help="the most samples per unit of time")
-    limit.add_argument("--target-aoii", type=number, metavar="AOII", help="the most AoII")
+    limit.add_argument("--budget", type=rate, metavar="RATE", help="the most samples per unit of time")
+    limit.add_argument("--target-aoii", type=time, metavar="AOII", help="the most AoII")
     family = parser.add_mutually_exclusive_group()
     family.add_argument("--common", action="store_true", help="one value for all states")
     family.add_argument("--groups", metavar="LABELS", help="a label per state, as in a,b,a; a file; or an expression")

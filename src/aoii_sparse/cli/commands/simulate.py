@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=number, help="repeats a run (default: a new one, which is printed)")
     parser.add_argument("--path", type=number, metavar="N", help=f"the events in a sample path (default: {_PATH})")
     times = f"where to give the tail of AoII (default: {_AGES} ages)"
-    parser.add_argument("--times", type=ranges.values, metavar="VALUES", help=times)
+    parser.add_argument("--times", type=ranges.times, metavar="VALUES", help=times)
     quantiles = "the quantiles of AoII to give (default: 0.5,0.9,0.99,0.999)"
     parser.add_argument("--quantiles", type=ranges.levels, default=_LEVELS, metavar="VALUES", help=quantiles)
     add_output_arguments(parser, table="a sample path", plot="a sample path")
@@ -50,8 +50,10 @@ def execute(options: argparse.Namespace) -> None:
     if options.path is not None:
         path = whole("--path", options.path)
     with granted_resources(options):
-        result = simulate(read_source(options), policy, None, options.events, options.seed, delay=link, path=path)
-    t, q = np.array(options.times or np.linspace(0, result.ppf(_LEVELS[-1]), _AGES)), np.array(options.quantiles)
+        source = read_source(options)
+        times = ranges.in_unit("--times", options.times, source.time_unit)
+        result = simulate(source, policy, None, options.events, options.seed, delay=link, path=path)
+    t, q = np.array(times or np.linspace(0, result.ppf(_LEVELS[-1]), _AGES)), np.array(options.quantiles)
     (sf_low, sf_high), (ppf_low, ppf_high) = result.sf_interval(t), result.ppf_interval(q)
     tails = Table(t=t, sf=result.sf(t), sf_low=sf_low, sf_high=sf_high)
     quantiles = Table(q=q, ppf=result.ppf(q), ppf_low=ppf_low, ppf_high=ppf_high)

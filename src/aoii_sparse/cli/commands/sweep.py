@@ -37,11 +37,11 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = ranges.HELP + variations.HELP
-    parser.add_argument("--push", type=ranges.values, metavar="VALUES", help="mean thresholds")
+    parser.add_argument("--push", type=ranges.times, metavar="VALUES", help="mean thresholds")
     parser.add_argument("-k", type=ranges.orders, metavar="VALUES", help="their Erlang orders (default: 1)")
-    parser.add_argument("--pull", type=ranges.values, metavar="VALUES", help="rates of requests")
+    parser.add_argument("--pull", type=ranges.rates, metavar="VALUES", help="rates of requests")
     parser.add_argument("--pull-k", type=ranges.orders, metavar="VALUES", help="their Erlang orders (default: 1)")
-    parser.add_argument("--every", type=ranges.values, metavar="VALUES", help="periods of regular polling")
+    parser.add_argument("--every", type=ranges.times, metavar="VALUES", help="periods of regular polling")
     add_swept_link_arguments(parser)
     add_solver_arguments(parser)
     add_seed_argument(parser)
@@ -79,7 +79,7 @@ def execute(options: argparse.Namespace) -> None:
 def _problems(options: argparse.Namespace, sources: int) -> "list[PolicyAndLink]":
     """Every policy over every link. The delay of a request applies to pull alone."""
     from ...model.links import altered
-    from ...model.policy import Pull, Push
+    from ...model.policy import Pull, Push, with_order
 
     links, requests = read_swept_links(options), read_swept_requests(options)
     thresholds, rates, periods = options.push or [], options.pull or [], options.every or []
@@ -91,7 +91,7 @@ def _problems(options: argparse.Namespace, sources: int) -> "list[PolicyAndLink]
     pushes = [Push(threshold, k) for k in push_orders for threshold in thresholds]
     poisson = list(map(Pull, rates))
     with blaming("--pull-k"):
-        pulls = [Pull(policy.rate, k) for k in pull_orders for policy in poisson]
+        pulls = [with_order(policy, k) for k in pull_orders for policy in poisson]
     with blaming("--every"):
         pulls += map(Pull.every, periods)
     problems: list[PolicyAndLink] = []

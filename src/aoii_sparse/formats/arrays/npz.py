@@ -1,10 +1,17 @@
 """NumPy's ``.npy`` and ``.npz``: dense arrays, what ``scipy.sparse.save_npz`` writes, and CSR parts saved by hand."""
 
+import os
+import zipfile
+import zlib
 from collections.abc import Callable
+from itertools import count, takewhile
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
+from ...model.observation import Observation
+from ...model.units import checked_unit
 from ...model.writers.sources import NPZ_VERSION
 from ...runtime.arrays import Array
 from ...runtime.errors import FormatError
@@ -13,6 +20,8 @@ from ..common.archives import Content
 from ..common.contract import Options, Reading, chosen
 from ..common.faults import decoding
 from .npy import read_array
+
+_LONGEST_UNIT = 1024  # bytes of an array that holds one short name
 
 
 def read(content: Content, options: Options) -> Reading:
@@ -28,8 +37,44 @@ def read(content: Content, options: Options) -> Reading:
         arrays = _numeric(files)
         matrix = arrays[chosen({name: values.shape for name, values in arrays.items()}, options.variable)]
     names = _names(read_array(files["names"])) if "names" in files else None
-    has_variables = files.keys() >= {"format_version", "variable_names"}
-    return Reading(matrix, names=names, variables=_variables(files, matrix.shape[0]) if has_variables else None)
+    if not files.keys() >= {"format_version", "variable_names"}:
+        return Reading(matrix, names=names)
+    variables = _variables(files, matrix.shape[0])
+    observation = _observation(files, matrix.shape[0]) if "observed_labels" in files else None
+    unit = _unit(files["time_unit"]) if "time_unit" in files else None
+    return Reading(matrix, names=names, variables=variables, observation=observation, time_unit=unit)
+
+
+def saved_unit(path: str) -> str | None:
+    """A look at a saved source's unit of time alone. Any fault is left for ``read`` to name."""
+    if not os.path.isfile(path):  # a pipe can be read only once
+        return None
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("time_unit.npy") as member:
+            return _unit(member.read(_LONGEST_UNIT))
+    except (KeyError, OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
+        return None
+
+
+def _unit(member: bytes) -> str | None:
+    with decoding("unit of time"):
+        return checked_unit(read_array(member).item())
+
+
+def _observation(files: dict[str, bytes], states: int) -> Observation:
+    with decoding("list of observed values"):
+        labels = read_array(files["observed_labels"])
+        members = takewhile(files.__contains__, (f"observed_{number}" for number in count()))
+        parts = [read_array(files[name]).tolist() for name in members]
+        values = tuple(zip(*parts, strict=True)) if len(parts) > 1 else tuple(parts[0])
+        if (
+            labels.shape != (states,)
+            or labels.dtype.kind != "i"
+            or not -1 <= labels.min() <= labels.max() < len(values)
+        ):
+            raise ValueError("it does not give each state one of the values")
+        shown, by = int(labels.max()) + 1, tuple(_names(read_array(files["observed_by"])) or ())
+        return Observation(by, values[:shown], labels.astype(np.int32), values[shown:])
 
 
 def _variables(files: dict[str, bytes], states: int) -> dict[str, Array]:

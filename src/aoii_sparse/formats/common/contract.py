@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...model.generator import Diagonal
+from ...model.observation import Observation
 from ...runtime.arrays import Array
 from ...runtime.errors import FormatError
 from .faults import quoted
@@ -51,6 +52,8 @@ class Reading:
     """Whether the file says that its columns are the origins."""
     variables: Mapping[str, Array] | None = None
     """Labels, and the variables that are no part of the names."""
+    observation: Observation | None = None
+    time_unit: str | None = None
 
 
 def chosen(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:

@@ -27,6 +27,7 @@ def load_link(path: str | PathLike[str], column: str | None = None) -> Link:
     """A link from a file of measured delays, as ``--delay FILE`` reads it.
 
     The times of the packets that arrived are its ``delay``, and the share of those that did not is its ``loss``.
+    Times with a unit are converted if the source knows its own, and otherwise count as written.
     ``column`` is a title or a place from 1, two of them for time stamps as in ``"sent,received"``, or a host that was
     pinged. One line says what was read, as a warning of the logger ``aoii_sparse``.
 
@@ -40,12 +41,12 @@ def load_link(path: str | PathLike[str], column: str | None = None) -> Link:
     return link_from_file(path, None if column is None else str(column), _ARGUMENT)
 
 
-def link_from_file(path: str | PathLike[str], column: str | None, option: str) -> Link:
-    """``option`` is what a message calls the way to give ``column``."""
+def link_from_file(path: str | PathLike[str], column: str | None, option: str, unit: str | None = None) -> Link:
+    """``option`` is what a message calls the way to give ``column``. ``unit`` is the source's, if that is known yet."""
     found = load_delays(path, column, option)
     with naming(path):
         link = found.link()
-    _log.warning("%s", printable(f"{fspath(path)}: {found}"))
+    _log.warning("%s", printable(f"{fspath(path)}: {found.told(unit)}"))
     return link
 
 

@@ -8,20 +8,12 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from ...model.units import SECONDS, ratio, unit_named
 from ...runtime.errors import FormatError
 from ..common.faults import at_line, quoted
 from ..tables.cells import Table, is_number
 
-_UNITS = {  # the seconds in each, and its spellings
-    "ns": ("1e-9", "ns|nsecs?|nanos|nanoseconds?"),
-    "µs": ("1e-6", "[uµμ]s|[uµμ]secs?|micros|microseconds?"),
-    "ms": ("1e-3", "ms|msecs?|millis|milliseconds?|millisekunden"),
-    "s": ("1", "s|secs?|seconds?|sekunden"),
-    "min": ("60", "mins?|minutes?|minuten"),
-    "h": ("3600", "h|hrs?|hours?|stunden"),
-    "day": ("86400", "d|days?"),
-}
-_UNIT = re.compile("(?i)[\\[(]?(?:" + "|".join(f"({spellings})" for _, spellings in _UNITS.values()) + r")\.?[\])]?")
+_BRACKETED = re.compile(r"[\[(]?(\w++)\.?[\])]?")
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*+([^\W\d]++\.?)")
 _PLAIN = re.compile(r"\d++(?:[.,]\d++)?", re.ASCII)
 _THOUSANDS = re.compile(r"\d{1,3}[.,]\d{3}")
@@ -40,13 +32,15 @@ class Time(NamedTuple):
         """The amount in that unit."""
         if self.unit is None or unit is None or unit == self.unit:
             return self.amount
-        return self.amount * Decimal(_UNITS[self.unit][0]) / Decimal(_UNITS[unit][0])
+        scale = ratio(self.unit, unit)
+        return self.amount * scale.numerator / scale.denominator
 
 
 def unit_of(text: str) -> str | None:
-    """The unit's short name, if ``text`` is one and nothing else."""
-    found = _UNIT.fullmatch(text)
-    return list(_UNITS)[found.lastindex - 1] if found and found.lastindex else None
+    """The unit's short name, if ``text`` is one and nothing else. Words for longer ones title dates, not delays."""
+    found = _BRACKETED.fullmatch(text)
+    unit = unit_named(found[1]) if found else None
+    return unit if unit and SECONDS[unit] <= SECONDS["day"] else None
 
 
 def unspaced(text: bytes) -> bytes:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.laws import measured
 from ...model.links import Link
+from ...model.units import Noted
 from ...runtime.arrays import Floats
 from ...runtime.errors import FormatError
 
@@ -35,7 +36,9 @@ class Measurements:
             raise FormatError("it holds no measured times; give one on each line")
         if self.loss == 1:
             raise FormatError(f"{self._losses()}, so it shows no delay; give a measurement in which some arrived")
-        return Link(measured(self.times, self.weights), loss=self.loss)
+        law = measured(self.times, self.weights)
+        law.time_unit = Noted(self.unit) if self.unit else None
+        return Link(law, loss=self.loss)
 
     def _losses(self) -> str:
         sent, shown = self.lost + self.delivered, f" ({self.first_loss})" if self.first_loss else ""
@@ -43,7 +46,15 @@ class Measurements:
             return f"a weight of {self.lost:.6g} in {sent:.6g} was lost{shown}"
         return f"{self.lost:,.0f} of {sent:,.0f} packets were lost{shown}"
 
+    def _use(self, source_unit: str | None) -> str:
+        if source_unit is None:
+            return f"the source's rates must be per {self.unit or 'that unit'}"
+        return f"they {'are converted to' if self.unit else 'count as times in'} the source's unit, {source_unit}"
+
     def __str__(self) -> str:
+        return self.told(None)
+
+    def told(self, source_unit: str | None) -> str:
         """What was read, in one line."""
         if self.weights is None or (self.weights == np.round(self.weights)).all():
             amount = f"{self.delivered:,.0f} time{'s' * (self.delivered != 1)}"
@@ -52,7 +63,7 @@ class Measurements:
         mean = f"{np.average(self.times, weights=self.weights):.6g}"
         parts = [
             f"read {amount} from {self.origin}, with a mean of {mean} {self.unit or 'in no stated unit'}",
-            f"the source's rates must be per {self.unit or 'that unit'}",
+            self._use(source_unit),
             *[f"{self._losses()}, which is a loss of {self.loss:.6g}"] * (self.lost > 0),
             *(f"left out {part}" for part in self.left_out),
             f"{'these are round trips' if self.round_trips else 'each counts as one way'}, "

@@ -10,7 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from ...model.titles import words
-from ...runtime.arrays import Array, Floats
+from ...model.units import Amount, Dimension, Noted, amount_of, checked_unit, unit_named
+from ...runtime.arrays import Array
 from ...runtime.errors import FormatError
 from ..arrays import npy
 from ..common.archives import unpack
@@ -24,6 +25,7 @@ from .spare import SpareCells, time_unit
 from .workbook import is_workbook, sheet_text
 
 _Value = TypeVar("_Value")
+Values = Array | dict[str, float | Amount]
 
 NAME_TITLES = {"state", "states", "name", "node", "zustand"}
 
@@ -35,20 +37,26 @@ _TITLES = {
     "period": {"period", "periods", "interval", "intervals", "every"},
 }
 _VALUE_TITLES = {"value", "values"}
+_UNIT_TITLES = ("time_unit", "unit", "units", "einheit")
 _TIME_TITLES = {"time", "delay"}
 _TOTALS = ("total", "totals", "sum")
 _MOST_TITLES = 10
 _NEVER = {"threshold": math.inf, "rate": 0.0, "period": math.inf}
+_WITH_UNIT = re.compile(r"(?P<digits>[\d.,eE+-]*\d(?:/\d++)?)\s*+(?P<unit>(?:/|per )?\s*+[^\W\d_]++)")
+_INVERSE = re.compile(r"\A1 ?/ ?([^\W\d_]++)\Z")
+_LAST_WORD = re.compile(r"(?<![^\W_])([^\W\d_]++)(?:\^-1|⁻¹)?[\])]?\Z")
+_LONGEST_TITLE = 200
 _ASSIGNMENT = re.compile(r"\A[\w.]++\s*+(?:=|<-)\s*+")
 _ASIDE = re.compile(r"(?m)^[ \t]*+(?:```|//|[#%] ).*+")  # comments and code fences
 _R_INDEX = re.compile(rb"(?m)^ *+\[\d++\] ")
 _SERIES_FOOTER = re.compile(rb"(?m)^(?:Name: .*, )?dtype: \S++\s*+\Z")
 
 
-def load_values(path: str | PathLike[str], quantity: str) -> Floats | dict[str, float]:
+def load_values(path: str | PathLike[str], quantity: str) -> Values:
     """Each state's ``quantity``, "threshold", "rate" or "period": in the states' order, or by name.
 
-    The file is a column, a row, a list as a program prints it, a ``.npy``, or a table with the names.
+    The file is a column, a row, a list as a program prints it, a ``.npy``, or a table with the names. A value
+    with a unit, in its cell or for its column, is an ``Amount``.
     """
     with naming(path):
         content = per_state_content(path)
@@ -119,11 +127,11 @@ def _from_mapping(code: str) -> bytes:
     return "".join('"' + name.replace('"', '""') + f'"\t{value}\n' for name, value in rows).encode()
 
 
-def _from_text(text: bytes, quantity: str) -> Floats | dict[str, float]:
+def _from_text(text: bytes, quantity: str) -> Values:
     table = Table(text)
     if _has_decimal_commas(table, list(table)):
         table = Table(text, separators=";")
-    above, body, notes = _parts(list(table))
+    above, body, notes = _parts(_with_row_of_units(list(table)))
     for row in above + notes:
         if is_scaling(" ".join(row.filled)):
             raise at_line(row.line, f"{quoted(' '.join(row.filled))} seems to change the values; apply it to them")
@@ -134,6 +142,18 @@ def _from_text(text: bytes, quantity: str) -> Floats | dict[str, float]:
         header = Row(above[-1].line, above[-1].trimmed[1 - len(body[0].filled) :])
         return reader.from_row([header], Row(body[0].line, body[0].trimmed[1:]))  # the row has a title of its own
     return reader.from_columns(above, body)
+
+
+def _with_row_of_units(rows: list[Row]) -> list[Row]:
+    """Above plain numbers, 1/h is their unit and no rate. It is spelt "per h", so that it does not pass for one."""
+    valued = (row for row in rows if any(map(_is_value, row.cells)))
+    first, *rest = list(valued) or [Row(0, [])]
+    if not any(map(_INVERSE.fullmatch, first.cells)) or any(_has_unit(cell) for row in rest for cell in row.cells):
+        return rows
+    if not any(is_number(row.filled[-1]) and row.filled[-1].strip("0.") for row in rest):
+        return rows
+    heading = Row(first.line, [_INVERSE.sub(r"per \1", cell) for cell in first.cells])
+    return [heading if row is first else row for row in rows]
 
 
 def _parts(rows: list[Row]) -> tuple[list[Row], list[Row], list[Row]]:
@@ -191,36 +211,54 @@ def _has_decimal_commas(table: Table, rows: list[Row]) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return cell.lower() in (*_INFINITE, "never") or is_number(cell)
+    return cell.lower() in (*_INFINITE, "never") or is_number(cell) or _has_unit(cell)
+
+
+def _has_unit(cell: str) -> bool:
+    """Whether it is a time or a rate."""
+    found = _WITH_UNIT.fullmatch(cell)
+    return found is not None and is_number(found["digits"].replace(",", ".")) and _unit_in(found["unit"]) is not None
+
+
+def _unit_in(text: str) -> str | None:
+    """The unit of time that a title or a cell ends in, as in "threshold (s)", "rate_per_hour" and "1/h"."""
+    last = _LAST_WORD.search(text[-_LONGEST_TITLE:])
+    if last is None or last[1].lower() in ("w", "y"):  # more likely a weight, or an axis
+        return None
+    return "s" if last[1].lower() == "hz" else unit_named(last[1])
 
 
 class _Reader:
     def __init__(self, table: Table, quantity: str) -> None:
         self._table, self._quantity = table, quantity
+        self._dimension = Dimension.RATE if quantity == "rate" else Dimension.TIME
 
-    def from_row(self, above: list[Row], row: Row) -> Floats | dict[str, float]:
+    def from_row(self, above: list[Row], row: Row) -> Values:
         values = [self._value(cell, row.line) for cell in row.trimmed[row.cells[0] == "" :]]
         if above and len(above[-1].filled) == len(values) > 1:
             return by_name([Remark(above[-1].line, name) for name in above[-1].filled], values)
         return np.array(values)
 
-    def from_columns(self, above: list[Row], body: list[Row]) -> Floats | dict[str, float]:
+    def from_columns(self, above: list[Row], body: list[Row]) -> Values:
         width = max(len(row.trimmed) for row in body)
         titles = self._titles(above, width)
         value, name = self._columns(titles, body)
         spare = SpareCells(Options(), holds_rates=True)
+        units = next((at for at, part in enumerate(titles) if part.lower() in _UNIT_TITLES), None)
+        heading = _heading_unit(above, titles, value)
         names, values = [], []
         for line, cells in body:
             cells = cells + [""] * (width - len(cells))
             if not cells[value] or (name is not None and not cells[name]):
                 shown = quoted(" ".join(filter(None, cells)))
                 raise at_line(line, f"{shown} lacks a state or its value; give both on each line")
-            values.append(self._value(cells[value], line))
+            unit = heading if units is None else _row_unit(titles[units], cells[units], line) or heading
+            values.append(self._value(cells[value], line, unit))
             names.append(Remark(line, "" if name is None else cells[name]))
             spare.check(line, [(titles[at], cells[at]) for at in range(width) if at not in (value, name)])
         if name is None:
             return np.array(values)
-        if names[-1].text.lower() in _TOTALS and math.isclose(values[-1], sum(values[:-1])):
+        if names[-1].text.lower() in _TOTALS and _is_total(values):
             del names[-1], values[-1]
         return by_name(names, values)
 
@@ -270,10 +308,48 @@ class _Reader:
         if found & other and not found & _TITLES[self._quantity]:
             warnings.warn(f"the column {quoted(title)} is taken for each state's {self._quantity}", stacklevel=1)
 
-    def _value(self, cell: str, line: int) -> float:
+    def _value(self, cell: str, line: int, unit: str | None = None) -> float | Amount:
+        """The cell's own unit comes before that of its column."""
         if cell.lower() == "never":
             return _NEVER[self._quantity]
-        return math.inf if cell.lower() in _INFINITE else self._table.number(cell, line)
+        if cell.lower() in _INFINITE:
+            return math.inf
+        if _has_unit(cell):
+            return self._amount(cell, line)
+        number = self._table.number(cell, line)
+        return number if unit is None else Amount(number, unit, self._dimension)
+
+    def _amount(self, cell: str, line: int) -> float | Amount:
+        digits, unit = _WITH_UNIT.findall(cell)[0]
+        spelt = digits if "/" in digits else repr(self._table.number(digits, line))
+        try:
+            found = amount_of(f"{spelt} {unit}", self._dimension)
+        except ValueError as error:
+            raise at_line(line, error) from None
+        return self._table.number(cell, line) if found is None else found
+
+
+def _heading_unit(above: list[Row], titles: list[str], column: int) -> Noted | None:
+    """In the column's title, or in a row of units under the header."""
+    below = above[-1].cells[column : column + 1] if above and titles[column] not in above[-1].cells else []
+    unit = next(filter(None, map(_unit_in, [*below, titles[column]])), None)
+    return None if unit is None else Noted(unit)
+
+
+def _row_unit(title: str, cell: str, line: int) -> str | None:
+    """A column ``time_unit`` is one that ``optimize`` wrote, whose values must never count as written."""
+    if title.lower() != "time_unit":
+        return None if (unit := _unit_in(cell)) is None else Noted(unit)
+    try:
+        return checked_unit(cell or None)
+    except ValueError as error:
+        raise at_line(line, error) from None
+
+
+def _is_total(values: list[float | Amount]) -> bool:
+    """Whether the last is the sum of the others."""
+    *parts, last = (one.value if isinstance(one, Amount) else one for one in values)
+    return math.isclose(last, sum(parts))
 
 
 def by_name(names: list[Remark], values: list[_Value]) -> dict[str, _Value]:

@@ -10,12 +10,14 @@ from scipy import sparse
 
 from ...runtime.files import atomic_write
 from ...runtime.progress import tracked
+from ..observation import Observation
 from ..valuations import Valuations
 
 if TYPE_CHECKING:
     from ..source import Source
 
-NPZ_VERSION = 2  # of the files that have variables; the others carry none
+NPZ_VERSION = 3  # of the files with an observation or a unit of time
+_WITH_VARIABLES = 2  # the version of those with variables alone; the others carry none
 _PACKINGS = ("", ".gz", ".bz2", ".xz")
 _LINES_AT_ONCE = 100_000
 _NEAR_ONE = 0.1  # more than a reader allows for rounding when it takes rows for probabilities
@@ -60,12 +62,14 @@ def _losses(source: "Source", path: Path, has_sta: bool) -> Iterator[str]:
         yield f"{path} is without the labels, such as {labels[0]!r}; .npz keeps them"
     if ending == ".tra" and (stale := file_beside(path.parent, path.stem, ".lab")):
         yield f"{stale} will be taken for the labels of {path}; remove it unless it is theirs"
-    if source.observed is not None:
-        yield f"{path} has the chain without what is observed; observe it again after loading"
+    if ending != ".npz" and source.observed is not None:
+        yield f"{path} has the chain without what is observed; observe it again after loading, or save it as .npz"
+    if ending != ".npz" and (unit := source.time_unit):
+        yield f"{path} is without the unit of time; load it with time_unit={unit!r} (--time-unit {unit}), or use .npz"
 
 
 def _write_npz(source: "Source", file: BinaryIO) -> None:
-    """What ``scipy.sparse.save_npz`` writes, and the names and variables, which ``load_npz`` passes over."""
+    """What ``scipy.sparse.save_npz`` writes, and all else that the source has, which ``load_npz`` passes over."""
     Q = source.generator
     arrays: dict[str, Any] = {
         "format": b"csr",
@@ -76,10 +80,24 @@ def _write_npz(source: "Source", file: BinaryIO) -> None:
     }
     if source.names:
         arrays["names"] = source.names
-    if variables := source.variables:
-        arrays |= {"format_version": NPZ_VERSION, "variable_names": list(variables)}
+    later = _observation_arrays(source._observation) | ({"time_unit": source.time_unit} if source.time_unit else {})
+    if (variables := source.variables) or later:  # by the list of variables, earlier releases know to check the version
+        version = NPZ_VERSION if later else _WITH_VARIABLES
+        arrays |= {"format_version": version, "variable_names": np.array(list(variables), str), **later}
         arrays |= {f"variable_{number}": column for number, column in enumerate(variables.values())}
     np.savez_compressed(file, _is_array=True, **arrays)
+
+
+def _observation_arrays(observation: Observation | None) -> dict[str, Any]:
+    """A column for each part of a value. The values that only transient states have come last."""
+    if observation is None:
+        return {}
+    values = [value if isinstance(value, tuple) else (value,) for value in (*observation.values, *observation.ignored)]
+    columns = map(np.array, zip(*values, strict=True))
+    return {"observed_by": np.array(observation.by, str), "observed_labels": observation.labels} | {
+        f"observed_{number}": column.astype(str) if column.dtype == object else column  # dates, say, go by their names
+        for number, column in enumerate(columns)
+    }
 
 
 def _write_mtx(source: "Source", file: BinaryIO) -> None:

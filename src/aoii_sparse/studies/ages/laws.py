@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.amounts import numbers_in
-from ...model.units import Dimension, suffix
 from ...model.links import Link
 from ...model.solution import Solution
+from ...model.units import Dimension, suffix
 from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError
 from .curves import Curve
@@ -260,7 +260,8 @@ class Law:
         levels = [q for q in (0.5, 0.9, 0.99) if q > at_zero]
         parts = [f"mean {self.mean():.6g}{unit}", *[f"0 for {at_zero:.1%} of the time"] * (at_zero > self._agreement)]
         parts += [
-            f"{q:.0%} up to {age:.4g}{unit}" for q, age in zip(levels, self._bisected(1 - np.array(levels)), strict=True)
+            f"{q:.0%} up to {age:.4g}{unit}"
+            for q, age in zip(levels, self._bisected(1 - np.array(levels)), strict=True)
         ]
         return f"<{type(self).__name__}: {', '.join(parts)}>"
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...model.amounts import numbers_in
-from ...model.units import Dimension
 from ...model.estimates import Estimates
 from ...model.kinds import kind_named
 from ...model.language.evaluation import column_of
 from ...model.links import Link, link_in, link_of
 from ...model.policy import policy_named, positive, settings_of
 from ...model.source import Source, as_source
+from ...model.units import Dimension
 from ...runtime import resources
 from ...runtime.arrays import Indices
 from ...runtime.tasks import interruptibly

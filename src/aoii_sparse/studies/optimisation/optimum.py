@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.units import Dimension, suffix
 from ...model.links import Link, described, is_basic
 from ...model.policy import Policy, by_pairs, save_policy, settings_of
 from ...model.solution import Solution
+from ...model.units import Dimension, suffix
 from ...model.writers.links import link_record
 from ...runtime.table import Table
 from ...runtime.terminal import printable
