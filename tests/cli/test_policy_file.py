@@ -42,7 +42,7 @@ def test_names_label_the_values(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 5, "kind": "new"}, "version is 5.*upgrade"),
+        ({"format_version": 6, "kind": "new"}, "version is 6.*upgrade"),
         ({"format_version": "1"}, "remove the quotes"),
         ({"kind": "poll"}, '"push" or "pull"'),
         ({"kind": "push"}, '"k" is missing'),

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..model.links import Link, described, link_of, recorded
+from ..model.links import Link, described, link_in, link_of, recorded
 from ..model.log import Log
-from ..model.policy import Policy
+from ..model.policy import Policy, policy_in
 from ..model.protocol import Stage, Stages, situations
 from ..model.source import Source
 from ..model.timers import Drawn, Erlang, Timer
@@ -83,7 +83,7 @@ class _Setup(NamedTuple):
 def replay(
     log: Log,
     policy: Policy,
-    mu: float | None = None,
+    mu: float | str | None = None,
     *,
     delay: Any = None,
     link: Link | None = None,
@@ -101,7 +101,8 @@ def replay(
     ``executor``. ``path`` is the number of events to record as well, from the start of the log.
     """
     _check_log(log)
-    link, path = link_of(mu, delay, link), whole("path", path, least=0)
+    policy, link = policy_in(policy, log.time_unit), link_in(link_of(mu, delay, link), log.time_unit)
+    path = whole("path", path, least=0)
     simulator, script = Simulator(_motionless(log), _for_states(policy), link), _script(log)
     is_random = _is_random(simulator.protocol)
     seed = secrets.randbits(32) * is_random if seed is None else whole("seed", seed, least=0)
@@ -149,7 +150,8 @@ def _check_log(log: Any) -> None:
 
 def _motionless(log: Log) -> Source:
     """The log's states, with no rates."""
-    return Source._trusted(sparse.csr_array((len(log.states), len(log.states))), log.states)
+    source = Source._trusted(sparse.csr_array((len(log.states), len(log.states))), log.states)
+    return source.with_time_unit(log.time_unit)
 
 
 def _for_states(policy: Policy) -> Policy:
