@@ -147,6 +147,14 @@ def test_every_door_converts():
     pytest.importorskip("matplotlib.pyplot").close("all")
 
 
+def test_a_replay_converts_to_the_unit_of_its_log():
+    rows = pd.DataFrame({"time": [0, 1, 4], "state": ["up", "down", "up"]})
+    run = aoii.replay(aoii.load_log(rows, until=10, time_unit="h"), Push("30min", INF), delay="15min")
+    assert (run.aoii, run.time_unit) == (pytest.approx(2 * 0.75**2 / 2 / 10), "h")  # two spells of 0.75 h
+    with pytest.raises(ValueError, match="--time-unit"):
+        aoii.replay(aoii.load_log(rows, until=10), Push("30min"), delay=0)
+
+
 def test_a_file_of_delays_is_converted_only_if_the_source_knows_its_unit(tmp_path):
     (tmp_path / "d.csv").write_text("delay (ms)\n250\n750\n")
     link = aoii.load_link(tmp_path / "d.csv")

@@ -87,7 +87,7 @@ def test_another_sweeps_file_is_refused_and_kept(path, change, message):
     [
         (lambda text: "my notes", "not a sweep's file"),
         (lambda text: "a,b\n1,2\n", "not a sweep's file"),
-        (lambda text: text.replace(",1,h", ",4,h"), "version 4"),
+        (lambda text: text.replace(",1,h", ",5,h"), "version 5"),
         (lambda text: text.replace("pull,", "pull,oops"), "line 3"),
         (lambda text: text + text.splitlines(keepends=True)[1], "line 5"),
     ],

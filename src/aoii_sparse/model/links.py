@@ -1,6 +1,5 @@
 """The link between the sensor and the monitor, as the user gives it."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -163,8 +162,8 @@ def _marked(law: Law, unit: str | None) -> Law:
         return law
     if isinstance(law, Exponential):
         return replace(law, time_unit=unit)
-    marked = copy.copy(law)
-    marked.time_unit = unit
+    marked = object.__new__(type(law))  # copy.copy would pickle it, which a user's own law may not bear
+    vars(marked).update(vars(law), time_unit=unit)
     return marked
 
 

@@ -53,6 +53,8 @@ class Cycle:
     _rates: sparse.csr_array = field(repr=False)
     _ending: Floats = field(repr=False)  # the rate at which each phase ends
     _restarts: bool = field(repr=False)  # whether a move of the source leads back to the first phase
+    time_unit: str | None = field(default=None, repr=False)
+    """The source's, if it knows it."""
 
     @cached_property
     def A(self) -> sparse.csr_array:
@@ -132,6 +134,7 @@ def cycle(
         _rates=source._rates,
         _ending=kind.phase_rates(values[number], problem.delay),
         _restarts=kind.restarts,
+        time_unit=source.time_unit,
     )
 
 
