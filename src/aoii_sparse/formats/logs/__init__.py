@@ -1,52 +1,90 @@
-"""Logs of states over time."""
+"""Logs of states over time. pandas is imported only when one is read."""
 
-import json
-from os import PathLike
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from ...model.log import Log
-from ...runtime.errors import FormatError
+from ...model.units import checked_unit
 from ...runtime.extras import require
-from ..common.text import read_text
+from .request import Request
+
+_Titles = str | int | Sequence[str | int] | None
 
 
 def load_log(
     path: Any,
-    time: str = "time",
-    state: str = "state",
-    subject: str | None = None,
-    initial: object = None,
-    until: float | None = None,
+    time: _Titles = None,
+    state: _Titles = None,
+    subject: _Titles = None,
+    initial: Any = None,
+    until: Any = None,
     polled: bool = False,
     *,
     time_unit: str | None = None,
+    start: _Titles = None,
+    end: _Titles = None,
+    between: Any = None,
+    origin: Any = None,
+    timezone: Any = None,
+    repeated_hour: str | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    ties: str | None = None,
+    rename: Mapping[Any, Any] | None = None,
+    sheet: str | None = None,
 ) -> Log:
-    """A log from a CSV file, a JSON list of records or a data frame, with a row for each change or reading."""
-    pd = require("pandas", "logs", "reading a log")
-    table = path
-    if isinstance(path, str | PathLike):
-        text = read_text(path)
-        table = json.loads(text) if text.lstrip().startswith("[") else pd.read_csv(path, keep_default_na=False)
-    table = pd.DataFrame(table)
-    for title in (time, state, subject):
-        if title is not None and title not in table:
-            raise FormatError(f"the log has no column {title!r}")
-    times, names = table[time].to_numpy(float), table[state].astype(str).to_numpy()
-    records, subjects = pd.factorize(table[subject].astype(str) if subject else np.full(len(table), ""), sort=True)
-    owners = np.arange(len(subjects))
-    if initial is not None:
-        times, records = np.append(np.zeros(owners.size), times), np.append(owners, records)
-        names = np.append(np.full(owners.size, str(initial), object), names)
-    ends = np.full(owners.size, times.max() if until is None else float(until))
-    order = np.lexsort((times, records))
-    order = order[times[order] <= ends[0]]
-    records, times = records[order], times[order]
-    if np.unique(records).size < owners.size:
-        raise FormatError("a subject has no row before until")
-    if polled:
-        ends = times[np.searchsorted(records, owners, "right") - 1]
-    codes, states = pd.factorize(names[order], sort=True)
-    public = {"states": tuple(states), "subjects": tuple(map(str, subjects)), "polled": polled, "time_unit": time_unit}
-    return Log._of_rows(records, times, codes, ends, owners, **public)
+    """A log of states, from a file, a data frame or a dict of columns. It needs the extra ``logs``.
+
+    The file is CSV or its kin, a workbook, JSON or JSON lines, with a row for each change, reading or stay. One line
+    says what was taken, as a warning of the logger ``aoii_sparse``. What is ambiguous raises a ``FormatError``, which
+    names the row and the argument that settles it.
+
+    :param time: A column's title, its place from 1, or several, as for a date and a clock time. Usual titles are found
+        unasked; so too for ``state`` and ``subject``. With ``subject=""`` all rows are one subject's.
+    :param initial: The state of every subject at time 0. Without it, each is observed from its first row.
+    :param until: The end of observation: a number in the log's unit, a span such as ``"2d"``, or a date. By default,
+        the last time in the log.
+    :param polled: Whether the rows are readings, between which the changes fall.
+    :param time_unit: That of plain numbers, or the one into which dates are converted, which is seconds by default.
+    :param start: With ``end``, the columns of a table that has a row for each stay.
+    :param between: The state in the gaps between stays. Without it, a subject is not observed there.
+    :param origin: The log's time 0, at which observation starts. By default 0, or the earliest date.
+    :param timezone: That of dates without one, such as ``"Europe/Berlin"``.
+    :param repeated_hour: ``"first"`` or ``"last"``, for a local time that daylight saving repeats.
+    :param day_first: Whether 01/02/2024 is in February.
+    :param decimal: ``","`` or ``"."``, for times such as 1,250.
+    :param ties: ``"first"`` or ``"last"``: which of a subject's rows at one time holds.
+    :param rename: New names for states. None means that the subject was not observed.
+    :param sheet: A workbook's sheet, or the key of a list in JSON.
+
+    >>> load_log({"time": [2, 3, 7], "state": ["down", "up", "down"]}, initial="up", until=10, time_unit="h")
+    <Log: 4 stays of 1 subjects in 2 states, observed for 10 h>
+    """
+    if time is not None and (start is not None or end is not None):
+        raise ValueError("give time for a row at each change, or start and end for a row for each stay, but not both")
+    columns = {"time": time, "start": start, "end": end, "state": state, "subject": subject}
+    request = Request(
+        columns={role: _titles(given) for role, given in columns.items()},
+        initial=initial,
+        between=between,
+        origin=origin,
+        until=until,
+        polled=polled,
+        time_unit=checked_unit(time_unit),
+        timezone=timezone,
+        day_first=day_first,
+        decimal=decimal,
+        ties=ties,
+        repeated_hour=repeated_hour,
+        rename={} if rename is None else rename,
+    )
+    require("pandas", "logs", "reading a log")
+    from .reading import read_log
+
+    return read_log(path, sheet, request)
+
+
+def _titles(given: _Titles) -> list[str] | None:
+    if given is None:
+        return None
+    return [str(title) for title in (given if isinstance(given, list | tuple) else [given]) if title != ""]
