@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...model import units
+from ...model.units import Dimension
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.errors import FormatError
 from ..common import numerals
@@ -27,7 +28,6 @@ _STAMP_UNITS = ("s", "ms", "µs", "ns")
 _STAMP_SECONDS = 9e8, 4e9  # from 1998 to 2096: numbers of this size count from 1970
 _SERIAL_DAYS = 25_569, 73_051  # a spreadsheet's numbers for 1970 and 2100
 _COMPACT_DIGITS = (8, 12, 14)  # 20240131, with minutes, and with seconds
-_AMOUNT = re.compile(r"(.*?[\d.])\s*([^\W\d]+)")
 _UTC = frozenset([UTC])
 
 
@@ -151,10 +151,6 @@ def _of_stamps(numbers: Array, unit: str) -> Dates:
 
 def _of_numbers(values: list[Array], own_unit: str | None, request: Request) -> Clock:
     unit = request.time_unit or own_unit
-    factor = units.ratio(own_unit, unit) if own_unit and unit else 1
-
-    def converted(numbers: Any) -> Any:
-        return numbers if factor == 1 else numbers * float(factor.numerator) / float(factor.denominator)
 
     def amount(name: str) -> float | None:
         given = getattr(request, name)
@@ -165,8 +161,10 @@ def _of_numbers(values: list[Array], own_unit: str | None, request: Request) -> 
 
     origin, until = amount("origin") or 0.0, amount("until")
     if unit:
-        request.notes.append(f"times in {unit}" + (f", from {own_unit}" if factor != 1 else ""))
-    columns = [converted(np.asarray(numbers, float)) for numbers in values]
+        request.notes.append(f"times in {unit}" + (f", from {own_unit}" if own_unit not in (None, unit) else ""))
+    columns = [
+        units.rescaled("the time", np.asarray(numbers, float), Dimension.TIME, own_unit, unit) for numbers in values
+    ]
     if origin:
         columns, until = [times - origin for times in columns], None if until is None else until - origin
     return Clock(columns, until, unit)
@@ -201,28 +199,17 @@ def _of_dates(values: list[Dates], subjects: Indices, request: Request) -> Clock
 
 def _amount(name: str, given: Any, unit: str | None) -> float | None:
     """In ``unit``, from 48, "2d" or a timedelta. None for anything else."""
-    number, own_unit = given, None
     if isinstance(given, timedelta | np.timedelta64):
-        number, own_unit = pd.Timedelta(given).value, "ns"
+        given = units.Amount(pd.Timedelta(given).value, "ns", Dimension.TIME)
     elif isinstance(given, str):
-        number = given.strip()
-        if (found := _AMOUNT.fullmatch(number)) and numerals.is_number(found[1]):
-            number, own_unit = found[1], units.checked_unit(found[2])
-        if not numerals.is_number(number):
-            return None
-        number = numerals.number(number)
-    elif isinstance(given, bool) or not isinstance(given, Real):
+        given = units.amount_of(given, Dimension.TIME)
+    if isinstance(given, units.Amount):
+        given = given.checked(Dimension.TIME).within(name, unit)
+    if isinstance(given, bool) or not isinstance(given, Real):
         return None
-    if not math.isfinite(number):
-        raise ValueError(f"{name} is {given}; give a finite time")
-    if own_unit is None:
-        return float(number)
-    if unit is None:
-        raise FormatError(
-            f"{option(name)} is {given!s:.40}, but the log's unit is not known; give {option('time_unit')}"
-        )
-    factor = units.ratio(own_unit, unit)
-    return float(number * factor.numerator / factor.denominator)
+    if not math.isfinite(given):
+        raise ValueError(f"{name} is {given}; give a finite time, or leave it out")
+    return float(given)
 
 
 def _date(name: str, request: Request, zone: Any, is_utc: bool) -> int | None:
