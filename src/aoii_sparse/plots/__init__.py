@@ -17,6 +17,7 @@ from .canvas import save
 from .laws import distribution
 from .paths import sample_path
 from .policies import policy
+from .stays import stays
 from .sweeps import convergence, curves
 
-__all__ = ["convergence", "curves", "distribution", "frontier", "policy", "sample_path", "save"]
+__all__ = ["convergence", "curves", "distribution", "frontier", "policy", "sample_path", "save", "stays"]
