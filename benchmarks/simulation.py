@@ -1,15 +1,18 @@
-"""The simulator: its time, its gain over plain Python, and the cost of an event as k grows."""
+"""The simulator: its time, its gain over plain Python, the cost of an event as k grows, and replays."""
 
 import math
 import random
 import time
 from bisect import bisect
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import ClassVar
 
+import numpy as np
+
 import aoii_sparse as aoii
 
-from .common import LARGE
+from .common import LARGE, best_seconds, private_parts
 
 EVENTS = 10_000_000 if LARGE else 2_000_000
 RING = f"ring:n={10**6 if LARGE else 10**5},shuffle=1"
@@ -96,3 +99,34 @@ class Order:
         return 1e9 * seconds_per_event(aoii.gallery.q2(), aoii.Push(1.0, k), 1.0, workers=1)
 
     track_event_cost.unit = "ns"
+
+
+def random_log(rows, states, subjects):
+    """Each stay is exponential, and leads to any other state."""
+    from aoii_sparse.model.log import Log
+
+    rng, each = np.random.default_rng(1), rows // subjects
+    times, owners = rng.exponential(size=(subjects, each)).cumsum(axis=1), np.arange(subjects)
+    codes = rng.integers(1, states, times.size).cumsum() % states
+    names = {"states": tuple(map(str, range(states))), "subjects": tuple(map(str, range(subjects)))}
+    return Log._of_rows(owners.repeat(each), times.ravel(), codes, times[:, -1] + 1, owners, **names)
+
+
+class Replay:
+    """The cost of an event in a replay, with its set-up, over that in a simulation of a small source."""
+
+    params: ClassVar = [[10**6, 10**7] if LARGE else [10**6], [1, 10**5]]
+    param_names: ClassVar = ["rows", "subjects"]
+
+    def setup(self, rows, subjects):
+        with private_parts():
+            self.log = random_log(rows, 10**5, subjects)
+            aoii.replay(random_log(10, 2, 1), aoii.Push(1.0), 1.0)
+
+    def track_event_cost_over_simulation(self, rows, subjects):
+        policy, source = aoii.Push(1.0, k=3), aoii.gallery.q2()
+        replaying = partial(aoii.replay, self.log, policy, 1.0, seed=1, repeats=1, workers=1)
+        simulating = partial(aoii.simulate, source, policy, 1.0, replaying().events, seed=1, workers=1)
+        return best_seconds(replaying, rounds=2) / best_seconds(simulating, rounds=2)
+
+    track_event_cost_over_simulation.unit = "ratio"
