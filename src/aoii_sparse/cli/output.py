@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,18 +22,25 @@ if TYPE_CHECKING:
 Problems = Sequence[tuple["Policy | None", "Link"]]
 
 PICTURES = (".png", ".pdf", ".svg")
+_SOURCES = (".npz", ".mtx", ".tra")
 _TEXT_ENDING = re.compile(r"(\.(csv|txt|dat|out|log|tmp|\d+))?")  # of a file that CSV may be written to
 _LARGEST_SIDE, _MOST_DPI = 100, 1200  # inches, and dots in each
 _FAILURES_SHOWN = 20  # more would push the table off the screen
 
 
-def add_output_arguments(parser: argparse.ArgumentParser, table: str, plot: str | None = None) -> None:
-    """``--json``, ``--csv``, ``--out`` and perhaps ``--plot``. ``table`` and ``plot`` are for the help."""
+def add_output_arguments(
+    parser: argparse.ArgumentParser, table: str, plot: str | None = None, source: bool = False
+) -> None:
+    """``--json``, ``--csv``, ``--out`` and perhaps ``--plot``. ``table`` and ``plot`` are for the help.
+
+    With ``source``, ``--out`` may also name a source's file, which the command must write itself.
+    """
     parser.set_defaults(plot=None)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print JSON")
     form.add_argument("--csv", action="store_true", help=f"print {table} as CSV")
-    parser.add_argument("--out", type=_result_file, metavar="FILE", help=f"write {table} as .csv, or all as .json")
+    written = f"the source ({', '.join(_SOURCES)}), " * source + f"{table} as .csv, or all as .json"
+    parser.add_argument("--out", type=partial(_result_file, source=source), metavar="FILE", help=f"write {written}")
     if plot:
         parser.add_argument("--plot", type=_picture_file, metavar="FILE", help=f"draw {plot} ({', '.join(PICTURES)})")
         add_figure_arguments(parser)
@@ -58,11 +66,18 @@ def _dots(text: str) -> int:
     return int(text)
 
 
-def _result_file(text: str) -> Path:
+def _result_file(text: str, source: bool = False) -> Path:
     path = output_file(text)
+    if source and is_source(path):
+        return path
     if not (is_json(path) or _TEXT_ENDING.fullmatch(path.suffix.lower()) or _is_sweep(path)):
-        raise argparse.ArgumentTypeError(f"a {path.suffix} file cannot be written; end the name in .csv or .json")
+        endings = ", ".join([*_SOURCES * source, ".csv"])
+        raise argparse.ArgumentTypeError(f"a {path.suffix} file cannot be written; end the name in {endings} or .json")
     return path
+
+
+def is_source(path: Path) -> bool:
+    return path.suffix.lower() in _SOURCES
 
 
 def is_json(path: Path) -> bool:

@@ -63,6 +63,11 @@ def read_source(options: Namespace) -> "Source":
     return source if options.closed_class is None else source.closed_class(options.closed_class)
 
 
+def given_for_a_source(options: Namespace) -> list[str]:
+    """The names of those options that were given, and mean nothing for a log."""
+    return [name for name in (*_FILE_OPTIONS, "observe") if name != "decimal" and getattr(options, name)]
+
+
 def expected_unit(options: Namespace) -> str | None:
     """The source's unit of time, before the source is read, which may take long."""
     from ..formats.arrays.npz import saved_unit

@@ -10,7 +10,7 @@ from ..model.kinds import kind_of
 from ..model.links import described
 from ..model.policy import wait_cells
 from ..runtime.arrays import Floats
-from .canvas import COLOURS, DASHES, LABELS, MARKERS, axes, finished, literal
+from .canvas import COLOURS, DASHES, MARKERS, axes, column_label, finished, literal, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def replay(replays: Iterable["Replay"], model: Any = None, ax: "Axes | None" = N
             if strip is not None:
                 strip.plot(across[rows], (answer / scale)[rows], **line, **look)
 
-    ax.set(xscale=_scale(across), yscale=_scale(seen), ylabel=LABELS[y])
+    ax.set(xscale=_scale(across), yscale=_scale(seen), ylabel=column_label(y, replays[0].time_unit))
     ax.grid(alpha=0.3)
     (strip or ax).set_xlabel(across_label)
     if strip is not None:
@@ -69,17 +69,20 @@ def _checked(replays: Any, y: str) -> "list[Replay]":
         raise ValueError(f"replays is {replays!r:.60}; give a list of what replay returns")
     if not all(isinstance(one.policy.given, float) for one in found):
         raise ValueError("a policy has a value for each state, which no axis can show; give each policy one value")
+    if len({one.time_unit for one in found}) > 1:
+        raise ValueError("the replays are in several units of time; draw them apart")
     return found
 
 
 def _across(replays: "Sequence[Replay]") -> tuple[Floats, str]:
     """Each one's place on the axis, and its label. Policies of several kinds go by the time for which they wait."""
     names = {"period" if "period" in wait_cells(one.policy) else one.policy.parameter for one in replays}
+    unit = replays[0].time_unit
     if len(names) == 1 and "period" not in names:
         (name,) = names
-        return np.array([one.policy.given for one in replays]), LABELS.get(name) or literal(name)
+        return np.array([one.policy.given for one in replays]), column_label(name, unit)
     waits = np.array([kind_of(one.policy, one.link).intervals(one.policy.given) for one in replays])
-    return waits, LABELS["period"] if len(names) == 1 else "mean threshold or wait"
+    return waits, column_label("period", unit) if len(names) == 1 else with_unit("mean threshold or wait", unit)
 
 
 def _settings(replays: "Sequence[Replay]", across: Floats) -> dict[str, Any]:
@@ -98,7 +101,9 @@ def _labelled(model: Any) -> dict[str, Any]:
         return {}
     if isinstance(model, Mapping):
         return {literal(str(label), _LONGEST_LABEL): one for label, one in model.items()}
-    is_several = isinstance(model, list | tuple) and all(hasattr(one, "source") or hasattr(one, "n_states") for one in model)
+    is_several = isinstance(model, list | tuple) and all(
+        hasattr(one, "source") or hasattr(one, "n_states") for one in model
+    )
     models = list(model) if is_several else [model]
     labels = [phases_label(max(one.phases.values())) if hasattr(one, "phases") else "model" for one in models]
     if len(set(labels)) < len(labels):
@@ -106,25 +111,24 @@ def _labelled(model: Any) -> dict[str, Any]:
     return dict(zip(labels, models, strict=True))
 
 
-def phases_label(phases: int) -> str:
-    return "1 phase" if phases == 1 else f"{phases} phases"
+def phases_label(phases: int | str) -> str:
+    if not str(phases).isdecimal():
+        return f"phases: {phases}"
+    return "1 phase" if int(phases) == 1 else f"{phases} phases"
 
 
 def _answers(model: Any, replays: "Sequence[Replay]", y: str) -> Floats:
     """NaN at the points that a sweep has skipped."""
+    from ..studies.replay_rows import by_point
     from ..studies.sweep import Sweep, sweep
 
     if not isinstance(model, Sweep):
         source = getattr(model, "source", model)
         model = sweep(source, [one.policy for one in replays], link=[one.link for one in replays])
-    solved = [point for point in range(len(model) + len(model.failures)) if point not in model.failures]
-    if len(model) + len(model.failures) != len(replays) or any(
-        repr(replays[point].policy) != repr(solution.policy) for point, solution in zip(solved, model, strict=True)
-    ):
+    asked = [repr(one.policy) for point, one in enumerate(replays) if point not in model.failures]
+    if asked != [repr(solution.policy) for solution in model] or len(model) + len(model.failures) != len(replays):
         raise ValueError("the sweep has other policies than the replays; give it the same ones, in the same order")
-    answers = np.full(len(replays), np.nan)
-    answers[solved] = [getattr(solution, y) for solution in model]
-    return answers
+    return by_point(model, y)
 
 
 def _strip_under(ax: "Axes") -> "Axes | None":

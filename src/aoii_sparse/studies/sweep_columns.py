@@ -30,9 +30,14 @@ class SweepColumns:
     def row(self, solution: Solution) -> Row:
         """NaN for a parameter that the policy lacks, or has for each state."""
         results = {name: getattr(solution, name) for name in _RESULTS}
-        link = {name: cell for name, cell in link_cells(solution.link).items() if name in self._of_links}
-        cells = link | self._policy_cells(solution.policy) | results
-        return {name: cells.get(name, math.nan) for name in self.names}
+        cells = self.settings(solution.policy, solution.link) | results
+        return {name: cells[name] for name in self.names}
+
+    def settings(self, policy: Policy, link: Link) -> Row:
+        """The cells that describe a problem."""
+        cells = {name: cell for name, cell in link_cells(link).items() if name in self._of_links}
+        cells |= self._policy_cells(policy)
+        return {name: cells.get(name, math.nan) for name in self.names if name not in _RESULTS}
 
     def _policy_cells(self, policy: Policy) -> Row:
         own = {policy.parameter: policy.given, **vars(policy)}

@@ -14,10 +14,9 @@ from ..links import add_link_arguments, read_link
 from ..options import add_policy_arguments, add_resource_arguments, granted_resources, number, read_policy
 from ..output import add_output_arguments, attributes, emit
 from ..sources import add_source_arguments, read_source
+from ..tails import add_tail_arguments, read_tails
 
 _PATH = 60
-_LEVELS = (0.5, 0.9, 0.99, 0.999)
-_AGES = 6  # from 0 to the last of those quantiles
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,18 +26,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--events", type=number, default=1e6, metavar="N", help="the run's length (default: 1e6)")
     parser.add_argument("--seed", type=number, help="repeats a run (default: a new one, which is printed)")
     parser.add_argument("--path", type=number, metavar="N", help=f"the events in a sample path (default: {_PATH})")
-    times = f"where to give the tail of AoII (default: {_AGES} ages)"
-    parser.add_argument("--times", type=ranges.times, metavar="VALUES", help=times)
-    quantiles = "the quantiles of AoII to give (default: 0.5,0.9,0.99,0.999)"
-    parser.add_argument("--quantiles", type=ranges.levels, default=_LEVELS, metavar="VALUES", help=quantiles)
+    add_tail_arguments(parser)
     add_output_arguments(parser, table="a sample path", plot="a sample path")
     add_resource_arguments(parser)
     add_source_arguments(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
-    import numpy as np
-
     from ... import plots
     from ...runtime.checks import whole
     from ...runtime.table import Table
@@ -51,12 +45,9 @@ def execute(options: argparse.Namespace) -> None:
         path = whole("--path", options.path)
     with granted_resources(options):
         source = read_source(options)
-        times = ranges.in_unit("--times", options.times, source.time_unit)
+        ranges.in_unit("--times", options.times, source.time_unit)  # a fault is known before the run
         result = simulate(source, policy, None, options.events, options.seed, delay=link, path=path)
-    t, q = np.array(times or np.linspace(0, result.ppf(_LEVELS[-1]), _AGES)), np.array(options.quantiles)
-    (sf_low, sf_high), (ppf_low, ppf_high) = result.sf_interval(t), result.ppf_interval(q)
-    tails = Table(t=t, sf=result.sf(t), sf_low=sf_low, sf_high=sf_high)
-    quantiles = Table(q=q, ppf=result.ppf(q), ppf_low=ppf_low, ppf_high=ppf_high)
+    quantiles, tails = read_tails(options, result)
     text = f"{result}\n\n{quantiles.to_text()}\n\n{tails.to_text()}"
     drawing, document = partial(plots.sample_path, result), attributes(result) | quantiles | tails
     emit(options, document, lambda: result.path or Table(), drawing, text=text, problems=[(policy, link)])

@@ -17,17 +17,15 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from .. import ranges, variations
-from ..links import add_swept_link_arguments, read_swept_links, read_swept_requests
+from ..links import add_swept_link_arguments
 from ..options import (
     add_resource_arguments,
     add_seed_argument,
     add_solver_arguments,
-    blaming,
-    check_no_request,
-    check_orders,
     granted_resources,
 )
 from ..output import add_output_arguments, emit, is_json, naming_failures
+from ..problems import add_swept_policy_arguments, check_swept_policies, read_problems
 from ..sources import add_source_arguments
 
 if TYPE_CHECKING:
@@ -37,11 +35,7 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = ranges.HELP + variations.HELP
-    parser.add_argument("--push", type=ranges.times, metavar="VALUES", help="mean thresholds")
-    parser.add_argument("-k", type=ranges.orders, metavar="VALUES", help="their Erlang orders (default: 1)")
-    parser.add_argument("--pull", type=ranges.rates, metavar="VALUES", help="rates of requests")
-    parser.add_argument("--pull-k", type=ranges.orders, metavar="VALUES", help="their Erlang orders (default: 1)")
-    parser.add_argument("--every", type=ranges.times, metavar="VALUES", help="periods of regular polling")
+    add_swept_policy_arguments(parser)
     add_swept_link_arguments(parser)
     add_solver_arguments(parser)
     add_seed_argument(parser)
@@ -53,11 +47,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     if not (options.push or options.pull or options.every):
         raise ValueError("there is nothing to sweep; give any of --push, --pull and --every")
-    check_orders(options)
-    if not (options.pull or options.every):
-        check_no_request(options, "--push")
+    check_swept_policies(options)
     sources = variations.read_variations(options)
-    problems = _problems(options, len(sources))
+    problems = read_problems(options, len(sources))
     count = len(problems) * len(sources)
 
     from ...solver import watching
@@ -74,33 +66,6 @@ def execute(options: argparse.Namespace) -> None:
     with naming_failures(failures, count):
         if len(failures) < count:
             _emit(options, table, problems)
-
-
-def _problems(options: argparse.Namespace, sources: int) -> "list[PolicyAndLink]":
-    """Every policy over every link. The delay of a request applies to pull alone."""
-    from ...model.links import altered
-    from ...model.policy import Pull, Push, with_order
-
-    links, requests = read_swept_links(options), read_swept_requests(options)
-    thresholds, rates, periods = options.push or [], options.pull or [], options.every or []
-    push_orders, pull_orders = options.k or [1], options.pull_k or [1]
-    each = len(thresholds) * len(push_orders) + (len(rates) * len(pull_orders) + len(periods)) * len(requests)
-    if (count := each * len(links) * sources) > ranges.MOST:
-        raise ValueError(f"the sweep has {count:,} points; give at most {ranges.MOST:,}")
-
-    pushes = [Push(threshold, k) for k in push_orders for threshold in thresholds]
-    poisson = list(map(Pull, rates))
-    with blaming("--pull-k"):
-        pulls = [with_order(policy, k) for k in pull_orders for policy in poisson]
-    with blaming("--every"):
-        pulls += map(Pull.every, periods)
-    problems: list[PolicyAndLink] = []
-    for link in links:
-        problems += [(policy, link) for policy in pushes]
-        for request in requests:
-            asked = altered(link, request=request)
-            problems += [(policy, asked) for policy in pulls]
-    return problems
 
 
 def _emit(options: argparse.Namespace, table: "Table", problems: "list[PolicyAndLink]") -> None:
