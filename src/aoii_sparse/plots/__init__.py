@@ -17,7 +17,8 @@ from .canvas import save
 from .laws import distribution
 from .paths import sample_path
 from .policies import policy
+from .replays import replay
 from .stays import stays
 from .sweeps import convergence, curves
 
-__all__ = ["convergence", "curves", "distribution", "frontier", "policy", "sample_path", "save", "stays"]
+__all__ = ["convergence", "curves", "distribution", "frontier", "policy", "replay", "sample_path", "save", "stays"]

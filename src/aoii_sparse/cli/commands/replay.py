@@ -45,9 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     beside = f"also fit and solve, with so many {PHASES}; a list such as 1,3 gives several fits"
     parser.add_argument("--phases", type=_fits, action="extend", metavar="N", help=beside)
     add_rtol_argument(parser)
-    parser.add_argument(
-        "--repeats", type=number, metavar="N", help="passes, if anything is random (default: up to 100)"
-    )
+    parser.add_argument("--repeats", type=number, metavar="N", help="passes, if it is random (default: up to 100)")
     parser.add_argument("--seed", type=number, help="repeats a run (default: a new one, which is printed)")
     parser.add_argument("--path", type=number, metavar="N", help="write or draw the first N events instead of the rows")
     add_tail_arguments(parser)
