@@ -132,7 +132,8 @@ def _allowed(text: str, states: set[str]) -> Any:
         is_matrix = len(rows) == 2 and any(row[0] == row[-1] or not states.issuperset(row) for row in pairs)
         if pairs and not is_matrix and all(len(row) == 2 for row in rows):
             return pairs
-    return load(text, as_rates=True)
+    is_pattern = set(re.findall(r"[^\s,;]+", " ".join(lines))) == {"0", "1"}  # of 3 × 3, it could pass for edges
+    return load(text, format="dense" if is_pattern else None, as_rates=True)
 
 
 def _pair(item: str, states: set[str]) -> tuple[str, str]:

@@ -10,7 +10,7 @@ from ..model.kinds import kind_of
 from ..model.links import described
 from ..model.policy import wait_cells
 from ..runtime.arrays import Floats
-from .canvas import COLOURS, DASHES, MARKERS, axes, column_label, finished, literal, with_unit
+from .canvas import MARKERS, axes, column_label, finished, literal, style, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,28 +37,29 @@ def replay(replays: Iterable["Replay"], model: Any = None, ax: "Axes | None" = N
     answers = {label: _answers(one, replays, y) for label, one in _labelled(model).items()}
     ax = axes(ax)
     strip = _strip_under(ax) if answers else None
-    handles, scale = [], np.where(seen > 0, seen, np.nan)
+    points, curves, scale = [], {}, np.where(seen > 0, seen, np.nan)
     for place, (setting, rows) in enumerate(_settings(replays, across).items()):
-        look = {"marker": MARKERS[place % len(MARKERS)], "markersize": 3}
-        bars = seen[rows] - low[rows], high[rows] - seen[rows]
+        marks: dict[str, Any] = {"marker": MARKERS[place % len(MARKERS)], "markersize": 3}
+        x, bars = across[rows], np.abs([seen - low, high - seen])[:, rows]
         label = f"replay, {setting}" if setting else "replay"
-        handles.append(ax.errorbar(across[rows], seen[rows], np.abs(bars), ls="", color="black", label=label, **look))
+        points.append(ax.errorbar(x, seen[rows], bars, linestyle="", color="black", label=label, **marks))
+        for index, (label, answer) in enumerate(answers.items()):
+            line = style(index, len(answers)) | {"zorder": 1}
+            (curves[label],) = ax.plot(x, answer[rows], label=label, **line, **(marks if x.size == 1 else {}))
+            if strip is not None:
+                strip.plot(x, (answer / scale)[rows], **line, **marks)
         if strip is not None:
             band = (low / scale)[rows], (high / scale)[rows]
-            strip.fill_between(across[rows], *band, color="grey", alpha=0.3, linewidth=4 * (rows.size == 1))
-        for index, (label, answer) in enumerate(answers.items()):
-            line = {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "zorder": 1}
-            curve = ax.plot(across[rows], answer[rows], label=label, **line, **(look if rows.size == 1 else {}))
-            handles += curve * (place == 0)
-            if strip is not None:
-                strip.plot(across[rows], (answer / scale)[rows], **line, **look)
+            strip.fill_between(x, *band, color="grey", alpha=0.3, linewidth=4 * (x.size == 1), zorder=0)
 
     ax.set(xscale=_scale(across), yscale=_scale(seen), ylabel=column_label(y, replays[0].time_unit))
     ax.grid(alpha=0.3)
     (strip or ax).set_xlabel(across_label)
     if strip is not None:
         finished(strip, [])
-    return finished(ax, handles, fontsize="small", frameon=False, labelspacing=0.1, borderaxespad=0.1)
+    return finished(
+        ax, [*points, *curves.values()], fontsize="small", frameon=False, labelspacing=0.1, borderaxespad=0.1
+    )
 
 
 def _checked(replays: Any, y: str) -> "list[Replay]":
@@ -78,10 +79,13 @@ def _across(replays: "Sequence[Replay]") -> tuple[Floats, str]:
     """Each one's place on the axis, and its label. Policies of several kinds go by the time for which they wait."""
     names = {"period" if "period" in wait_cells(one.policy) else one.policy.parameter for one in replays}
     unit = replays[0].time_unit
+    values = np.array([one.policy.given for one in replays])
     if len(names) == 1 and "period" not in names:
         (name,) = names
-        return np.array([one.policy.given for one in replays]), column_label(name, unit)
-    waits = np.array([kind_of(one.policy, one.link).intervals(one.policy.given) for one in replays])
+        return values, column_label(name, unit)
+    waits = np.array(
+        [kind_of(one.policy, one.link).intervals(value) for one, value in zip(replays, values, strict=True)]
+    )
     return waits, column_label("period", unit) if len(names) == 1 else with_unit("mean threshold or wait", unit)
 
 

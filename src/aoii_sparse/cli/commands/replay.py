@@ -123,7 +123,10 @@ def _models(log: "Log", replays: "list[Replay]", fits: list[Any], rtol: float) -
     policies, links, models = [one.policy for one in replays], [one.link for one in replays], {}
     for asked in fits:
         name = ",".join(f"{state}={count}" for state, count in asked.items()) if isinstance(asked, dict) else str(asked)
-        source = fit(log, asked).source
+        with warnings.catch_warnings():
+            if len(fits) > 1:  # it would advise the comparison that is under way
+                warnings.filterwarnings("ignore", "the stays are far from exponential")
+            source = fit(log, asked).source
         try:
             models[name] = sweep(source, policies, link=links, rtol=rtol, on_error="skip")
         except ValueError as error:
@@ -160,7 +163,8 @@ def _brief(table: "Table") -> str:
     results = [name for name in table if any(word in name for word in ("aoii", "sampling_rate", "freshness"))]
     shared = [name for name, column in table.items() if name not in results and len(set(map(str, column))) == 1]
     hidden = [name for name in results if "aoii" not in name and name not in ("sampling_rate", "freshness")]
-    heading = ", ".join(f"{name}={_cell(table[name][0])}" for name in shared if str(table[name][0]) != "nan")
+    told = [name for name in shared if str(table[name][0]) != "nan" and not name.startswith("mean_")]
+    heading = ", ".join(f"{name}={_cell(table[name][0])}" for name in told)
     rows = Table({name: column for name, column in table.items() if name not in (*shared, *hidden)})
     return f"Replays with {heading}\n{rows.to_text()}"
 
