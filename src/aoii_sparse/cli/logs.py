@@ -98,7 +98,8 @@ def read_log(options: argparse.Namespace) -> "Log":
 
     names = *_OWN_OPTIONS, "decimal", "time_unit"
     given = {name: value for name in names if (value := getattr(options, name)) is not None}
-    log = load_log(options.source, **given | ({"rename": dict(options.rename)} if options.rename else {}))
+    given["rename"] = dict(options.rename or ())
+    log = load_log(options.source, **given)
     options.time_unit = log.time_unit
     return log
 

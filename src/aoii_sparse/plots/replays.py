@@ -44,7 +44,7 @@ def replay(replays: Iterable["Replay"], model: Any = None, ax: "Axes | None" = N
         label = f"replay, {setting}" if setting else "replay"
         points.append(ax.errorbar(x, seen[rows], bars, linestyle="", color="black", label=label, **marks))
         for index, (label, answer) in enumerate(answers.items()):
-            line = style(index, len(answers)) | {"zorder": 1}
+            line: dict[str, Any] = style(index, len(answers)) | {"zorder": 1}
             (curves[label],) = ax.plot(x, answer[rows], label=label, **line, **(marks if x.size == 1 else {}))
             if strip is not None:
                 strip.plot(x, (answer / scale)[rows], **line, **marks)
