@@ -190,6 +190,9 @@ AUTUMN = [f"2024-10-27 {clock}" for clock in ("01:30", "02:30", "02:00", "03:00"
         (['"1,250"', '"1,300.5"'], {}, [1250, 1300.5]),
         (['"1,250"', "2"], {"decimal": ","}, [1.25, 2]),
         (["1.250", "2"], {"decimal": ","}, [2, 1250]),
+        (["１．５", "1\u202f200"], {}, [1.5, 1200]),
+        (["2024-01-01 00:00:00", "2024-01-01 00:00:00.5"], {}, [0, 0.5]),
+        (["2024-01", "2024-02"], {"time_unit": "d"}, [0, 31]),
         (["-2", "1"], {}, [-2, 1]),
     ],
 )
@@ -280,6 +283,12 @@ def test_pieces_are_joined(load, monkeypatch, last):
     assert records(load(text)) == records(log_of(rows, 40))
 
 
+def test_dates_that_change_their_layout_after_the_first_rows(load):
+    cells = [f"2024-01-01T{minute // 60:02}:{minute % 60:02}:00+01:00" for minute in range(100)]
+    for last, seconds in ("01:40:00+00:00", 9600), ("01:40:00.5+01:00", 6000.5), ("01:40:00 CET", 6000):
+        assert load(of_times([*cells, f"2024-01-01T{last}"]))._times.tolist() == [*range(0, 6000, 60), seconds]
+
+
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
@@ -312,6 +321,9 @@ def test_pieces_are_joined(load, monkeypatch, last):
         (of_times(["13/02/2024", "02/14/2024"]), {}, "line 3: .* is no date with the day first"),
         (of_times(["2024-02-28", "2024-02-30"]), {}, "line 3: '2024-02-30' is no time"),
         (of_times(["2024-02-28", "0001-01-01"]), {}, "line 3: .* is not within"),
+        (of_times(["2024-01-01"]), {"until": 20240201}, "may be a date or a span"),
+        (of_times(["24-01-15", "24-01-16"]), {}, "line 2: .* may start or end with its year"),
+        ("date,time,state\n2024-01-01,930,a\n", {}, "any of 'date', 'time' may be the time"),
         (of_times(["Jan 5 12:00:00"]), {}, "line 2: .* with its year"),
         (
             of_times(["2024-01-01T00:00Z", "2024-01-01T01:00"]),

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, timedelta
 from numbers import Real
@@ -19,7 +19,7 @@ from ...runtime.errors import FormatError
 from ..common import numerals
 from ..common.faults import quoted
 from . import spelled, titles
-from .dates import BLANK, DAY, SECOND, Dates
+from .dates import BLANK, DAY, SECOND, Dates, readings
 from .request import Request, option
 from .table import Cells, Coded, RowError, coded
 from .zones import in_utc
@@ -76,7 +76,8 @@ def _parsed(columns: list[Cells], request: Request, usual_mark: str | None) -> l
 def _as_text(cells: Cells) -> Coded:
     if isinstance(cells, Dates):
         dates = pd.DatetimeIndex(cells.ticks.view("M8[ns]"))
-        return coded(dates.tz_localize("UTC") if cells.is_utc.any() else dates)
+        zone = next(iter(cells.zones), None) or UTC
+        return coded(dates.tz_localize(UTC).tz_convert(zone) if cells.is_utc.any() else dates)
     return cells if isinstance(cells, Coded) else coded(pd.Series(cells))
 
 
@@ -88,32 +89,42 @@ def _dated(values: list[Any], title: str, request: Request) -> list[Any]:
         raise RowError(is_endless.argmax(), "the time is infinite; mend it")
     low, high, stated = values[0].min(), values[0].max(), titles.unit_of(title)
     if unit := _stamp_unit(low, high):
-        # In a finer unit they are a count from some start, such as 20 days of milliseconds.
-        is_finer = request.time_unit is not None and units.ratio(request.time_unit, unit) < 1
-        if stated == unit or (stated is None and not is_finer):
+        if stated == unit or (stated is None and not _is_finer(request.time_unit, unit)):
             request.notes.append(f"Unix stamps in {unit}")
             return [_of_stamps(numbers, unit) for numbers in values]
     elif high > _STAMP_SECONDS[0] and stated is None and request.time_unit is None:
         _check_no_stray(values[0])
-    if stated is not None:
-        return values
-    if any(low / 10 ** (digits - 4) >= 1900 and high / 10 ** (digits - 4) < 2100 for digits in _COMPACT_DIGITS):
-        try:
-            texts = [coded(pd.Series(numbers)) for numbers in values]
-            texts = [Coded(codes, [cell.removesuffix(".0") for cell in cells]) for codes, cells in texts]
-            found = [spelled.as_dates(text, request) for text in texts]
-        except RowError:
-            return values
-        request.notes.append("numbers such as 20240131 as dates")
-        return found
-    if _SERIAL_DAYS[0] < low and high < _SERIAL_DAYS[1] and re.search("date|datum", titles.key(title)):
-        request.notes.append("a spreadsheet's days as dates")
-        milliseconds = [np.round((days - _SERIAL_DAYS[0]) * (DAY // 10**6)) for days in values]
-        return [
-            _of_stamps(numbers, "ms")._replace(is_utc=np.zeros(numbers.size, bool), zones=frozenset())
-            for numbers in milliseconds
-        ]
+    if stated in (None, "day") and _is_compact(low, high):
+        with suppress(RowError):
+            found = [_of_compact(numbers, request) for numbers in values]
+            request.notes.append("numbers such as 20240131 as dates")
+            return found
+    if stated is None and _SERIAL_DAYS[0] < low and high < _SERIAL_DAYS[1]:
+        if re.search("date|datum|stamp", titles.key(title)) and not _is_finer(request.time_unit, "s"):
+            request.notes.append("a spreadsheet's days as dates")
+            return [_of_serials(days) for days in values]
+        if request.time_unit is None:
+            request.doubts.append(f"if its times are a spreadsheet's dates, give {option('time_unit')} 'day'")
     return values
+
+
+def _is_finer(given: str | None, unit: str) -> bool:
+    """In a finer unit than a date's, a number is a count from some start, such as 20 days of milliseconds."""
+    return given is not None and units.ratio(given, unit) < 1
+
+
+def _is_compact(low: float, high: float) -> bool:
+    return any(low >= 1900 * 10 ** (digits - 4) and high < 2100 * 10 ** (digits - 4) for digits in _COMPACT_DIGITS)
+
+
+def _of_compact(numbers: Array, request: Request) -> Dates:
+    codes, texts = coded(pd.Series(numbers))
+    return spelled.as_dates(Coded(codes, [text.removesuffix(".0") for text in texts]), request)
+
+
+def _of_serials(days: Array) -> Dates:
+    milliseconds = np.round((days - _SERIAL_DAYS[0]) * (DAY // 10**6))  # a spreadsheet keeps no more
+    return Dates(_of_stamps(milliseconds, "ms").ticks, np.zeros(days.size, bool))
 
 
 def _check_no_stray(numbers: Array) -> None:
@@ -216,10 +227,13 @@ def _date(name: str, request: Request, zone: Any, is_utc: bool) -> int | None:
     """The ticks of ``origin`` or ``until``, or None if it is a span. Without a zone, it is in that of the log."""
     given = getattr(request, name)
     if (number := _amount(name, given, request.time_unit or "s")) is not None:
-        is_bare = numerals.is_number(str(given).strip())
-        if not is_bare or not is_utc or not (unit := _stamp_unit(number, number)):
+        if not numerals.is_number(str(given).strip()):
             return None
-        if request.time_unit and units.ratio(request.time_unit, unit) < 1:
+        if _is_compact(number, number) and any(readings(re.sub(r"(....)(..)(..).*", r"\1-\2-\3", str(int(number))))):
+            raise FormatError(
+                f"{option(name)} {given} may be a date or a span; write it as 2024-01-31, or with its unit"
+            )
+        if not is_utc or not (unit := _stamp_unit(number, number)) or _is_finer(request.time_unit, unit):
             return None
         return int(_of_stamps(np.array([int(given) if str(given).isdigit() else number]), unit).ticks[0])
     with _naming(name):

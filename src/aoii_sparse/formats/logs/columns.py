@@ -30,6 +30,8 @@ class Columns(NamedTuple):
 
 
 def read_columns(table: Table, request: Request) -> Columns:
+    if not table.titles:
+        raise FormatError("it has no columns")
     roles = _roles(table, request)
     taken = {at for found in roles.values() for at in found}
     spare = [at for at in range(len(table.titles)) if at not in taken and any(table.head[at])]
@@ -88,6 +90,9 @@ def _roles(table: Table, request: Request) -> dict[str, list[int]]:
                 at for at, head in enumerate(table.head) if any(map(looks_like_time, head[:3])) and at not in given
             ]
             roles["time"] = _only(table, "time", usual("time") or starts or dated)
+            days = [at for at in dated if titles.key(table.titles[at]) == "date" and at not in roles["time"]]
+            if days and all(map(is_number, table.head[roles["time"][0]])):  # 930 may be a time of that day
+                _only(table, "time", days + roles["time"])
     for role in roles.keys() & _TIMES:
         roles[role] = _with_partner(table, roles[role])
     if request.columns["subject"] is None:

@@ -34,6 +34,7 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T_ -]?(\d\d)(\d\d)(\d\d)?(\.\d+)?(Z|[-+]\d{4})?)?")
 _NUMERIC_DAY = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
+_MONTH = re.compile("(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
 _ELAPSED = re.compile(r"(?:(\d+) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?(?:\s*([AaPp])[Mm])?")
 _TWO_DIGIT_PIVOT = 69  # as in POSIX: 68 is 2068, and 69 is 1969
 
@@ -77,6 +78,24 @@ class Dates(NamedTuple):
             return dates
         shared = pd.Timestamp(first).tz if text.count(zone + "\n") == count else None
         return cls(dates.ticks, ~dates.is_utc, frozenset([shared]))
+
+    @classmethod
+    def of_iso_bytes(cls, cells: Array) -> "Dates | None":
+        """Quicker still, with no strings of Python's, where all are laid out as the first and share its zone."""
+        table = np.ascontiguousarray(cells).view(np.uint8).reshape(cells.size, -1)
+        first = cells[0].decode(errors="replace")
+        with suppress(ValueError):
+            if shape := _ISO.fullmatch(first):
+                stop = len(first[: shape.start("zone")].rstrip()) if shape["zone"] else len(first)
+                fixed = [at for at in range(len(first) + 1) if at < 2 or at >= stop or not first[at].isdigit()]
+                digits = np.delete(table[:, : len(first) + 1], fixed, axis=1) - np.uint8(ord("0"))
+                if first[:2] == "20" and (table[:, fixed] == table[0, fixed]).all() and digits.max() < 10:
+                    ticks = cells.astype(f"S{stop}").astype("M8[ns]").view(np.int64)
+                    moment = pd.Timestamp(first)
+                    ticks += moment.as_unit("ns").value - ticks[0]
+                    return cls(ticks, np.full(ticks.size, bool(moment.tz)), frozenset([moment.tz] if moment.tz else []))
+            return cls.of_iso(cells.astype(str).astype(object))
+        return None
 
     @classmethod
     def joined(cls, parts: list["Dates"]) -> "Dates":
@@ -133,12 +152,18 @@ def readings(day: str) -> tuple[date | None, date | None]:
             third += 1900 if third >= _TWO_DIGIT_PIVOT else 2000
         day_first = _date(third, second, first)
         return day_first, day_first if numeric[2] == "." else _date(third, first, second)  # no one writes 12.31.2024
-    if re.search(r"[A-Za-z]{3}", day):
+    if re.fullmatch(r"\d{4}-\d\d", day):  # a month, from its first day
+        return readings(f"{day}-01")
+    if _MONTH.search(day):
         with suppress(ValueError, OverflowError), warnings.catch_warnings(action="ignore"):
             one, other = (parser.parse(day, default=datetime(2000 + n, n, n), dayfirst=True) for n in (1, 3))
             if one == other and one.time() == datetime.min.time():  # so that no part is from the default
                 return one.date(), one.date()
     return None, None
+
+
+def is_iso(text: str) -> bool:
+    return _ISO.fullmatch(text) is not None
 
 
 def midnight(day: date) -> int:

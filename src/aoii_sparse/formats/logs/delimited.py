@@ -17,12 +17,13 @@ from ...runtime.errors import FormatError
 from ..common.faults import at_line
 from ..common.text import COMMENTS, lines
 from ..tables.cells import SEPARATORS, is_number
-from .dates import Dates, looks_like_time
+from .dates import Dates, is_iso, looks_like_time
 from .table import HEAD, Cells, Coded, RowError, Table, check_width
 from .titles import likeness
 
-_PIECE_CELLS = 3_000_000  # some 200 MB as Python's strings; with fewer, each piece meets the same names anew
+_PIECE_CELLS = 1_500_000  # up to 100 MB as Python's strings; with fewer, each piece meets the same names anew
 _UNUSED = "S1"  # the cheapest type that tells whether a cell is blank
+_ISO_BYTES = "S40"  # room for nanoseconds and an offset
 _DECLARED = re.compile(rb'"?sep=([\t;|, ])"?[\t;, ]*\n')  # Excel's hint
 _RULE = re.compile(r"[\s|+:]*+[-=]{3}[-=\s|+:]*+|\s*+```\w*+\s*+")
 _DECIMAL_COMMA = re.compile(r"-?\d+,(?:\d\d?|\d{4,})")
@@ -97,6 +98,7 @@ class Delimited(Table):
         numbers = {at for at in times if all(is_number(cell) for cell in self.head[at] if cell)}
         has_commas = any(_DECIMAL_COMMA.fullmatch(cell) for at in numbers for cell in self.head[at])
         types = {at: object if at in texts | times else _UNUSED for at in range(width + 1) if at not in numbers}
+        types |= {at: _ISO_BYTES for at in times - numbers if all(map(is_iso, self.head[at]))}
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning):
                 for piece in pd.read_csv(
@@ -191,7 +193,8 @@ def _header(sample: list[tuple[int, str, int]], separator: str, names: list[str]
     titles = rows[at]
     if line.startswith("#") and at in scores:  # as numpy.savetxt writes it
         titles = _cells(line.lstrip("# "), separator) or titles
-    merit = scores.get(at, 0), min(typical, len(titles)) > 1, -SEPARATORS.index(separator)
+    is_apart = separator != " " or not re.search(r"[,;|\t]", line)  # or else the spaces are within titles
+    merit = scores.get(at, 0) * is_apart, min(typical, len(titles)) > 1, -SEPARATORS.index(separator)
     return _Header(merit, separator, titles, number, (end - len(line.encode()), end))
 
 
@@ -209,6 +212,8 @@ def _has_row_names(rows: list[list[str]], width: int) -> bool:
 
 
 def _compact(series: Any) -> Array | Dates | None:
+    if isinstance(series.iloc[0], bytes):
+        return Dates.of_iso_bytes(np.asarray(series.to_numpy(), _ISO_BYTES))
     if series.dtype.kind not in "if":
         return Dates.of_iso(series.to_numpy(object))
     values = np.array(series.to_numpy())

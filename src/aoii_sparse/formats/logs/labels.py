@@ -40,7 +40,8 @@ def read_states(column: Coded, previous: Coded | None, request: Request) -> Stat
         name = column.texts[code]
         raise RowError(
             column.first_row(code),
-            f"the state is missing{f' ({quoted(name)})' if name else ''}; fill it in, or give {option('rename')} "
+            f"the state is missing{f' ({quoted(name)})' if name else ''}; fill it in, remove the row, "
+            f"or give {option('rename')} "
             f"{{{name!r}: None}} if the subject was not observed, or a name in place of None if it is a state",
         )
     earlier = [
@@ -92,6 +93,8 @@ def _is_missing(name: str | None) -> bool:
 
 
 def _loose(name: str) -> str:
+    if name.isascii() and name.isalnum() and name[0].isalpha():  # the usual case, of which there may be millions
+        return name.lower()
     if len(name) <= _MOST_EXACT_DIGITS and _NUMBER.fullmatch(number := name.replace(",", ".").replace("−", "-")):
         return repr(float(number))
     return _GAPS.sub("", loose_spelling(name)) or name

@@ -42,7 +42,7 @@ def assembled(
     rows = _with_initials(rows, initials)
     rows = rows.where(rows.times <= until)
     if (rows.codes == UNSEEN).all():
-        raise FormatError(f"no state is seen by the end of observation, at {until:g}; check {option('until')}")
+        raise FormatError(f"no state is seen while it is observed; check {option('origin')} and {option('until')}")
     return _log(rows, until, names, states.names, clock.unit, request.polled)
 
 

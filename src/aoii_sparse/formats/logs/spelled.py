@@ -1,6 +1,7 @@
 """A column of text as numbers, spans or dates. The whole column decides what one cell leaves open."""
 
 import re
+import unicodedata
 from datetime import UTC, date, timezone
 
 import numpy as np
@@ -20,9 +21,10 @@ _MARKED = {
     mark: re.compile(rf"[-+]?(?:\d*+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})++)(?:[{mark}]\d*+)?(?:[eE][-+]?\d++)?")
     for mark, group in (".,", ",.")
 }
-_GROUPING = re.compile(r"(?<=\d)[ '’\xa0\u202f](?=\d{3}(?!\d))")
+_GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _FINE_STAMP = re.compile(r"([1-3]\d{9})(?:\.(\d{0,9}))?")
 _AMOUNT = re.compile(r"(-?\d{1,12}(?:\.\d+)?) ?([^\W\d]+)")
+_YEAR_FIRST = re.compile(r"\d\d-(?:0\d|1[0-2])-[0-3]\d")  # 24-01-15
 _WHOLE = re.compile(r"-?\d{1,19}(?:\.0*)?", re.ASCII)
 
 
@@ -52,7 +54,7 @@ def _filled(column: Coded) -> dict[int, str]:
 
 
 def _plain(text: str) -> str:
-    return _GROUPING.sub("", text).replace("−", "-")
+    return _GROUPING.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-")
 
 
 def _numbers(column: Coded, texts: dict[int, str], mark: str | None, usual_mark: str | None) -> Array | Dates:
@@ -137,6 +139,10 @@ def _midnights(
     column: Coded, days: dict[str, tuple[int, date | None, date | None]], request: Request
 ) -> dict[str, int]:
     day_first = request.day_first
+    if day_first is None and days and all(map(_YEAR_FIRST.fullmatch, days)):
+        text, (at, _, _) = next(iter(days.items()))
+        advice = f"write years with four digits, or give {option('day_first')} if they come last"
+        raise RowError(column.first_row(at), f"{quoted(text)} may start or end with its year; {advice}")
     if day_first is None:
         day_first = next((by_month is None for _, by_day, by_month in days.values() if not (by_day and by_month)), None)
         if day_first is not None:
