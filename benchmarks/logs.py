@@ -16,9 +16,10 @@ import aoii_sparse as aoii
 
 from .common import LARGE, best_seconds, peak_gigabytes, run_apart, unit
 
-ROWS = [10**6, 10**7] if LARGE else [10**4]
+ROWS = [10**6, 10**7] if LARGE else [10**5]
 TIMES = ["numbers", "dates"]
 ROWS_PER_STATE, ROWS_PER_SUBJECT = 100, 1000
+SPAN = 4e9  # in milliseconds, for stays of about an hour
 BATCH = 500_000
 
 
@@ -29,7 +30,8 @@ def write_log(rows, times):
     states = (rng.integers(1, 6, shape).cumsum(axis=1) + rng.integers(rows, size=(shape[0], 1))) % (
         rows // ROWS_PER_STATE
     )
-    milliseconds = (1 + rng.exponential(3.6e6, shape)).cumsum(axis=1).astype(np.int64).ravel()
+    starts = rng.exponential(size=shape).cumsum(axis=1)
+    milliseconds = (starts / (starts[:, -1:] + 1) * SPAN).astype(np.int64).ravel()  # so that all are seen to the end
     order = np.argsort(milliseconds, kind="stable")
     with open(f"{rows}-{times}.csv", "w") as file:
         file.write("subject,time,state\n")
@@ -70,6 +72,8 @@ class ReadAndFit:
     @unit("ratio")
     def track_growth(self, rows, times):
         """The time for each row, over that in the smallest log. It is 1 if the time is linear."""
+        if rows == ROWS[0]:
+            return float("nan")
         each = [best_seconds(read_and_fit, f"{size}-{times}.csv", rounds=3) / size for size in (rows, ROWS[0])]
         return each[0] / each[1]
 
