@@ -100,6 +100,13 @@ def test_readings_too_far_apart_identify_no_rate(seed):
     assert np.isinf(fit.table["high"]).any()
 
 
+def test_rates_that_grow_without_end_stop_at_the_likelihood_of_independent_readings():
+    with pytest.warns(UserWarning, match="not identified"):
+        fit = aoii.fit(log_of([(0, time, state) for time, state in enumerate("0110101101011")], None, polled=True))
+    assert fit.log_likelihood == pytest.approx(8 * np.log(2 / 3) + 4 * np.log(1 / 3), abs=1e-7)
+    assert fit.table["rate"].max() < 100
+
+
 def test_an_absorbing_state():
     rng, rows = np.random.default_rng(3), []
     for subject, (ill, dead) in enumerate(rng.exponential(size=(300, 2)).cumsum(axis=1)):

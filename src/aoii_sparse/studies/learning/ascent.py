@@ -13,11 +13,12 @@ from scipy.optimize import nnls
 from ...runtime.arrays import Floats
 from ...runtime.errors import AccuracyError
 
-_MOST_STEPS = 2000
+_MOST_STEPS = 1000
 _MOST_HALVINGS = 40  # of one step
 _ENOUGH = 1e-4  # of the rise that the slope promises, for a step to be taken
 _ROUNDING = 1e-13  # of the log-likelihood
 _LEAST_BEND = 0.2  # of the curvature along a step, after an update (Powell's damping)
+_DRIFT, _NOISE = 0.5, 2.0  # the share of a rate, and the standard errors besides, that outdate the information
 _RIDGE = 1e-12  # on a unit diagonal, against rounding
 
 
@@ -25,10 +26,14 @@ def ascend(
     objective: Callable[[Floats], tuple[float, Floats]],
     information: Callable[[Floats], Floats],
     rates: Floats,
+    curvature: Floats,
     tolerance: float,
 ) -> tuple[float, Floats]:
-    """The value and the rates at which the next step promises a rise below ``tolerance``."""
-    (value, gradient), curvature = objective(rates), information(rates)
+    """The value and the rates at which the next step promises a rise below ``tolerance``.
+
+    ``curvature`` is the information at the ``rates`` that it starts from.
+    """
+    (value, gradient), anchor = objective(rates), rates
     for _ in range(_MOST_STEPS):
         try:
             step = _best_step(rates, gradient, curvature)
@@ -44,8 +49,12 @@ def ascend(
             step /= 2
         else:
             break
-        is_far = new_value - value > rates.size  # noise alone puts the truth half as far below the maximum
-        curvature = information(rates + step) if is_far else _updated(curvature, step, gradient - new_gradient)
+        has_leapt = new_value - value > rates.size  # noise alone puts the truth half as far below the maximum
+        has_drifted = (abs(rates + step - anchor) > _DRIFT * anchor + _NOISE / np.sqrt(curvature.diagonal())).any()
+        if has_leapt or has_drifted:
+            anchor, curvature = rates + step, information(rates + step)
+        else:
+            curvature = _updated(curvature, step, gradient - new_gradient)
         rates, value, gradient = rates + step, new_value, new_gradient
     raise AccuracyError(
         "the fit to the readings did not converge, as happens when they are too far apart to tell the rates; "

@@ -54,7 +54,7 @@ class PolledModel(LogModel):
         low = high = rates
         if self._origin.size:
             information = ReadingInformation(gaps)
-            self.log_likelihood, rates = self._maximum(gaps, counts, information)
+            self.log_likelihood, rates = self._maximum(gaps, counts, self._damped(information))
             low, high = self._intervals(rates, information)
         seen = counts[self._origin, self._target]
         self.columns = RateColumns(self._origin, self._target, seen, self._time, rates, low, high)
@@ -83,22 +83,25 @@ class PolledModel(LogModel):
         """For each rate, the exit rate of its origin."""
         return sums(self._origin, rates)[self._origin] + self._least_rate
 
-    def _maximum(self, gaps: Gaps, counts: Indices, information: ReadingInformation) -> tuple[float, Floats]:
+    def _damped(self, information: ReadingInformation) -> Callable[[Floats], Floats]:
+        """With a term that keeps a step to the size of the rates, where the readings say little."""
+
         def curvature(rates: Floats) -> Floats:
-            """With a term that keeps a step to the size of the rates, where the readings say little."""
             report("fitting the readings")
             total = information.by_octave(self._matrix(rates), self._origin, self._target).sum(axis=0)
             return total + np.diag(self._scales(rates) ** -2)
 
+        return curvature
+
+    def _maximum(self, gaps: Gaps, counts: Indices, curvature: Callable[[Floats], Floats]) -> tuple[float, Floats]:
         objective = self._objective(ReadingLikelihood(gaps, self._panels))
         shares = (counts[self._origin, self._target] + _START_COUNT) / (counts.sum(axis=1)[self._origin] + 1)
         starts = [shares / gap for gap in np.quantile(gaps.gap, _START_QUANTILES)]
         rates = max(starts, key=lambda start: objective(start)[0])
         while self._panels <= _MOST_PANELS:
-            value, rates = ascend(objective, curvature, rates, _TOLERANCE)
+            value, rates = ascend(objective, curvature, rates, curvature(rates), _TOLERANCE)
             objective = self._objective(ReadingLikelihood(gaps, 2 * self._panels))
             if abs(objective(rates)[0] - value) <= _INTERPOLATION_ERROR * (1 - value):
-                self._curvature = curvature(rates)
                 return value, rates
             self._panels *= 2
         raise AccuracyError("the likelihood of the readings cannot be found accurately; round the log's times")
@@ -137,12 +140,13 @@ class PolledModel(LogModel):
         return "blocks of readings", np.arange(count) // math.ceil(count ** (1 / 3))
 
     def refitter(self) -> Callable[[Floats], Source]:
-        likelihood = ReadingLikelihood(self._gaps(), self._panels)
+        gaps, rates = self._gaps(), self.columns.rate
+        likelihood, curvature = ReadingLikelihood(gaps, self._panels), self._damped(ReadingInformation(gaps))
+        objective, first = self._objective(likelihood), curvature(rates)
 
         def refit(weights: Floats) -> Source:
             likelihood.weigh(weights)
-            found = ascend(self._objective(likelihood), lambda _: self._curvature, self.columns.rate, _REFIT_TOLERANCE)
-            return self._source(found[1])
+            return self._source(ascend(objective, curvature, rates, first, _REFIT_TOLERANCE)[1])
 
         return refit
 
