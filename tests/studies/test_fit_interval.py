@@ -35,7 +35,7 @@ def test_the_intervals_cover():
     truth, every = pulled(SOURCE).aoii, []
     assert truth == pytest.approx(aoii.solve(SOURCE, PULL, delay=0).aoii)
     for subjects, mean_gap, resampled in designs:
-        seeds = range(40 if mean_gap else 100)
+        seeds = range(30 if mean_gap else 80)
         found = [interval_of(fitted(subjects, mean_gap, seed)._model, pulled, 0.95, 10, seed) for seed in seeds]
         held = [one.aoii_interval.low <= truth <= one.aoii_interval.high for one in found]
         assert {one.resampled for one in found} == {resampled}

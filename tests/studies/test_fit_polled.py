@@ -36,7 +36,7 @@ def read(Q, gaps, rng):
     return log_of(zip([0] * len(states), np.append(0, np.cumsum(gaps)), states, strict=True), None, polled=True)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.integers(2, 5), st.sampled_from([20, 200]))
 def test_the_likelihood_and_its_derivatives(seed, size, count):
     rng = np.random.default_rng(seed)

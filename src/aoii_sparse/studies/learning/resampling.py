@@ -17,6 +17,7 @@ from scipy.special import expit, logit, stdtrit
 
 from ...model.solution import Solution
 from ...model.source import Source
+from ...model.units import Dimension, suffix
 from ...runtime.arrays import Floats, Indices
 from ...runtime.checks import whole
 from ...runtime.errors import AccuracyError
@@ -85,7 +86,11 @@ class FitInterval:
     def __repr__(self) -> str:
         failed = f"; {self.failed:,} more failed" if self.failed else ""
         title = f"{100 * self.level:g}% intervals from {self.resamples:,} resamples of {self.resampled}{failed}"
-        rows = [f"  {name:<15} {value:.6g}  ({low:.6g} to {high:.6g})" for name, value, low, high in self.table.rows()]
+        units = suffix(self.solution.time_unit), suffix(self.solution.time_unit, Dimension.RATE), ""
+        rows = [
+            f"  {name:<15} {value:.6g}{unit}  ({low:.6g} to {high:.6g})"
+            for (name, value, low, high), unit in zip(self.table.rows(), units, strict=True)
+        ]
         return "\n".join([title, *rows])
 
 
