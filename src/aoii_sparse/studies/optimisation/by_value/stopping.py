@@ -28,7 +28,7 @@ _SMALL_Y = 0.5  # of the horizon
 _THREADED = 1e6  # steps times transitions
 
 
-class _Steps(NamedTuple):
+class _Induction(NamedTuple):
     exit_rates: Floats
     labels: Array
     estimate: int
@@ -65,7 +65,9 @@ class Stopping:
         early_gain = max(slow_y.max() - self._horizon, 0) ** 2 / 2
 
         def one(_: None, estimate: int) -> tuple[Floats, float]:
-            spell = _Steps(chain.exit_rates, trial.labels, estimate, self._mu, self._horizon / self.steps, self.steps)
+            spell = _Induction(
+                chain.exit_rates, trial.labels, estimate, self._mu, self._horizon / self.steps, self.steps
+            )
             is_member = trial.labels == estimate
             cost = price * self._samples - (potentials - potentials[estimate])[trial.labels]
             # Beyond the horizon, a spell gains at most while its age is below y + Q v, and by the way that it ends.
@@ -95,7 +97,7 @@ class Stopping:
             return np.zeros(y.size)
         return SparseFactor.of(chain.analysis, chain.leak + 1 / self._horizon).solve(y - chain.stationary @ y)
 
-    def _weights(self, spell: _Steps, is_member: Array) -> Floats:
+    def _weights(self, spell: _Induction, is_member: Array) -> Floats:
         trial, chain = self._trial, self._chain
         start = np.where(is_member, 0.0, chain.incoming @ np.where(is_member, np.abs(trial.agreement), 0.0))
         opens = trial.values[trial.estimates[spell.estimate], trial.estimates][trial.labels]
