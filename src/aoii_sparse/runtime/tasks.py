@@ -2,12 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import copy_context
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from . import resources, stopping, work
+from . import deadline, resources, stopping, work
 from .progress import tracked
 from .remote import AHEAD, on_executor, pool_size
 from .stopping import check_stop as check_stop
@@ -22,6 +23,29 @@ def interruptibly(job: Callable[[], Result]) -> Result:
     """Run ``job`` on a thread of its own, so that Ctrl-C need not wait for a long call into compiled code."""
     if stopping.current.get() is not None:
         return job()
+    with _on_own_thread(job) as future:
+        return _result(future)
+
+
+def in_time(job: Callable[[], Result]) -> Result | None:
+    """The result of ``job``, or None if the deadline comes first. The job is then cancelled, and not awaited."""
+    if deadline.current.get() is None:
+        return interruptibly(job)
+    if deadline.time_is_up():
+        return None
+    with _on_own_thread(job) as future:
+        while not wait([future], min(stopping.POLL_SECONDS, deadline.seconds_left())).done:
+            check_stop()
+            if deadline.time_is_up():
+                return None
+        if isinstance(future.exception(), CancelledError) and deadline.time_is_up():  # it noticed first
+            return None
+        return future.result()
+
+
+@contextmanager
+def _on_own_thread(job: Callable[[], Result]) -> Iterator[Future[Result]]:
+    """The job is told to stop when the block ends."""
     stop, context = stopping.new_flag(), copy_context()
     context.run(stopping.current.set, stop)
 
@@ -31,7 +55,7 @@ def interruptibly(job: Callable[[], Result]) -> Result:
 
     pool = ThreadPoolExecutor(1)
     try:
-        return _result(pool.submit(context.run, task))
+        yield pool.submit(context.run, task)
     finally:
         stop[0] = 1
         pool.shutdown(wait=False)
@@ -87,11 +111,12 @@ def on_threads(
         return
     stop = stopping.new_flag() if outer is None else outer
     share = resources.Resources(workers=1, memory=allowed.memory / threads)
-    blas_threads, meter = allowed.workers // threads, work.current.get()
+    blas_threads, meter, due = allowed.workers // threads, work.current.get(), deadline.current.get()
 
     def task(item: Item) -> Result:
         stopping.current.set(stop)
         work.current.set(meter)
+        deadline.current.set(due)
         check_stop()
         with resources.assigned(share), resources.blas_threads(blas_threads):
             return function(shared, item)
@@ -124,7 +149,7 @@ def _booked(results: Iterator[tuple[Result, dict[str, int]]]) -> Iterator[Result
         yield result
 
 
-def _result(future: Future[Any]) -> Any:
+def _result(future: Future[Result]) -> Result:
     while not wait([future], stopping.POLL_SECONDS).done:
         pass
     return future.result()
