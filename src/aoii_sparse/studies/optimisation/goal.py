@@ -59,9 +59,12 @@ class Goal(NamedTuple):
     def objective(self, solution: Solution) -> float:
         return solution.sampling_rate if self.reverse else solution.aoii
 
+    def limited(self, solution: Solution) -> float:
+        return solution.aoii if self.reverse else solution.sampling_rate
+
     def load(self, solution: Solution) -> float:
         """The limited result, as a share of the limit."""
-        return (solution.aoii if self.reverse else solution.sampling_rate) / self.limit
+        return self.limited(solution) / self.limit
 
     def excess(self, solution: Solution, band: float) -> float:
         """It falls as samples get fewer. It is within ± ``band`` from the limit down to twice that share below it."""

@@ -50,13 +50,13 @@ def find_optimum(source: Source, goal: Goal, rtol: float) -> Optimum:
         return _as_unobserved(source, goal, rtol)
     with watching(rtol):  # the search's own solvers have other tolerances
         solver = Solver(source, rtol=rtol)
-        if _count(source, None) == 1:  # the monitor is right without any sample
+        if count_values(source, None) == 1:  # the monitor is right without any sample
             never = solver.solve(goal.policy_with(goal.kind.never), goal.link)
             return _optimum(goal, never, common=never, lower_bound=0.0, binds=False)
         best = _best_within(solver, goal)
         binding = _binds(solver, goal, best)
-    is_direct, is_relaxed = _is_direct(source, goal), _is_tied(source, goal) and _count(source, goal.groups) > 1
-    return replace(best, binding=binding, loose_bound=is_direct or is_relaxed, _is_local=is_direct)
+    is_local, is_relaxed = is_direct(source, goal), _is_tied(source, goal) and count_values(source, goal.groups) > 1
+    return replace(best, binding=binding, loose_bound=is_local or is_relaxed, _is_local=is_local)
 
 
 def _as_unobserved(source: Source, goal: Goal, rtol: float) -> Optimum:
@@ -77,7 +77,7 @@ def _as_unobserved(source: Source, goal: Goal, rtol: float) -> Optimum:
     return replace(best, policy=solution.policy, solution=solution, common=best.common and observed(best.common))
 
 
-def _count(source: Source, groups: Indices | None) -> int:
+def count_values(source: Source, groups: Indices | None) -> int:
     """Of the values to choose."""
     recurrent = Estimates(source).recurrent
     return int(recurrent.size if groups is None else np.unique(groups[recurrent]).size)
@@ -88,13 +88,15 @@ def _is_tied(source: Source, goal: Goal) -> bool:
     return goal.groups is not None or shares_estimates(source)
 
 
-def _is_direct(source: Source, goal: Goal) -> bool:
+def is_direct(source: Source, goal: Goal) -> bool:
     """Whether the search has no tables of cycles to go by, and so no bound."""
     if not goal.has_formulas:
         return True
     if goal.pairs:
         return not goal.link.law.is_exponential
-    has_rates_by_value = goal.kind.samples_in_agreement and shares_estimates(source) and _count(source, goal.groups) > 1
+    has_rates_by_value = (
+        goal.kind.samples_in_agreement and shares_estimates(source) and count_values(source, goal.groups) > 1
+    )
     return has_rates_by_value and not goal.link.law.is_exponential and goal.link.law.typical > 0
 
 
@@ -102,8 +104,8 @@ def _best_within(solver: Solver, goal: Goal) -> Optimum:
     """Its ``binding`` says only whether the limit holds this very policy back."""
     if goal.pairs:
         return _best_by_pairs(solver, goal)
-    source, n_values = solver.source, _count(solver.source, goal.groups)
-    is_direct = _is_direct(source, goal)
+    source, n_values = solver.source, count_values(solver.source, goal.groups)
+    is_local = is_direct(source, goal)
 
     # Candidates
     rough = n_values > 1 and chain_of(source).size > SMALL
@@ -112,7 +114,7 @@ def _best_within(solver: Solver, goal: Goal) -> Optimum:
     # Search
     found, given_up = Finding(common.solution, common.lower_bound, common.binds), None
     if n_values > 1:
-        search = best_by_descent if is_direct else best_by_value if shares_estimates(source) else best_per_state
+        search = best_by_descent if is_local else best_by_value if shares_estimates(source) else best_per_state
         known = common.solution or _freshest(solver, goal)
         try:
             found = search(solver, goal._replace(groups=None) if n_values == source.n_states else goal, common, known)
@@ -129,7 +131,7 @@ def _best_within(solver: Solver, goal: Goal) -> Optimum:
 
     # Bound
     bound = found.lower_bound
-    if not (goal.reverse or _is_tied(source, goal) or is_direct or given_up):
+    if not (goal.reverse or _is_tied(source, goal) or is_local or given_up):
         bound = _bound_for_tiny_budget(solver, goal, solution, bound)
 
     endless = common.endless and solution is common.solution
@@ -151,7 +153,7 @@ def _best_by_pairs(solver: Solver, goal: Goal) -> Optimum:
     except _TargetError:
         start = replace(_best_within(solver, _unlimited(solver, simpler)), common=None)
     interval = 0.0 if start.common is None else float(per_estimate(start.common.policy, solver.source)[0])
-    search = pairs_by_descent if _is_direct(solver.source, goal) else best_by_pairs
+    search = pairs_by_descent if is_direct(solver.source, goal) else best_by_pairs
     found = search(solver, goal, start.solution, interval)
     if found.solution is None:
         raise _out_of_reach(goal, start.solution)
@@ -209,7 +211,7 @@ def _binds(solver: Solver, goal: Goal, best: Optimum) -> bool:
         return best.binding
     if goal.reverse:
         return not best._idle
-    is_global = not (goal.pairs or _is_tied(solver.source, goal) or _is_direct(solver.source, goal))
+    is_global = not (goal.pairs or _is_tied(solver.source, goal) or is_direct(solver.source, goal))
     if is_global and (best._is_unbeaten or not best._idle):  # samples were free, so the bound holds for any budget
         return False
     unlimited = _unlimited(solver, goal)

@@ -27,7 +27,8 @@ def polish(trials: Trials[T], values_at: Callable[[Floats], Floats], start: Floa
     SLSQP's x are those times the trials' scales, so that its first guess at the curvature is as good for each.
     """
     goal, rtol, scales = trials.goal, trials.solver.rtol, np.broadcast_to(trials.scales, start.size)
-    order = [1, 0] if goal.reverse else [0, 1]  # the objective and the limited result
+    # From the results to the objective, with any price on samples, and the limited result
+    mixing = np.array([[0, 1], [1, 0]] if goal.reverse else [[1, trials.price], [0, 1]])
 
     def logs_at(x: Floats | tuple[float, ...]) -> Floats:
         return np.asarray(np.clip(x / scales, 0, top))
@@ -38,14 +39,14 @@ def polish(trials: Trials[T], values_at: Callable[[Floats], Floats], start: Floa
 
     def logarithms(x: Floats) -> Floats:
         trial = trial_at(tuple(x))
-        return np.full(2, _UNSOLVED) if trial is None else np.log(trial.results)[order]
+        return np.full(2, _UNSOLVED) if trial is None else np.log(mixing @ trial.results)
 
     @lru_cache(1)
     def slopes(x: tuple[float, ...]) -> Floats:
         if (trial := trial_at(x)) is None:
             return np.zeros((2, len(x)))
         changes = trials.slopes(trial, values_at, logs_at(x)) / scales
-        return np.ascontiguousarray((changes / trial.results[:, None])[order])
+        return np.ascontiguousarray(mixing @ changes / (mixing @ trial.results)[:, None])
 
     within = {
         "type": "ineq",
@@ -60,7 +61,7 @@ def polish(trials: Trials[T], values_at: Callable[[Floats], Floats], start: Floa
             jac=lambda x: slopes(tuple(x))[0].copy(),
             method="SLSQP",
             bounds=[(0, top * scale) for scale in scales],
-            constraints=within,
+            constraints=[within] if goal.limit < math.inf else [],
             options={"ftol": gap, "maxiter": _MOST_ITERATIONS},
         )
     return logs_at(found.x)

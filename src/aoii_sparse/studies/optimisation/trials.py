@@ -42,6 +42,13 @@ class Trials(ABC, Generic[T]):
         self.solver, self.goal = solver, goal
         self.count, self.has_solved = 0, False
         self.best: T | None = None
+        self.price = 0.0  # of a sample, where there is one in place of a limit
+
+    def restart(self, price: float) -> None:
+        self.price, self.best = price, None
+
+    def cost(self, solution: Solution) -> float:
+        return self.goal.objective(solution) + self.price * solution.sampling_rate
 
     @abstractmethod
     def slopes(self, trial: T, values_at: Callable[[Floats], Floats], x: Floats) -> Floats:
@@ -61,10 +68,10 @@ class Trials(ABC, Generic[T]):
             return None
         self.has_solved = True
         trial = self._trial(values, solution, attempt)
-        if trial is not None and self.goal.load(solution) <= 1 and self.goal.objective(solution) < self.least:
+        if trial is not None and self.goal.load(solution) <= 1 and self.cost(solution) < self.least:
             self.best = trial
         return trial
 
     @property
     def least(self) -> float:
-        return math.inf if self.best is None else self.goal.objective(self.best.solution)
+        return math.inf if self.best is None else self.cost(self.best.solution)

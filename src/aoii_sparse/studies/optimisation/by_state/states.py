@@ -104,5 +104,5 @@ def _verified(solver: Solver, goal: Goal, evaluator: FamilyEvaluator, point: Poi
 def _overstatement(goal: Goal, point: Point, exact: Solution, price: float) -> float:
     """By how much the tables overstate this policy's Lagrangian. They may overstate the bound by as much."""
     of_objective = point.objective - goal.objective(exact)
-    of_limited = point.limited - goal.load(exact) * goal.limit
+    of_limited = point.limited - goal.limited(exact)
     return max(of_objective + price * of_limited, 0)

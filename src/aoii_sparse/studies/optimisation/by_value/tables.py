@@ -74,7 +74,7 @@ class ValueEvaluator:
     """A policy is a position on the ``scale`` for each observed value."""
 
     def __init__(self, trials: WeighedTrials, scale: Scale) -> None:
-        self._trials, self._goal, self.scale = trials, trials.goal, scale
+        self.trials, self._goal, self.scale = trials, trials.goal, scale
         self._grid_values = values_at(self._goal.kind, scale.grid, scale.unit)
         self._on_grid: _OnGrid | None = None
         self.count = 0
@@ -101,7 +101,13 @@ class ValueEvaluator:
         return Prediction(point, _ordered(self._goal, tables))
 
     def bound(self, trial: WeighedTrial) -> float:
-        """On every policy with a value for each state, from this one's adjoints, at the best price."""
+        """On the objective of every policy with a value for each state, at the best price."""
+        on_cost, limit = self.bound_at(trial), self._goal.limit
+        natural = self._goal.objective(trial.solution) / limit
+        return max(_concave_maximum(lambda price: on_cost(price) - price * limit, natural), 0.0)
+
+    def bound_at(self, trial: WeighedTrial) -> Callable[[float], float]:
+        """For each price, on objective + price × limited of those policies, from this one's adjoints."""
         on_grid, (y, potentials) = self._tabulate(trial), trial.adjoints
         chain, totals, tables = on_grid.chain, on_grid.totals, on_grid.advantages(trial)
         y = y + np.array([chain.rates @ one - chain.exit_rates * one for one in potentials[:, trial.labels]])
@@ -112,23 +118,18 @@ class ValueEvaluator:
             goal, chain.stationary, self.scale, totals, _TABLE_ERROR * size, _ordered(goal, y), _ordered(goal, tables)
         )
         box = Ranges(np.zeros(chain.size), np.full(chain.size, self.scale.size - 1.0))
-        return max(
-            _concave_maximum(
-                lambda price: dual.bounds(point, price, box, goal.limit).proven, point.objective / goal.limit
-            ),
-            0.0,
-        )
+        return lambda price: dual.bounds(point, price, box, 0.0).proven
 
     def _trial(self, positions: Floats) -> WeighedTrial | None:
         self.count += 1
-        return self._trials.of(values_at_logs(self._goal.kind, self.scale.unit, self.scale.step * positions))
+        return self.trials.of(values_at_logs(self._goal.kind, self.scale.unit, self.scale.step * positions))
 
     def _point(self, positions: Floats, trial: WeighedTrial | None) -> Point:
         if trial is None:
             return Point(positions, np.zeros(positions.size), math.inf, math.inf)
         agreement = np.asarray(np.bincount(trial.estimates[trial.labels], trial.agreement, positions.size), float)
         solution, goal = trial.solution, self._goal
-        return Point(positions, agreement, goal.objective(solution), goal.load(solution) * goal.limit)
+        return Point(positions, agreement, goal.objective(solution), goal.limited(solution))
 
     def _tabulate(self, trial: WeighedTrial) -> _OnGrid:
         if self._on_grid is None or self._on_grid.chain is not trial.attempt.problem.chain:

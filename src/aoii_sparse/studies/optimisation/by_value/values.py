@@ -29,16 +29,21 @@ _MOST_POLISHED, _MOST_RESTARTED = 60, 10  # values
 _LIKELY = 0.05  # the least probability of a value to rest at
 
 
+def value_evaluator(solver: Solver, goal: Goal, typical_time: float) -> ValueEvaluator:
+    is_small = solver.whole.size <= SMALL
+    trials = WeighedTrials(Solver(solver.source, rtol=_SMALL_RTOL if is_small else max(solver.rtol, _LARGE_RTOL)), goal)
+    reach = _SMALL_REACH if is_small else _REACH
+    return ValueEvaluator(trials, Scale.spanning(goal.unit(solver.whole), reach * typical_time, _STEP))
+
+
 def best_by_value(solver: Solver, goal: Goal, common: Common, known: Solution) -> Finding:
     """From a ``known`` policy within the limit."""
     chain = solver.whole
     groups = np.arange(Estimates(solver.source).count) if goal.groups is None else goal.groups
     is_small = chain.size <= SMALL
-    trials = WeighedTrials(Solver(solver.source, rtol=_SMALL_RTOL if is_small else max(solver.rtol, _LARGE_RTOL)), goal)
     typical_time = common.interval + goal.link.law.typical + common.typical.aoii
-    unit = goal.unit(chain)
-    scale = Scale.spanning(unit, (_SMALL_REACH if is_small else _REACH) * typical_time, _STEP)
-    evaluator = ValueEvaluator(trials, scale)
+    evaluator = value_evaluator(solver, goal, typical_time)
+    trials, scale, unit = evaluator.trials, evaluator.scale, evaluator.scale.unit
 
     def values_at(logs: Floats) -> Floats:
         return values_at_logs(goal.kind, unit, logs[groups])

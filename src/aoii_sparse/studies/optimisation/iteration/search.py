@@ -258,6 +258,47 @@ class BranchAndBound(PolicyIteration):
         return self.best is not None and self.best.objective - bounds.on_grid <= self._gap * abs(self.best.objective)
 
 
+class AtPrice(PolicyIteration):
+    """With a given price and no limit. ``best`` is the policy met so far of least objective + price × limited."""
+
+    def __init__(self, evaluator: Evaluates, price: float, gap: float) -> None:
+        super().__init__(evaluator, math.inf, gap, most=0)
+        self.price = price
+
+    def free(self, start: Floats) -> tuple[Point, Bounds]:
+        """The best policy with a value for each state, and bounds on its cost.
+
+        It takes a step however good the start is, so that the policy follows even a small change in the price.
+        """
+        assert isinstance(self.evaluator, FamilyEvaluator)
+        box = Ranges(np.zeros(start.size), np.full(start.size, self._top))
+        here, bounds = self.evaluator.advantages(start), Bounds(-math.inf, -math.inf)
+        last_gap, stalls = math.inf, 0
+        for _ in range(_MOST_STEPS):
+            here = self.evaluator.advantages(here.improved(box, self.price))
+            cost = self._cost(self._noted(here.point))
+            bounds = Bounds(*map(max, bounds, here.dual.bounds(here.point, self.price, box, 0.0)))
+            gap = cost - bounds.on_grid
+            last_gap, stalls = gap, stalls + 1 if gap > _STALLED * last_gap else 0
+            if gap <= self._gap * cost or stalls > _MOST_STALLS:
+                break
+        return self.best or here.point, bounds
+
+    def _cost(self, point: Point) -> float:
+        return point.objective + (self.price and self.price * point.limited)
+
+    def _merit(self, point: Point, penalty: float) -> float:
+        return self._cost(point)
+
+    def _price(self, here: Predicts, improved: Callable[[float], Floats], guess: float) -> float:
+        return self.price
+
+    def _noted(self, point: Point) -> Point:
+        if self.best is None or self._cost(point) < self._cost(self.best):
+            self.best = point
+        return point
+
+
 def _improved_by_group(tables: ByResult, box: Ranges, groups: Indices, price: float) -> Floats:
     """Each state's position, from tables with a row for each group."""
     return least(tables, price, box).positions[groups]
