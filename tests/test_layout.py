@@ -12,7 +12,7 @@ import aoii_sparse
 
 ROOT = Path(aoii_sparse.__file__).parent
 LAYERS = ["runtime", "linalg", "model", "gallery", "formats", "engines", "solver", "studies", "plots", "cli"]
-ENGINES = {"blocks", "core", "march", "probing", "resolvent", "uniformization", "walk"}
+ENGINES = {"batch", "blocks", "core", "march", "probing", "resolvent", "uniformization", "walk"}
 FILES = [file for file in sorted(ROOT.rglob("*.py")) if file.relative_to(ROOT).parts[0].removesuffix(".py") in LAYERS]
 
 
