@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .solver import solve as solve
     from .studies.ages.distribution import distribution as distribution
     from .studies.erlang import erlang_study as erlang_study
+    from .studies.fleet.entry import allocate as allocate
     from .studies.learning.entry import fit as fit
     from .studies.optimisation.entry import optimize as optimize
     from .studies.optimisation.frontier import frontier as frontier
@@ -50,6 +51,7 @@ _HOMES = {
     "ResourceError": "runtime.errors",
     "Solution": "model.solution",
     "Source": "model.source",
+    "allocate": "studies.fleet.entry",
     "cycle": "solver",
     "distribution": "studies.ages.distribution",
     "erlang_study": "studies.erlang",

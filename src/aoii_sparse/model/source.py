@@ -18,7 +18,7 @@ from .labelled import checked_names, labelled
 from .matrices import square_csr
 from .observation import Observation, observed_columns
 from .twins import misspelling
-from .units import checked_unit
+from .units import Dimension, checked_unit, rescaled
 from .valuations import Valuations, as_tuple
 from .writers.sources import write
 
@@ -293,3 +293,13 @@ def as_source(source: Any) -> Source:
 def unobserved(source: Source) -> Source:
     """The same source, whose state the sensor sees."""
     return source._with(_observation=None)
+
+
+def converted(source: Source, unit: str | None) -> Source:
+    """The same source, with its rates per this unit of time."""
+    if source.time_unit == unit:
+        return source
+    rates = rescaled("the source", source._rates, Dimension.RATE, source.time_unit, unit)
+    other = Source.__new__(Source)
+    vars(other).update(source.__getstate__(), _rates=rates, _time_unit=unit)
+    return other

@@ -1,0 +1,1 @@
+"""One sampling budget for many sources."""

@@ -1,0 +1,116 @@
+"""What ``allocate`` returns."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...model.links import Link
+from ...model.policy import Policy, is_polling, settings_of
+from ...model.units import Dimension, suffix
+from ...runtime.arrays import Floats
+from ...runtime.table import Table
+from ...runtime.terminal import printable
+from .menus import Offers, policy_of
+
+_SHOWN = 10  # rows in a repr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Allocation:
+    """The best policies found for a fleet, and how far from optimal they can be."""
+
+    aoii: float
+    """The sum over the sources of weight × AoII."""
+    sampling_rate: float
+    """The sum of their sampling rates, which is within the budget."""
+    budget: float
+    price: float
+    """The fall in ``aoii`` for one more sample per unit of time. It is 0 if the budget does not bind."""
+    lower_bound: float
+    """No policies of the family that are within the budget and the limits do better than this."""
+    gap: float
+    """How far ``aoii`` is above the bound, as a share of itself."""
+    equal_aoii: float
+    """The sum if each source has an equal share of the budget, and its best policy within that. NaN if not found."""
+    common_aoii: float
+    """The sum at the best single threshold or rate for all the sources, whatever their limits. NaN if not found."""
+    stopped_early: bool
+    """Whether the time limit, or Ctrl-C in the command, ended the search or a comparison."""
+    per_state: bool
+    _names: Sequence[Hashable] | None
+    _weights: Floats
+    _offers: Offers  # by row
+    _links: Sequence[Link]  # by member
+    _like: Policy  # of the same kind, order and unit as all
+
+    @property
+    def gain_over_equal(self) -> float:
+        """The share of ``equal_aoii`` that is saved."""
+        return self._gain(self.equal_aoii)
+
+    @property
+    def gain_over_common(self) -> float:
+        """The share of ``common_aoii`` that is saved."""
+        return self._gain(self.common_aoii)
+
+    def _gain(self, other: float) -> float:
+        return 1 - self.aoii / other if other else (math.nan if self.aoii else 0.0)
+
+    @property
+    def time_unit(self) -> str | None:
+        """That of all the results: the first source's, if it knows it."""
+        return self._like.time_unit
+
+    @cached_property
+    def policies(self) -> list[Policy] | Mapping[Hashable, Policy]:
+        """Each source's, in a list or by name, as the sources were given."""
+        policies = [policy_of(value, self._like) for value in self._offers.value]
+        return policies if self._names is None else dict(zip(self._names, policies, strict=True))
+
+    @cached_property
+    def links(self) -> list[Link] | Mapping[Hashable, Link]:
+        """Each source's whole link, in the same form."""
+        links = [self._links[member] for member in self._offers.member]
+        return links if self._names is None else dict(zip(self._names, links, strict=True))
+
+    @property
+    def table(self) -> Table:
+        """Each source's weight, threshold or rate, any period, AoII, sampling rate, freshness, and any ``time_unit``.
+
+        With a value for each state, the values are in ``policies`` alone.
+        """
+        offers, count = self._offers, self._weights.size
+        names = np.arange(count) if self._names is None else np.array(list(map(str, self._names)), object)
+        table = Table(source=names, weight=self._weights.copy())
+        if not self.per_state:
+            table[self._like.parameter] = offers.value.copy()
+            if is_polling(self._like):
+                table["period"] = np.divide(1, offers.value, out=np.full(count, math.inf), where=offers.value > 0)
+        table.update(aoii=offers.aoii.copy(), sampling_rate=offers.rate.copy(), freshness=offers.freshness.copy())
+        if self.time_unit:
+            table["time_unit"] = np.full(count, self.time_unit)
+        return table
+
+    def __repr__(self) -> str:
+        time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)
+        count, settings = self._weights.size, settings_of(self._like, "allocate")
+        kind = f"{self._like.name} policies" + "".join(f" with {name}={value}" for name, value in settings.items())
+        gains = {"an equal split": self.gain_over_equal, "one common value": self.gain_over_common}
+        known = [f"{gain:.2%} over {other}" for other, gain in gains.items() if not math.isnan(gain)]
+        lines = {
+            "aoii": f"{self.aoii:.8g}{time}, the sum by weight",
+            "sampling_rate": f"{self.sampling_rate:.8g}{rate} of {self.budget:.8g}{rate}",
+            "price": f"{self.price:.4g}" if self.price else "0: the budget does not bind",
+            "lower_bound": f"{self.lower_bound:.8g}{time}: a gap of {float(f'{100 * self.gap:.2g}'):g}%",
+            "gain": ", ".join(known) or "no comparison was found",
+        }
+        if self.stopped_early:
+            lines["stopped_early"] = "yes: this is the best so far"
+        shown = Table({name: column[:_SHOWN] for name, column in self.table.items() if name != "time_unit"})
+        shown["source"] = np.array([printable(str(name)) for name in shown["source"]], object)
+        more = [f"... and {count - _SHOWN:,} more rows in .table"] if count > _SHOWN else []
+        title = f"Best {kind} for {count:,} source{'s' * (count > 1)}"
+        return "\n".join([title, *(f"  {label:<16}{text}" for label, text in lines.items()), shown.to_text(), *more])

@@ -1,0 +1,149 @@
+"""The results of common policies, for many members at once."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.chain import chain_of
+from ...model.kinds import kind_named
+from ...model.links import Link
+from ...model.policy import Policy, policy_named
+from ...model.source import Source
+from ...runtime.arrays import Array, Floats, Indices
+from ...runtime.tasks import map_tasks
+from ...solver import Solver
+from ...solver.batches import batches
+from ..failures import POINT_ERRORS, located
+from .members import Fleet
+from .menus import Offers
+
+_UNIT = 0.3  # of the shortest mean time
+_SHORTEST_POLL = 0.01  # over the budget: the unit over an instant link, where the rate of pull has no ceiling
+_INSTANT = 1e-9  # of the unit: the interval that stands for an infinite request rate
+
+
+class Scales(NamedTuple):
+    """For each member."""
+
+    unit: Floats  # results are about linear in a shorter interval, and smooth in the logarithm of a longer one
+    states: Floats
+    is_cheap: Array  # it is solved in a batch
+    may_resonate: Array
+
+
+class Results(ABC):
+    scales: Scales
+    k: float
+    error = 0.0  # relative: the largest so far
+    failure: Exception | None = None  # the latest
+
+    @abstractmethod
+    def of(self, members: Indices, intervals: Floats) -> Offers:
+        """They are NaN where a policy cannot be solved, or where the time was up before."""
+
+
+class MemberResults(Results):
+    """Small members are solved in batches, and the others as tasks."""
+
+    def __init__(self, fleet: Fleet, name: str, k: float, rtol: float) -> None:
+        self._fleet, self._kind, self.k, self._rtol = fleet, kind_named(name, k), k, rtol
+        self.may_stop: Callable[[], bool] = lambda: False  # in the midst of the tasks
+        self._batches, rest = batches(fleet.sources, name, k, fleet.links)
+        count = len(fleet.sources)
+        self._batch, self._place, unit = np.full(count, -1), np.zeros(count, np.intp), np.empty(count)
+        for number, batch in enumerate(self._batches):
+            self._batch[batch.members], self._place[batch.members] = number, np.arange(len(batch.members))
+            unit[batch.members] = batch.unit
+        unit[rest] = [self._unit(member) for member in rest]
+        delays = np.array([link.law.typical for link in fleet.links])
+        if self._kind.restarts:  # a request competes with the transmission too
+            unit = np.minimum(unit, np.where(delays > 0, _UNIT * delays, _SHORTEST_POLL / fleet.budget))
+        unit[~np.isfinite(unit)] = 1 / fleet.budget  # the source never moves
+        is_plain = np.array([link.abandon and link.request is None for link in fleet.links])
+        states = np.array([source.n_states for source in fleet.sources], float)
+        self.scales = Scales(unit, states, self._batch >= 0, ~is_plain | (self._kind.k != k))
+
+    def _unit(self, member: int) -> float:
+        try:
+            fastest = float(chain_of(self._fleet.sources[member]).exit_rates.max())
+        except POINT_ERRORS as error:
+            raise located(error, self._fleet.label(member)) from None
+        return _UNIT / fastest if fastest else math.inf
+
+    def of(self, members: Indices, intervals: Floats) -> Offers:
+        if self._kind.restarts:
+            intervals = np.where(intervals > 0, intervals, _INSTANT * self.scales.unit[members])
+        values = self._kind.intervals(intervals)
+        found = np.full((4, members.size), np.nan)  # AoII, sampling rate, freshness and error
+        for number, batch in enumerate(self._batches):
+            if (own := np.flatnonzero(self._batch[members] == number)).size:
+                found[:, own] = batch.results(self._place[members[own]], values[own])
+        left = np.flatnonzero(~(found[3] <= self._rtol))
+        found[:, left] = self.one_by_one(
+            members[left], [policy_named(self._kind.name, v, self.k) for v in values[left]]
+        )
+        return Offers(members, values, *self._noted(found))
+
+    def of_policies(self, members: Indices, policies: Sequence[Policy]) -> Offers:
+        values = np.fromiter(policies, object, len(policies))
+        return Offers(members, values, *self._noted(self.one_by_one(members, policies)))
+
+    def _noted(self, found: Floats) -> Floats:
+        self.error = float(np.fmax.reduce(found[3], initial=self.error))
+        return found[:3]
+
+    def one_by_one(self, members: Indices, policies: Sequence[Policy]) -> Floats:
+        """A task has all the policies of one member, which share its tables."""
+        found, places = np.full((4, members.size), np.nan), dict[int, list[int]]()
+        for place, member in enumerate(members.tolist()):
+            places.setdefault(member, []).append(place)
+        if not places or self.may_stop():
+            return found
+        fleet = self._fleet
+        tasks = [(fleet.sources[one], fleet.links[one], [policies[at] for at in own]) for one, own in places.items()]
+        for member, (results, failure) in zip(places, map_tasks(_solved, self._rtol, tasks, "sources"), strict=True):
+            found[:, places[member]] = results
+            if failure is not None:
+                self.failure = located(failure, fleet.label(member))
+            if self.may_stop():
+                break
+        return found
+
+
+class SummedResults(Results):
+    """The whole fleet as one member, all of whose rows have the same value."""
+
+    def __init__(self, fleet: Fleet, each: MemberResults) -> None:
+        self._each, self.k = each, each.k
+        self._members = np.arange(len(fleet.sources))
+        self._counts, self._weights = np.bincount(fleet.member), np.bincount(fleet.member, fleet.weights)
+        unit, states, _, may_resonate = each.scales
+        self.scales = Scales(
+            unit.min(keepdims=True), states.max(keepdims=True), np.zeros(1, bool), np.array([may_resonate.any()])
+        )
+        self.parts: dict[float, Offers] = {}  # by interval
+
+    def of(self, members: Indices, intervals: Floats) -> Offers:
+        found = np.empty((3, intervals.size))
+        for place, interval in enumerate(intervals.tolist()):
+            part = self.parts[interval] = self._each.of(self._members, np.full(self._members.size, interval))
+            freshness = self._weights @ part.freshness / self._weights.sum()
+            found[:, place] = self._weights @ part.aoii, self._counts @ part.rate, freshness
+        self.error = self._each.error
+        return Offers(members, intervals, *found)
+
+
+def _solved(rtol: float, task: tuple[Source, Link, list[Policy]]) -> tuple[Floats, Exception | None]:
+    source, link, policies = task
+    solver, found, failure = Solver(source, rtol=rtol), np.full((4, len(policies)), np.nan), None
+    for place, policy in enumerate(policies):
+        try:
+            solution = solver.solve(policy, link)
+        except POINT_ERRORS as error:
+            failure = located(error, f"at {policy}")
+        else:
+            found[:, place] = solution.aoii, solution.sampling_rate, solution.freshness, solution.error_estimate
+    return found, failure

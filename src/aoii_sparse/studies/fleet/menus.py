@@ -1,0 +1,59 @@
+"""What the search knows of each member: the policies solved so far, and a floor under all the others."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from ...model.policy import Policy
+from ...runtime.arrays import Array, Floats, Indices
+from .hulls import Hulls, Ranges, hulls_of
+
+
+class Offers(NamedTuple):
+    """Policies, and their results."""
+
+    member: Indices
+    value: Array  # a common threshold or rate, or a whole policy
+    aoii: Floats
+    rate: Floats  # of sampling
+    freshness: Floats
+
+    def at(self, places: Array) -> "Offers":
+        return Offers._make(column[places] for column in self)
+
+
+class Doubts(NamedTuple):
+    """Vertices of a floor that are cheaper than any solved policy, with the range and price of a row that sees each."""
+
+    tag: Indices
+    ranges: Ranges
+    price: Floats  # over the row's weight
+
+
+class Menus(ABC):
+    """``offers`` are in order of member, and then roughly by falling rate."""
+
+    offers: Offers
+    starts: Indices  # of each member's offers
+    error: float  # relative: the largest of any offer
+    failure: Exception | None = None  # the latest of a policy that could not be solved
+
+    def solved(self, ranges: Ranges) -> Hulls:
+        return hulls_of(self.starts, self.offers.rate, self.offers.aoii, ranges)
+
+    @abstractmethod
+    def floors(self, ranges: Ranges) -> Hulls:
+        """No policy within a range lies below its hull."""
+
+    @abstractmethod
+    def resolve(self, doubts: Doubts, band: float) -> bool:
+        """Solve more policies, and say whether any were new. Within the share ``band`` of a limit, one has met it."""
+
+    @abstractmethod
+    def approach(self, ranges: Ranges, band: float) -> bool:
+        """The same, towards a policy that spends the most that each range allows."""
+
+
+def policy_of(value: Policy | float, like: Policy) -> Policy:
+    """An offer's, of the same kind, order and unit as ``like``."""
+    given = value.given if isinstance(value, Policy) else float(value)
+    return type(like)(given, like.k, time_unit=like.time_unit)  # type: ignore[attr-defined,call-arg]

@@ -1,0 +1,153 @@
+"""The method of ``allocate``: the search, and then the two allocations that it is compared with."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...model.policy import Policy
+from ...runtime.arrays import Floats
+from ...runtime.deadline import time_is_up
+from ...runtime.errors import AccuracyError
+from ..optimisation.goal import SMALL
+from .allocation import Allocation
+from .curves import CommonMenus
+from .evaluation import MemberResults, SummedResults
+from .hulls import Ranges
+from .members import Fleet
+from .menus import Menus
+from .search import Choice, Demand, Sharing
+
+_FEW_IN_BATCHES, _FEW_ALONE = 100, 20  # rows, which can afford the finest gap
+_FIRST_TICKS = 3  # units for each state: no first interval is longer, since its samples might be too rare to solve
+_BRANCHING_POINTS = 3e6  # offers that all the steps of branching may go through
+
+
+class _Care(NamedTuple):
+    aim: float  # the gap that ends the search
+    branching: int  # steps
+
+
+_FINEST, _FINE, _ROUGH = _Care(1e-9, 300), _Care(1e-4, 100), _Care(5e-3, 20)
+
+
+def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol: float) -> Allocation:
+    results = MemberResults(fleet, like.name, k, rtol)
+    care = _care(fleet, results)
+    intervals = np.minimum(
+        fleet.weights.size / fleet.budget, _FIRST_TICKS * results.scales.states * results.scales.unit
+    )
+    menus: Menus = CommonMenus(results, intervals)
+    if menus.failure is not None and (np.diff(menus.starts) == 0).any():
+        raise menus.failure
+    demand = _demand(fleet, rtol)
+    branching = min(care.branching, int(_BRANCHING_POINTS / (30 * fleet.weights.size)))
+    search = Sharing(menus, demand, care.aim, "allocation", branching)
+    results.may_stop = lambda: search.best is not None and time_is_up()
+    search.run()
+    if search.best is None:
+        raise _unreachable(fleet, menus, demand)
+
+    equal = _equal_split(menus, demand, care.aim)
+    common = _one_value(fleet, results, demand, care.aim, intervals)
+    was_cut = time_is_up()
+    search.finish(rtol)
+    for other in equal, None if per_state else common:
+        if other is not None and _is_allowed(other, demand):
+            search.offer(other)
+
+    best, price = search.best, _price(fleet, menus, demand)
+    bound = search.lower_bound - menus.error * (best.aoii + price * fleet.budget)
+    bound = min(max(bound, 0.0), best.aoii)
+    return Allocation(
+        aoii=best.aoii,
+        sampling_rate=float(best.offers.rate.sum()),
+        budget=fleet.budget,
+        price=price,
+        lower_bound=bound,
+        gap=1 - bound / best.aoii if best.aoii else 0.0,
+        equal_aoii=math.nan if equal is None else equal.aoii,
+        common_aoii=math.nan if common is None else common.aoii,
+        stopped_early=search.stopped_early or (was_cut and (equal is None or common is None)),
+        per_state=per_state,
+        _names=fleet.roster.names,
+        _weights=fleet.weights,
+        _offers=best.offers,
+        _links=fleet.links,
+        _like=like,
+    )
+
+
+def _care(fleet: Fleet, results: MemberResults) -> _Care:
+    scales = results.scales
+    if scales.states[~scales.is_cheap].max(initial=0) > SMALL:
+        return _ROUGH
+    alone = np.count_nonzero(~scales.is_cheap[fleet.member])
+    return _FINEST if fleet.weights.size <= _FEW_IN_BATCHES and alone <= _FEW_ALONE else _FINE
+
+
+def _demand(fleet: Fleet, rtol: float) -> Demand:
+    """No policy hits a rate exactly. So a least rate that leaves no room is met to ``rtol``."""
+    most, is_tight = np.minimum(fleet.most, fleet.budget), fleet.least[fleet.member].sum() > fleet.budget * (1 - rtol)
+    least = np.where(is_tight | (fleet.least > most * (1 - rtol)), fleet.least * (1 - rtol), fleet.least)
+    return Demand(fleet.weights, fleet.member, Ranges(np.arange(least.size), least, most), fleet.budget)
+
+
+def _price(fleet: Fleet, menus: Menus, demand: Demand) -> float:
+    """Under the user's limits alone: a source that has the whole budget would take more."""
+    clearing = demand.cleared(menus.solved(demand.ranges._replace(most=fleet.most)))
+    return 0.0 if clearing is None else clearing.price
+
+
+def _equal_split(menus: Menus, demand: Demand, aim: float) -> Choice | None:
+    """The shares are equal but for the limits. Each row has its best policy within its share."""
+    member, least, most = demand.ranges
+
+    def excess(share: float) -> float:
+        return float(np.clip(share, least, most)[demand.of_row].sum() / demand.budget - 1)
+
+    share = demand.budget
+    if excess(share) > 0:
+        share = brentq(excess, 0, share, xtol=1e-300) * (1 - 1e-13)  # on the side within the budget
+    shares = np.clip(share, least, most)
+    ranges = Ranges(member, np.minimum(least, shares * (1 - aim)), shares)
+    return _compared(menus, demand._replace(ranges=ranges, budget=math.inf), aim, "an equal split")
+
+
+def _one_value(fleet: Fleet, results: MemberResults, demand: Demand, aim: float, intervals: Floats) -> Choice | None:
+    if time_is_up():
+        return None
+    summed, only = SummedResults(fleet, results), np.zeros(1, np.intp)
+    menus = CommonMenus(summed, np.median(intervals, keepdims=True))
+    whole = Demand(np.ones(1), only, Ranges(only, np.zeros(1), np.array([fleet.budget * (1 - 1e-13)])), math.inf)
+    if menus.unsolved.size or (best := _compared(menus, whole, aim, "one common value")) is None:
+        return None
+    return Choice(summed.parts[best.offers.value[0]].at(fleet.member), best.aoii, demand)
+
+
+def _compared(menus: Menus, demand: Demand, aim: float, label: str) -> Choice | None:
+    search = Sharing(menus, demand, aim, label)
+    search.run(needs_answer=False)
+    return None if search.stopped_early else search.best
+
+
+def _is_allowed(choice: Choice, demand: Demand) -> bool:
+    _, least, most = demand.ranges_of(np.arange(demand.of_row.size))
+    rates = choice.offers.rate
+    return bool(((least <= rates) & (rates <= most)).all() and rates.sum() <= demand.budget)
+
+
+def _unreachable(fleet: Fleet, menus: Menus, demand: Demand) -> Exception:
+    """Why no allocation was found."""
+    for member in np.flatnonzero(np.diff(menus.solved(demand.ranges).starts) == 0).tolist():
+        highest = menus.offers.rate[menus.starts[member] : menus.starts[member + 1]].max()
+        if highest < demand.ranges.least[member]:
+            return ValueError(
+                f"{fleet.label(member)}: min_rate is {fleet.least[member]:g}, but no policy of this kind samples it "
+                f"more often than {highest:.6g}; lower min_rate"
+            )
+    cause = "" if menus.failure is None else f" ({menus.failure})"
+    return AccuracyError(
+        f"no policies within the budget and the limits could be solved{cause}; widen them, or raise rtol"
+    )
