@@ -58,10 +58,10 @@ def priced_policies(source: Source, kind: str, k: float | None, link: Link, rtol
     """The ``link`` is in the source's unit of time. Nothing is solved before the first price."""
     goal = checked_goal(kind, k, link, 1.0, None)._replace(limit=math.inf)
     if count_values(source, None) == 1:
-        return _AlwaysRight(source, goal, rtol)
+        return _NoSamples(source, goal, rtol)
     if is_direct(source, goal):
-        return _ByDescent(source, goal, rtol)
-    return (_ByValue if shares_estimates(source) else _ByState)(source, goal, rtol)
+        return _DescentPrices(source, goal, rtol)
+    return (_ValuePrices if shares_estimates(source) else _StatePrices)(source, goal, rtol)
 
 
 class PricedPolicies(ABC):
@@ -150,7 +150,7 @@ class _Searched(PricedPolicies):
         return None if solution is None else _priced(solution)
 
 
-class _ByState(_Searched):
+class _StatePrices(_Searched):
     """Policy iteration on tables of every cycle, which finds the global optimum."""
 
     def __init__(self, source: Source, goal: Goal, rtol: float) -> None:
@@ -188,7 +188,7 @@ class _ByState(_Searched):
         return best.cost(price) - (found.cost(price) - self._beyond) <= gap * best.cost(price)
 
 
-class _Local(_Searched):
+class _LocalPrices(_Searched):
     _typical = 0.0
 
     def _wait(self, common: Common) -> float:
@@ -201,7 +201,7 @@ class _Local(_Searched):
         return best is self._resting or self._intervals_of(found.policy).max() < _AT_END * self._longest
 
 
-class _ByValue(_Local):
+class _ValuePrices(_LocalPrices):
     """Its bound is that of a value for each state."""
 
     def _prepare(self, common: Common) -> None:
@@ -218,7 +218,7 @@ class _ByValue(_Local):
         return _priced(best.solution)._replace(lower_bound=evaluator.bound_at(best)(price))
 
 
-class _ByDescent(_Local):
+class _DescentPrices(_LocalPrices):
     """It proves no bound."""
 
     def _prepare(self, common: Common) -> None:
@@ -239,7 +239,7 @@ class _ByDescent(_Local):
         return None if descent.trials.best is None else _priced(descent.trials.best.solution)
 
 
-class _AlwaysRight(PricedPolicies):
+class _NoSamples(PricedPolicies):
     """With one estimate, no sample is needed."""
 
     def at(self, price: float) -> Priced:
