@@ -7,7 +7,7 @@ import numpy as np
 from ...runtime.arrays import Array, Floats, Indices
 from .evaluation import Results
 from .floors import DIP, floors
-from .hulls import Hulls, Ranges
+from .hulls import Hulls, RateRanges
 from .menus import Doubts, Menus, Offers
 
 _STEP = 1.0  # in x, beyond the first point or the last
@@ -42,7 +42,7 @@ class CommonMenus(Menus):
         """The members without any point."""
         return np.flatnonzero(np.diff(self.starts) == 0)
 
-    def floors(self, ranges: Ranges) -> Hulls:
+    def floors(self, ranges: RateRanges) -> Hulls:
         return floors(self.starts, self._x, self.offers.rate, self.offers.aoii, self._reach, self._tails(), ranges)
 
     def _tails(self) -> Floats:
@@ -70,7 +70,7 @@ class CommonMenus(Menus):
         wanted[inner] = np.where(np.isnan(at_limit), self._middles(cells), at_limit)
         return self._add(member, wanted)
 
-    def approach(self, ranges: Ranges, band: float) -> bool:
+    def approach(self, ranges: RateRanges, band: float) -> bool:
         wanted = []
         for member, most in zip(ranges.member, ranges.most, strict=True):
             cells = np.arange(self.starts[member], self.starts[member + 1] - 1)

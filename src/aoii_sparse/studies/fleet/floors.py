@@ -12,7 +12,7 @@ import numpy as np
 
 from ...runtime.arrays import Floats, Indices
 from ...runtime.jit import kernel
-from .hulls import Hulls, Ranges, insert, keep_hull
+from .hulls import Hulls, RateRanges, insert, keep_hull
 
 SOLVED = -1
 DIP = 0.5  # of the AoII nearby: no valley that has not been seen is taken to be deeper
@@ -23,7 +23,7 @@ _VERTICES = 13  # at most, for a point: itself, two corners, and five segments t
 
 
 def floors(
-    starts: Indices, x: Floats, rate: Floats, aoii: Floats, reach: Floats, tails: Floats, ranges: Ranges
+    starts: Indices, x: Floats, rate: Floats, aoii: Floats, reach: Floats, tails: Floats, ranges: RateRanges
 ) -> Hulls:
     """A cell wider than the ``reach`` of its first point may hide a valley. ``tails`` bound A beyond the last."""
     counts = np.diff(starts)[ranges.member]
@@ -35,7 +35,14 @@ def floors(
 
 @kernel
 def _floors(
-    starts: Indices, x: Floats, rate: Floats, aoii: Floats, reach: Floats, tails: Floats, ranges: Ranges, hulls: Hulls
+    starts: Indices,
+    x: Floats,
+    rate: Floats,
+    aoii: Floats,
+    reach: Floats,
+    tails: Floats,
+    ranges: RateRanges,
+    hulls: Hulls,
 ) -> bool:
     """False if there is too little room."""
     for number, member in enumerate(ranges.member):

@@ -13,7 +13,7 @@ from ...runtime.arrays import Floats, Indices
 from ...runtime.jit import kernel
 
 
-class Ranges(NamedTuple):
+class RateRanges(NamedTuple):
     """Each is a member, with limits on its sampling rate."""
 
     member: Indices
@@ -41,7 +41,7 @@ class Clearing(NamedTuple):
     slack: float  # of the budget
 
 
-def hulls_of(starts: Indices, rate: Floats, aoii: Floats, ranges: Ranges) -> Hulls:
+def hulls_of(starts: Indices, rate: Floats, aoii: Floats, ranges: RateRanges) -> Hulls:
     """Of the points within each range, tagged by their index. Each member's begin at ``starts``, by falling rate."""
     hulls = Hulls.with_room(ranges.member.size, int(np.diff(starts)[ranges.member].sum()))
     _hulls_of(starts, rate, aoii, ranges, hulls)
@@ -68,7 +68,7 @@ def cleared(hulls: Hulls, low: Indices, high: Indices, weights: Floats, budget: 
 
 
 @kernel
-def _hulls_of(starts: Indices, rate: Floats, aoii: Floats, ranges: Ranges, hulls: Hulls) -> None:
+def _hulls_of(starts: Indices, rate: Floats, aoii: Floats, ranges: RateRanges, hulls: Hulls) -> None:
     for number, member in enumerate(ranges.member):
         first = end = hulls.starts[number]
         for point in range(starts[member + 1] - 1, starts[member] - 1, -1):

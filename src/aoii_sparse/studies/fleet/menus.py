@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...model.policy import Policy
 from ...runtime.arrays import Array, Floats, Indices
-from .hulls import Hulls, Ranges, hulls_of
+from .hulls import Hulls, RateRanges, hulls_of
 
 
 class Offers(NamedTuple):
@@ -25,7 +25,7 @@ class Doubts(NamedTuple):
     """Vertices of a floor that are cheaper than any solved policy, with the range and price of a row that sees each."""
 
     tag: Indices
-    ranges: Ranges
+    ranges: RateRanges
     price: Floats  # over the row's weight
 
 
@@ -37,11 +37,11 @@ class Menus(ABC):
     error: float  # relative: the largest of any offer
     failure: Exception | None = None  # the latest of a policy that could not be solved
 
-    def solved(self, ranges: Ranges) -> Hulls:
+    def solved(self, ranges: RateRanges) -> Hulls:
         return hulls_of(self.starts, self.offers.rate, self.offers.aoii, ranges)
 
     @abstractmethod
-    def floors(self, ranges: Ranges) -> Hulls:
+    def floors(self, ranges: RateRanges) -> Hulls:
         """No policy within a range lies below its hull."""
 
     @abstractmethod
@@ -49,7 +49,7 @@ class Menus(ABC):
         """Solve more policies, and say whether any were new. Within the share ``band`` of a limit, one has met it."""
 
     @abstractmethod
-    def approach(self, ranges: Ranges, band: float) -> bool:
+    def approach(self, ranges: RateRanges, band: float) -> bool:
         """The same, towards a policy that spends the most that each range allows."""
 
 

@@ -14,7 +14,7 @@ from ..optimisation.goal import SMALL
 from .allocation import Allocation
 from .curves import CommonMenus
 from .evaluation import MemberResults, SummedResults
-from .hulls import Ranges
+from .hulls import RateRanges
 from .members import Fleet
 from .menus import Menus
 from .search import Choice, Demand, Sharing
@@ -91,7 +91,7 @@ def _demand(fleet: Fleet, rtol: float) -> Demand:
     """No policy hits a rate exactly. So a least rate that leaves no room is met to ``rtol``."""
     most, is_tight = np.minimum(fleet.most, fleet.budget), fleet.least[fleet.member].sum() > fleet.budget * (1 - rtol)
     least = np.where(is_tight | (fleet.least > most * (1 - rtol)), fleet.least * (1 - rtol), fleet.least)
-    return Demand(fleet.weights, fleet.member, Ranges(np.arange(least.size), least, most), fleet.budget)
+    return Demand(fleet.weights, fleet.member, RateRanges(np.arange(least.size), least, most), fleet.budget)
 
 
 def _price(fleet: Fleet, menus: Menus, demand: Demand) -> float:
@@ -111,7 +111,7 @@ def _equal_split(menus: Menus, demand: Demand, aim: float) -> Choice | None:
     if excess(share) > 0:
         share = brentq(excess, 0, share, xtol=1e-300) * (1 - 1e-13)  # on the side within the budget
     shares = np.clip(share, least, most)
-    ranges = Ranges(member, np.minimum(least, shares * (1 - aim)), shares)
+    ranges = RateRanges(member, np.minimum(least, shares * (1 - aim)), shares)
     return _compared(menus, demand._replace(ranges=ranges, budget=math.inf), aim, "an equal split")
 
 
@@ -120,7 +120,7 @@ def _one_value(fleet: Fleet, results: MemberResults, demand: Demand, aim: float,
         return None
     summed, only = SummedResults(fleet, results), np.zeros(1, np.intp)
     menus = CommonMenus(summed, np.median(intervals, keepdims=True))
-    whole = Demand(np.ones(1), only, Ranges(only, np.zeros(1), np.array([fleet.budget * (1 - 1e-13)])), math.inf)
+    whole = Demand(np.ones(1), only, RateRanges(only, np.zeros(1), np.array([fleet.budget * (1 - 1e-13)])), math.inf)
     if menus.unsolved.size or (best := _compared(menus, whole, aim, "one common value")) is None:
         return None
     return Choice(summed.parts[best.offers.value[0]].at(fleet.member), best.aoii, demand)

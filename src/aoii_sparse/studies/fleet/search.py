@@ -19,7 +19,7 @@ from ...runtime.arrays import Floats, Indices
 from ...runtime.deadline import time_is_up
 from ...runtime.progress import report
 from .floors import SOLVED
-from .hulls import Clearing, Hulls, Ranges, cleared
+from .hulls import Clearing, Hulls, RateRanges, cleared
 from .menus import Doubts, Menus, Offers
 
 _ROUNDING = 1e-13  # of the budget, which is kept back so that no order of summing exceeds it
@@ -36,18 +36,18 @@ class Demand(NamedTuple):
 
     weights: Floats  # by row
     of_row: Indices  # its place among the ranges
-    ranges: Ranges
+    ranges: RateRanges
     budget: float
 
-    def ranges_of(self, rows: Indices) -> Ranges:
-        return Ranges._make(column[self.of_row[rows]] for column in self.ranges)
+    def ranges_of(self, rows: Indices) -> RateRanges:
+        return RateRanges._make(column[self.of_row[rows]] for column in self.ranges)
 
     def narrowed(self, row: int, least: float, most: float) -> "Demand":
         member, own_least, own_most = (column[self.of_row[row]] for column in self.ranges)
         added = member, max(least, own_least), min(most, own_most)
         of_row = self.of_row.copy()
         of_row[row] = self.ranges.member.size
-        return self._replace(of_row=of_row, ranges=Ranges(*map(np.append, self.ranges, added)))
+        return self._replace(of_row=of_row, ranges=RateRanges(*map(np.append, self.ranges, added)))
 
     def ends(self, hulls: Hulls) -> tuple[Indices, Indices]:
         """The first vertex and the last of each row."""
@@ -63,7 +63,7 @@ class Choice(NamedTuple):
     offers: Offers  # by row
     aoii: float
     demand: Demand
-    spare: Ranges | None = None  # what the row at the margin could spend
+    spare: RateRanges | None = None  # what the row at the margin could spend
 
 
 class Sharing:
@@ -151,7 +151,7 @@ class Sharing:
         offers, starts, spare = self._menus.offers, self._menus.starts, None
         if (row := clearing.waiting[:1]).size:
             member, least, most = demand.ranges_of(row)
-            spare = Ranges(member, least, np.minimum(most, offers.rate[points[row]] + clearing.slack))
+            spare = RateRanges(member, least, np.minimum(most, offers.rate[points[row]] + clearing.slack))
             own = np.arange(starts[member[0]], starts[member[0] + 1])
             own = np.append(points[row], own[(least <= offers.rate[own]) & (offers.rate[own] <= spare.most)])
             points[row] = own[offers.aoii[own].argmin()]
