@@ -23,6 +23,8 @@ from .waiting import undelivered
 
 Values = Array | float
 
+_UNIT = 0.3  # of the shortest mean time
+
 
 class Kind(ABC):
     name: str
@@ -107,6 +109,14 @@ class SpellKind(Kind):
 
     def stages(self, values: Floats, link: Link) -> Stages:
         return self.policy(0.0).stages(values, link)
+
+    def unit(self, fastest: Values, delay: Values) -> Array:
+        """Results are about linear in a shorter interval, and smooth in the logarithm of a longer one.
+
+        It is from the greatest exit rate and the typical delay, since a request competes with the transmission too.
+        """
+        competes = self.restarts & (np.asarray(delay) > 0)
+        return np.asarray(_UNIT / (fastest + 1 / np.where(competes, delay, math.inf)))
 
     def check(self, delay: Delay) -> None:
         delay.check_arrivals()

@@ -5,15 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.protocol import Stage, Stages, situations
-from ...runtime.arrays import Array, Indices
-from .stacks import ABSENT, Entries, terms_of
+from ...model.protocol import Stages, situations
+from ...runtime.arrays import Array, Floats, Indices
+from .stacks import ABSENT, Entries, add_products, new_stack, stacked, terms_of
 from .timing import Generator
 
 # The cells of the *inputs*: 1, then each stage's chances to lose a sample and to keep it, then the rates by row.
 ONE = 0
 # What the stage that starts at a node gathers. A spell that it inherits goes on for a time, and may be righted in it.
 TIME, RIGHT_TIME, AREA, SPELL_TIME, RIGHTED = range(5)
+
+
+def inputs_of(rates: Floats, losses: Floats) -> Floats:
+    """From [problem, from, to] and [problem, stage], for a whole number of blocks."""
+    count, chances = len(rates), np.stack((losses, 1 - losses), axis=2)
+    return stacked(np.hstack((np.ones((count, 1)), chances.reshape(count, -1), rates.reshape(count, -1))))
 
 
 class Leg(NamedTuple):
@@ -24,6 +30,11 @@ class Leg(NamedTuple):
     form: Generator
     generating: Indices  # generator += inputs × inputs
     gathering: Indices  # sums += (X and Y) × inputs
+
+    def generators(self, inputs: Floats) -> Floats:
+        stack = new_stack(len(inputs), len(self.form.entries.columns) + len(self.form.ends))
+        add_products(stack, inputs, inputs, self.generating)
+        return stack
 
 
 class _Exit(NamedTuple):
@@ -36,7 +47,7 @@ class _Exit(NamedTuple):
 
 
 class Diagram:
-    """The *sums* are a stack of what each node gathers, and then of P, K and A, which start at these cells."""
+    """The *sums* are a stack: what each node gathers, P from the cell ``chances``, K from ``lasting``, and A."""
 
     def __init__(self, stages: Stages, labels: Indices, estimates: Indices) -> None:
         """``estimates`` are those that the monitor may hold."""
@@ -54,11 +65,16 @@ class Diagram:
         self.entries = self._order(pairs)
 
         count = len(self.entries.columns)
-        self.chances, self.lasting, self.ages, self.cells = (5 * self.size + count * np.arange(4)).tolist()
+        self.chances, self.lasting, self._ages, self.cells = (5 * self.size + count * np.arange(4)).tolist()
         self.legs = [self._leg(stage, estimate) for stage, estimate in pairs]
-        self.ageing = terms_of(np.arange(self.size), np.arange(self.size)[:, None], self._matrix(self.ages))  # νA
+        nodes = np.arange(self.size)
+        self.ageing = terms_of(nodes, nodes[:, None], _shifted(self.entries.cells, self._ages))  # νA
         sending = self._nodes[[stage.sends for stage in self._stages]]
-        self.sends = np.isin(np.arange(self.size), sending)
+        self.sends = np.isin(nodes, sending)
+
+        is_present = self.entries.cells != ABSENT
+        eliminating = np.tril(is_present).sum(axis=0) @ np.triu(is_present).sum(axis=1)
+        self.terms = int(2 * eliminating) + sum(len(leg.gathering) for leg in self.legs)  # for one problem
 
     def _order(self, pairs: list[list[int]]) -> Entries:
         """Renumber the nodes for little fill: those that a new estimate starts at come last. It gives P's entries."""
@@ -99,7 +115,7 @@ class Diagram:
         yield _Exit(changed, labels != estimate, np.where(labels[:, None] != labels, self._rates, ABSENT), False)
         kept, sampled = np.array(estimate), labels[:, None, None]  # a sample is of the state at the start
         for held, chance in [(kept, 1 + 2 * number), (sampled, 2 + 2 * number)] if stage.sends else [(kept, ONE)]:
-            following = self._following(_after_timer(stage), held)
+            following = self._following((stage.after_timer(False), stage.after_timer(True)), held)
             yield _Exit(following, labels != held, np.where(stays, chance, ABSENT), True)
 
     def _leg(self, stage: int, estimate: int) -> Leg:
@@ -141,15 +157,8 @@ class Diagram:
             cells, follows = self.entries.cells[starts, way.nodes], way.nodes != ABSENT
             yield terms_of(_shifted(cells, self.chances), source, way.factors, follows)
             yield terms_of(_shifted(cells, self.lasting), spell, way.factors, follows & way.is_wrong)
-            yield terms_of(_shifted(cells, self.ages), age, way.factors, follows & way.is_wrong)
+            yield terms_of(_shifted(cells, self._ages), age, way.factors, follows & way.is_wrong)
             yield terms_of(righted, spell, way.factors, follows & ~way.is_wrong)
-
-    def _matrix(self, first: int) -> Indices:
-        return _shifted(self.entries.cells, first)
-
-
-def _after_timer(stage: Stage) -> tuple[str | None, str | None]:
-    return stage.after_timer(False), stage.after_timer(True)
 
 
 def _parts(cells: Indices) -> tuple[Indices, Indices, Indices]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.lanes import LANES, load, spread, store
+from ...runtime import work
 from ...runtime.arrays import Floats, Indices
 from ...runtime.jit import kernel
 from .stacks import ABSENT, Entries, add_in_block, new_stack
@@ -37,17 +38,13 @@ def timed(form: Generator, generators: Floats, means: Floats, k: float) -> Float
     if k == math.inf:
         doublings = np.maximum(np.frexp(means.max(axis=1))[1] + _HALVINGS, 0).astype(np.int64)
         _fixed(form, generators, np.ldexp(means, -doublings[:, None]), doublings, results, spare)
+        products = np.sum(_ORDER + 1 + 2 * doublings)
     else:
         digits = np.array([digit == "1" for digit in f"{int(k):b}"[1:]], bool)
         _erlang(form, generators, means / k if k else np.ones(means.shape), float(k > 0), digits, results, spare)
+        products = len(means) * (1 + 2 * (digits.size + digits.sum()))
+    work.count(flops=2 * LANES * len(form.product) * products)
     return results
-
-
-def products_in(k: float, longest: float) -> int:
-    """How many products of matrices it takes, at most."""
-    if k == math.inf:
-        return _ORDER + 1 + 2 * max(math.frexp(longest)[1] + _HALVINGS, 0)
-    return 1 + 2 * max(int(k).bit_length() + int(k).bit_count() - 2, 0)
 
 
 @kernel

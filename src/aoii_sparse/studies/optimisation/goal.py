@@ -16,7 +16,6 @@ SMALL = 200  # states; up to here a solve takes milliseconds, however long the i
 SPENT = 0.99  # of a limit: a policy that takes this much is held back by it
 TINY = 1e-300  # keeps a divisor from 0
 LONGEST_SEARCH = 1800.0  # seconds that a search, or one grid of it, may be forecast to take
-_UNIT = 0.3  # of the shortest mean time
 
 
 class UnaffordableError(ResourceError):
@@ -38,11 +37,7 @@ class Goal(NamedTuple):
         return kind_of(self.policy_with(1.0), self.link) == self.kind
 
     def unit(self, chain: Chain) -> float:
-        """Results are about linear in a shorter interval, and smooth in the logarithm of a longer one."""
-        fastest = float(chain.exit_rates.max())
-        if self.kind.restarts and self.link.law.typical:  # a request competes with the transmission too
-            fastest += 1 / self.link.law.typical
-        return _UNIT / fastest
+        return float(self.kind.unit(float(chain.exit_rates.max()), self.link.law.typical))
 
     def policy(self, intervals: Floats | float) -> Policy:
         """The policy with these mean thresholds, or these mean times between requests."""
