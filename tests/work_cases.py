@@ -20,6 +20,7 @@ from aoii_sparse import Pull, Push
 from aoii_sparse.gallery import grid, kanban, machines, polling, q2, repair, ring, tandem
 from aoii_sparse.runtime import resources, work
 from aoii_sparse.solver import planner
+from aoii_sparse.solver.batches import batches
 
 BASELINE = Path(__file__).with_name("work.csv")
 RISE = 1.15
@@ -39,6 +40,11 @@ def observed(tokens):
 
 def thresholds(least, most, count):
     return [Push(threshold, 3) for threshold in np.linspace(least, most, count)]
+
+
+def batched(source, count):
+    (batch,), _ = batches([source], "pull", math.inf, [aoii.Link(mu=2, loss=0.1)])
+    return batch.results(np.zeros(count, int), np.geomspace(0.01, 100, count))
 
 
 # Each with only the routes that are named in its key, before any colon.
@@ -91,6 +97,7 @@ PLANNED = {
     "the best periods": lambda: aoii.optimize(q2(), "pull", k=math.inf, delay=0.2, budget=0.3, rtol=1e-4),
     "stale polling": lambda: aoii.solve(tandem(2), Pull.every(1), link=aoii.Link(0.3, loss=0.1, abandon=False)),
     "a frontier": lambda: aoii.frontier(tandem(5), [0.3, 1], mu=5, k=3, per_state=False, rtol=1e-6),
+    "a batch": lambda: batched(q2(), 2000),
     "a simulation": lambda: aoii.simulate(tandem(5), Push(0.4, 3), 5, 50_000, seed=0),
 }
 CASES = BY_ROUTE | PLANNED

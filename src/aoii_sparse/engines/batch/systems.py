@@ -16,7 +16,8 @@ from .stacks import stacked
 from .timing import SERIES_ERROR, timed
 
 _CHUNK_BYTES = 2**21  # of the sums, which then stay in the cache
-_DECAY = 500  # a chance e⁻ˣ has x times the relative error of x, and one past this is too rare to count
+_DECAY = 500  # a chance e⁻ˣ has the error of x units of time, and one past this is too rare to count
+_ROUNDINGS = 8  # in a unit of time: one for each step of the series
 _MAGNIFIED = 4  # an error of the legs, in the results: each is a ratio of sums of products of a few
 
 
@@ -67,7 +68,9 @@ class Systems:
             places = np.append(places, np.full(-places.size % LANES, places[-1]))
             results[:, places] = self._solve_blocks(members[places], means.take(places, axis=2))
         decay = np.minimum(means.max(axis=(0, 1)), _DECAY)
-        results[3] += SERIES_ERROR + _MAGNIFIED * EPSILON * (self._diagram.size + decay) + self._errors[members]
+        results[3] += (
+            SERIES_ERROR + _MAGNIFIED * EPSILON * (self._diagram.size + _ROUNDINGS * decay) + self._errors[members]
+        )
         return results
 
     def _solve_blocks(self, members: Indices, means: Floats) -> Floats:
