@@ -21,7 +21,7 @@ _ATOMS_AT_ONCE = 32 * LANES
 _RULES_KEPT = 4 * _LEVELS  # a fleet often shares a few laws
 
 
-class Averages:
+class DrawnLegs:
     """X and Y of the legs of one stage, for each of ``count`` sources, as sums over the atoms of its law."""
 
     def __init__(self, legs: Sequence[Leg], count: int) -> None:

@@ -10,7 +10,7 @@ from ...model.timers import NEVER, Drawn, Erlang, Timer
 from ...runtime.arrays import Floats, Indices
 from ..contract.cycles import EPSILON
 from .diagram import Diagram, Leg, inputs_of
-from .drawn import Averages
+from .drawn import DrawnLegs
 from .renewal import long_run
 from .stacks import stacked
 from .timing import SERIES_ERROR, timed
@@ -36,13 +36,13 @@ class Systems:
         self._diagram, self._rates, self._losses = Diagram(stages, labels, estimates), rates, losses
         self._stages = list(stages.values())
         self._orders = [order_of(stage.timer) for stage in self._stages]
-        self._averages = {
-            number: Averages([leg for leg in self._diagram.legs if leg.stage == number], len(rates))
+        self._drawn = {
+            number: DrawnLegs([leg for leg in self._diagram.legs if leg.stage == number], len(rates))
             for number, k in enumerate(self._orders)
             if k is None
         }
         self._errors = np.zeros(len(rates))  # of those
-        self._is_tabled = np.full(len(rates), not self._averages)
+        self._is_tabled = np.full(len(rates), not self._drawn)
         self.chunk = LANES * max(_CHUNK_BYTES // (ROW_BYTES * self._diagram.cells), 1)  # problems solved at once
 
     def untabled(self, members: Indices) -> list[int]:
@@ -52,10 +52,10 @@ class Systems:
     def tabulate(self, member: int, timers: Sequence[Timer], scale: float) -> None:
         """Take in the member's drawn timers, whose times ``scale`` brings to its unit."""
         inputs, errors = inputs_of(self._rates[[member] * LANES], self._losses[[member] * LANES]), 0.0
-        for number, averages in self._averages.items():
+        for number, legs in self._drawn.items():
             timer = timers[number]
             assert isinstance(timer, Drawn)
-            errors += averages.fill(member, inputs, timer.law, scale)
+            errors += legs.fill(member, inputs, timer.law, scale)
             if self._stages[number].lasts is Lasts.ALWAYS:  # no change cuts the law's far tail short
                 errors += timer.law.mean_error
         self._errors[member], self._is_tabled[member] = _MAGNIFIED * errors, True
@@ -78,7 +78,7 @@ class Systems:
 
         def timed_leg(leg: Leg) -> Floats:
             if (k := self._orders[leg.stage]) is None:
-                return stacked(self._averages[leg.stage].by_estimate[leg.estimate][members])
+                return stacked(self._drawn[leg.stage].by_estimate[leg.estimate][members])
             return timed(leg.form, leg.generators(inputs), means[leg.stage, leg.estimate].reshape(-1, LANES), k)
 
         return long_run(self._diagram, inputs, timed_leg)
