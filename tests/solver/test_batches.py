@@ -160,6 +160,25 @@ def test_other_laws_of_delay(policy, link):
     assert results == pytest.approx(solved(gallery.q2(), policy, link), rel=2e-8)
 
 
+@pytest.mark.parametrize("policy", [Push(0.5, math.inf), Pull(2)], ids=["push", "pull"])
+@pytest.mark.parametrize("fast", range(3))
+def test_a_state_may_be_too_fast_for_any_delivery(policy, fast):
+    rates = np.array([[0, 1, 2], [0.5, 0, 1], [1, 0.3, 0]])
+    rates[fast] *= 1e6
+    source = Source.from_rates(rates)
+    results, error = evaluated(source, policy, Link(0.2))
+    assert error < 1e-11
+    assert results == pytest.approx(solved(source, policy, Link(0.2)), rel=2e-8)
+
+
+def test_a_hidden_state_may_never_be_delivered():
+    """Each change is sent at once, and no change leads to the last state."""
+    source = Source.from_rates([[0, 1, 0], [0, 0, 1], [1, 0, 0]]).observe([0, 1, 1])
+    results, error = evaluated(source, Push(0), Link(0))
+    assert error < 1e-12
+    assert results == pytest.approx([0, 2 / 3, 1], rel=error, abs=1e-200)
+
+
 def test_a_mixed_fleet_keeps_each_source_with_its_link():
     rng = np.random.default_rng(1)
     sources = [drawn_source(rng, size, 1)[2] for size in (3, 2, 3, 3, 2, 3, 2)] + [pair(1, 2).with_time_unit("min")]

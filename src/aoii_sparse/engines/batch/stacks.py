@@ -61,22 +61,27 @@ def add_in_block(target: Floats, left: Floats, right: Floats, terms: Indices) ->
 def solve_flows(matrices: Floats, first: int, entries: Entries, slacks: Floats, flows: Floats, ties: Floats) -> None:
     """Turn ``flows`` into x = flows + xP, by GTH. P starts at the cell ``first``, and its rows lack ``slacks`` of 1.
 
-    The entries must hold the fill. P and the slacks are overwritten. ``ties`` sums the products, two by two, of the
-    slack's share in each pivot: it is small if the slack matters to one pivot alone.
+    The entries must hold the fill. P and the slacks are overwritten. Where those are tiny, a pivot that is all slack
+    is a *trap*: it closes a class. ``ties`` sums the products, two by two, of how far each pivot is a trap, and so is
+    small if there is only one.
     """
     cells, starts, columns = entries
     size = len(cells)
+    own = np.empty((size, LANES))  # the slack, without what is lost in earlier traps
     for block in range(len(flows)):
         matrix, slack, x = matrices[block, first:], slacks[block], flows[block]
-        shares = tied = spread(0.0)
+        traps = tied = spread(0.0)
+        for k in range(size):
+            store(own, k, load(slack, k))
         for k in range(size):
             later = range(cells[k, k] + 1, starts[k + 1])
-            pivot = load(slack, k)
+            onwards = spread(0.0)
             for cell in later:
-                pivot = pivot + load(matrix, cell)
-            visits = 1.0 / pivot
-            share = load(slack, k) * visits
-            tied, shares = tied + share * shares, shares + share
+                onwards = onwards + load(matrix, cell)
+            visits = 1.0 / (onwards + load(slack, k))
+            share, trap = load(slack, k) * visits, load(own, k) * visits
+            tied, traps = tied + trap * traps, traps + trap
+            own_share = trap * (onwards * visits)
             store(matrix, cells[k, k], visits)
             for cell in later:
                 store(matrix, cell, load(matrix, cell) * visits)
@@ -85,6 +90,7 @@ def solve_flows(matrices: Floats, first: int, entries: Entries, slacks: Floats, 
                 if cells[i, k] != ABSENT:
                     chance = load(matrix, cells[i, k])
                     store(slack, i, load(slack, i) + chance * share)
+                    store(own, i, load(own, i) + chance * own_share)
                     for cell in later:
                         target = cells[i, columns[cell]]
                         store(matrix, target, load(matrix, target) + chance * load(matrix, cell))
