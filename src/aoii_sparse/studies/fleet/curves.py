@@ -14,6 +14,7 @@ _STEP = 1.0  # in x, beyond the first point or the last
 _WIDEST = 1.6  # in x: a cell over which the results are smooth, unless they resonate
 _FINEST_SMALL, _FINEST, _SMALL = 0.13, 0.3, 200  # in x: no resonance is narrower, up to so many states and above
 _NARROWEST = 1e-13  # of x: a cell that rounding does not let us halve
+_BLURRED = 0.05  # √error, in x: in a narrower cell the curvature is lost in the solutions' errors
 _LONGEST = 200.0  # in x
 _FORGOTTEN = 0.03  # samples in a spell: with fewer, the source keeps no rhythm from one to the next
 _QUIET_CHEAP, _QUIET = 1e-4, 1e-2  # samples in a spell: with fewer, AoII nears its limit, in a batch and otherwise
@@ -67,7 +68,8 @@ class CommonMenus(Menus):
         cells, least, most = point[inner], least[inner], most[inner]
         bands = np.minimum(band, (1 - least / most) / 4)
         at_limit = np.fmin(self._towards(cells, most, -bands), self._towards(cells, least, bands))
-        wanted[inner] = np.where(np.isnan(at_limit), self._middles(cells), at_limit)
+        is_wide = self._x[cells + 1] - self._x[cells] > _BLURRED * math.sqrt(self.error) * np.minimum(self._x[cells], 1)
+        wanted[inner] = np.where(np.isnan(at_limit) & is_wide, self._middles(cells), at_limit)
         return self._add(member, wanted)
 
     def approach(self, ranges: RateRanges, band: float) -> bool:

@@ -51,8 +51,6 @@ def allocate(
     array([1.35, 0.79])
     """
     kind_named(kind, k)
-    if per_state:
-        raise ValueError("a fleet has one value for each source; give per_state=False")
     like = policy_named(kind, 1.0, k)
     with deadline.limited(_seconds(time_limit)), resources.using(workers, max_memory, executor):
         fleet = fleet_of(sources, like, budget, weights, {"mu": mu, "delay": delay, "link": link}, (min_rate, max_rate))

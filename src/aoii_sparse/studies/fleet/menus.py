@@ -22,11 +22,11 @@ class Offers(NamedTuple):
 
 
 class Doubts(NamedTuple):
-    """Vertices of a floor that are cheaper than any solved policy, with the range and price of a row that sees each."""
+    """Vertices of a floor that are cheaper than any solved policy, each with the range of a row that would take it."""
 
     tag: Indices
+    rate: Floats
     ranges: RateRanges
-    price: Floats  # over the row's weight
 
 
 class Menus(ABC):
@@ -42,7 +42,11 @@ class Menus(ABC):
 
     @abstractmethod
     def floors(self, ranges: RateRanges) -> Hulls:
-        """No policy within a range lies below its hull."""
+        """No policy that could yet be found within a range lies below its hull."""
+
+    def proven(self, ranges: RateRanges) -> Hulls | None:
+        """Floors under every policy, if those others are not."""
+        return None
 
     @abstractmethod
     def resolve(self, doubts: Doubts, band: float) -> bool:

@@ -18,10 +18,11 @@ from .hulls import RateRanges
 from .members import Fleet
 from .menus import Menus
 from .search import Choice, Demand, Sharing
+from .tangents import PricedMenus
 
 _FEW_IN_BATCHES, _FEW_ALONE = 100, 20  # rows, which can afford the finest gap
 _FIRST_TICKS = 3  # units for each state: no first interval is longer, since its samples might be too rare to solve
-_BRANCHING_POINTS = 3e6  # offers that all the steps of branching may go through
+_BRANCHING_ROWS = 100_000  # rows that all the steps of branching may go through
 
 
 class _Care(NamedTuple):
@@ -29,35 +30,41 @@ class _Care(NamedTuple):
     branching: int  # steps
 
 
-_FINEST, _FINE, _ROUGH = _Care(1e-9, 300), _Care(1e-4, 100), _Care(5e-3, 20)
+_FINEST, _FINE, _ROUGH = _Care(1e-10, 300), _Care(1e-4, 100), _Care(7e-3, 20)
+_AIM_BY_STATE = 1e-3  # there is no branching, since tangents are convex
 
 
 def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol: float) -> Allocation:
-    results = MemberResults(fleet, like.name, k, rtol)
-    care = _care(fleet, results)
-    intervals = np.minimum(
-        fleet.weights.size / fleet.budget, _FIRST_TICKS * results.scales.states * results.scales.unit
-    )
+    results, demand = MemberResults(fleet, like.name, k, rtol), _demand(fleet, rtol)
+    care, scales = _care(fleet, results), results.scales
+    intervals = np.minimum(fleet.weights.size / fleet.budget, _FIRST_TICKS * scales.states * scales.unit)
     menus: Menus = CommonMenus(results, intervals)
     if menus.failure is not None and (np.diff(menus.starts) == 0).any():
         raise menus.failure
-    demand = _demand(fleet, rtol)
-    branching = min(care.branching, int(_BRANCHING_POINTS / (30 * fleet.weights.size)))
-    search = Sharing(menus, demand, care.aim, "allocation", branching)
-    results.may_stop = lambda: search.best is not None and time_is_up()
+    search = first = Sharing(menus, demand, care.aim, "allocation", care.branching)
+    results.may_stop = lambda: first.best is not None and time_is_up()
     search.run()
     if search.best is None:
         raise _unreachable(fleet, menus, demand)
+    best = search.best
 
-    equal = _equal_split(menus, demand, care.aim)
+    if per_state:
+        price, menus = _price(fleet, menus, demand), PricedMenus(fleet, results, menus, like.name, rtol)
+        if not time_is_up():
+            menus.begin(price)
+        search = Sharing(menus, demand, max(care.aim, _AIM_BY_STATE), "allocation by state")
+        search.offer(best)
+        search.run()
+
+    equal = _equal_split(menus, demand, search.aim)
     common = _one_value(fleet, results, demand, care.aim, intervals)
     was_cut = time_is_up()
-    search.finish(rtol)
-    for other in equal, None if per_state else common:
+    search.finish(search.aim / 100 if per_state else rtol)
+    for other in equal, common:
         if other is not None and _is_allowed(other, demand):
             search.offer(other)
 
-    best, price = search.best, _price(fleet, menus, demand)
+    best, price = search.best or best, _price(fleet, menus, demand)
     bound = search.lower_bound - menus.error * (best.aoii + price * fleet.budget)
     bound = min(max(bound, 0.0), best.aoii)
     return Allocation(
@@ -84,7 +91,9 @@ def _care(fleet: Fleet, results: MemberResults) -> _Care:
     if scales.states[~scales.is_cheap].max(initial=0) > SMALL:
         return _ROUGH
     alone = np.count_nonzero(~scales.is_cheap[fleet.member])
-    return _FINEST if fleet.weights.size <= _FEW_IN_BATCHES and alone <= _FEW_ALONE else _FINE
+    if fleet.weights.size <= _FEW_IN_BATCHES and alone <= _FEW_ALONE:
+        return _FINEST
+    return _FINE._replace(branching=min(_FINE.branching, _BRANCHING_ROWS // fleet.weights.size))
 
 
 def _demand(fleet: Fleet, rtol: float) -> Demand:

@@ -23,7 +23,8 @@ from .hulls import Clearing, Hulls, RateRanges, cleared
 from .menus import Doubts, Menus, Offers
 
 _ROUNDING = 1e-13  # of the budget, which is kept back so that no order of summing exceeds it
-_NOISE = 10  # times the solutions' error: a smaller gap cannot be told from none
+_BLURRED = 0.01  # times the solutions' error, most of which is smooth in the policy: a smaller gap cannot be seen
+_NOISE = 30  # times that error: a smaller gap may be noise, and not a jump
 _NEAR = np.arange(-2, 3)  # the vertices around a row's own, which are resolved with it
 _PASSES = 3  # in each, the rows at the margin stay where they are, and the others take what they leave
 _MOST_STEPS = 400  # without branching; bisection reaches rounding in far fewer
@@ -76,7 +77,7 @@ class Sharing:
 
     @property
     def aim(self) -> float:
-        return max(self._aim, _NOISE * self._menus.error)
+        return max(self._aim, _BLURRED * self._menus.error)
 
     @property
     def gap(self) -> float:
@@ -94,9 +95,10 @@ class Sharing:
             relaxed = demand.cleared(floors)
             choice = self._choose(demand, solved)
             bound = math.inf if relaxed is None else _bound(demand, floors, relaxed)
-            self.lower_bound = min([bound, closed, *(other for other, _, _ in branches[:1])])
+            lowest = min([bound, closed, *(other for other, _, _ in branches[:1])])
+            self.lower_bound = min(lowest, self._proven())
             report(f"{self._label}: a gap of {100 * self.gap:.2g}%" if self.best else self._label)
-            if self.gap <= self.aim or not steps_left:
+            if self._is_near(lowest, self.aim) or not steps_left:
                 return
             if time_is_up() and (self.best is not None or not needs_answer):
                 self.stopped_early = True
@@ -104,12 +106,17 @@ class Sharing:
             steps_left -= 1
             if relaxed is None:
                 continue
-            if self.best is not None and bound >= self.best.aoii * (1 - self.aim):
+            if self._is_near(bound, self.aim):
                 parts = []
-            elif self._resolve(demand, floors, solved, relaxed, bound) or self._fill(choice, self.aim / 4):
+            elif (
+                self._resolve(demand, floors, solved, relaxed)
+                or self._resolve(demand, floors, solved, demand.cleared(solved))
+                or self._fill(choice, self.aim / 4)
+            ):
                 parts = [demand]
             else:
-                parts = _branches(demand, floors, relaxed) if self._branching else []
+                may_branch = self._branching and not self._is_near(bound, _NOISE * self._menus.error)
+                parts = _branches(demand, floors, relaxed) if may_branch else []
                 if demand is self._demand:
                     steps_left = self._branching
             closed = closed if parts else min(closed, bound)
@@ -127,6 +134,14 @@ class Sharing:
     def offer(self, choice: Choice) -> None:
         if self.best is None or choice.aoii < self.best.aoii:
             self.best = choice
+
+    def _is_near(self, bound: float, gap: float) -> bool:
+        return self.best is not None and bound >= self.best.aoii * (1 - gap)
+
+    def _proven(self) -> float:
+        floors = self._menus.proven(self._demand.ranges)
+        relaxed = None if floors is None else self._demand.cleared(floors)
+        return math.inf if floors is None or relaxed is None else _bound(self._demand, floors, relaxed)
 
     def _choose(self, demand: Demand, solved: Hulls) -> Choice | None:
         """The best allocation from the solved policies that one price leads to."""
@@ -160,19 +175,21 @@ class Sharing:
     def _fill(self, choice: Choice | None, band: float) -> bool:
         return choice is not None and choice.spare is not None and self._menus.approach(choice.spare, band)
 
-    def _resolve(self, demand: Demand, floors: Hulls, solved: Hulls, relaxed: Clearing, bound: float) -> bool:
-        """Half of the aim is shared out among the rows, by their AoII and evenly."""
-        weights, price = demand.weights, relaxed.price
-        allowance = self.aim / 4 * (weights * np.abs(floors.aoii[relaxed.vertex]) + bound / weights.size)
-        mark = _least_costs(demand, solved, price) - allowance
+    def _resolve(self, demand: Demand, floors: Hulls, solved: Hulls, clearing: Clearing | None) -> bool:
+        """At that price. Half of the aim is shared out among the rows, by their AoII and evenly."""
+        if clearing is None:
+            return False
+        weights, price = demand.weights, clearing.price
+        vertex, _ = _cheapest(demand, floors, price)
+        parts = weights * np.maximum(floors.aoii[vertex], 0)
+        mark = _cheapest(demand, solved, price)[1] - self.aim / 4 * (parts + parts.mean())
         low, high = demand.ends(floors)
-        near = np.clip(relaxed.vertex[:, None] + _NEAR, low[:, None], high[:, None])
+        near = np.clip(vertex[:, None] + _NEAR, low[:, None], high[:, None])
         costs = weights[:, None] * floors.aoii[near] + price * floors.rate[near]
         is_doubtful = (costs < mark[:, None]) & (floors.tag[near] != SOLVED)
         is_doubtful[:, _NEAR != 0] &= np.isfinite(mark)[:, None]
-        rows = np.nonzero(is_doubtful)[0]
-        prices = np.divide(price, weights[rows], out=np.full(rows.size, math.inf), where=weights[rows] > 0)
-        doubts = Doubts(floors.tag[near[is_doubtful]], demand.ranges_of(rows), prices)
+        rows, doubtful = np.nonzero(is_doubtful)[0], near[is_doubtful]
+        doubts = Doubts(floors.tag[doubtful], floors.rate[doubtful], demand.ranges_of(rows))
         return bool(rows.size) and self._menus.resolve(doubts, self.aim / 8)
 
 
@@ -182,21 +199,21 @@ def _bound(demand: Demand, floors: Hulls, relaxed: Clearing) -> float:
     return max(float(demand.weights @ floors.aoii[relaxed.vertex]) - relaxed.price * unspent, 0.0)
 
 
-def _least_costs(demand: Demand, hulls: Hulls, price: float) -> Floats:
-    """Each row's wA + ηR, by bisection along its hull; inf if that is empty."""
-    low, high = demand.ends(hulls)
-    costs, rows = np.full(low.size, math.inf), np.flatnonzero(low <= high)
-    low, high, weights = low[rows], high[rows], demand.weights[rows]
+def _cheapest(demand: Demand, hulls: Hulls, price: float) -> tuple[Indices, Floats]:
+    """Each row's vertex of least wA + ηR, by bisection, and that cost. It is inf if the row's hull is empty."""
+    vertex, high = demand.ends(hulls)
+    costs, rows = np.full(vertex.size, math.inf), np.flatnonzero(vertex <= high)
+    low, high, weights = vertex[rows], high[rows], demand.weights[rows]
 
-    def cost(vertex: Indices) -> Floats:
-        return weights * hulls.aoii[vertex] + price * hulls.rate[vertex]
+    def cost(at: Indices) -> Floats:
+        return weights * hulls.aoii[at] + price * hulls.rate[at]
 
     while (low < high).any():
         middle = (low + high) // 2
         falls = cost(np.minimum(middle + 1, high)) < cost(middle)
         low, high = np.where(falls, middle + 1, low), np.where(falls, high, middle)
-    costs[rows] = cost(low)
-    return costs
+    vertex[rows], costs[rows] = low, cost(low)
+    return vertex, costs
 
 
 def _branches(demand: Demand, floors: Hulls, relaxed: Clearing) -> list[Demand]:
