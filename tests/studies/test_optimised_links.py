@@ -211,7 +211,7 @@ def test_the_frontier_has_regular_polling_when_asked():
     usual, table = (
         aoii.frontier(Q3, [0.3, 1], delay=0, per_state=False, **more) for more in ({}, {"pull_k": [1, INF]})
     )
-    assert list(table) == [*usual, "pull_k"]
+    assert list(table) == [*list(usual)[:-1], "pull_k", "price"]
     assert table["aoii"][:4].tolist() == usual["aoii"].tolist()
     np.testing.assert_array_equal(table["pull_k"], [np.nan, np.nan, 1, 1, INF, INF])
     assert table["aoii"][4] == pytest.approx(aoii.solve(Q3, Pull.every(1 / 0.3), delay=0).aoii, rel=1e-7)

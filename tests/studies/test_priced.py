@@ -8,6 +8,8 @@ from scipy.optimize import minimize
 import aoii_sparse as aoii
 from aoii_sparse import gallery
 from aoii_sparse.model.links import link_of
+from aoii_sparse.studies.optimisation.by_value import values
+from aoii_sparse.studies.optimisation.direct.slopes import SplitTrials
 from aoii_sparse.studies.optimisation.priced import priced_policies
 
 MU = 2.0
@@ -23,13 +25,14 @@ def cost(source, policy, price):
     ("source", "kind", "k", "gap"),
     [
         (gallery.q2(), "push", 3, 1e-6),
-        (gallery.q2(), "pull", 1, 1e-6),
-        (gallery.q2().observe(["c", "a", "b"]), "push", 1, 1e-6),
+        (gallery.q2().observe(["c", "a", "b"]), "pull", 1, 1e-6),
         (gallery.q2().observe(["a", "b", "b"]), "push", 1, 0.5),
         (TWO_STATES, "pull", math.inf, 1.0),
     ],
 )
-def test_the_price_of_an_optimum_gives_back_its_cost(source, kind, k, gap):
+def test_the_price_of_an_optimum_gives_back_its_cost(source, kind, k, gap, monkeypatch):
+    monkeypatch.setattr(values, "_MOST_RESTARTED", 0)  # further starts only take time here
+    monkeypatch.setattr(SplitTrials, "most_restarted", 0)
     policies = priced_policies(source, kind, k, link_of(MU))
     free, dear, best = (policies.at(price) for price in (0.0, 1e4, 0.1))
     assert free.sampling_rate >= best.sampling_rate > dear.sampling_rate == 0

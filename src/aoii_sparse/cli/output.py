@@ -152,14 +152,16 @@ def emit(
             print(text or (result.to_text() if hasattr(result, "to_text") else result))
 
 
-def emit_rows(options: argparse.Namespace, table: "Table", problems: Problems, *drawings: Callable[..., Any]) -> None:
-    """As ``emit``, for a table that leaves out each row's policy and link. Its JSON has columns for them."""
+def emit_rows(
+    options: argparse.Namespace, table: "Table", problems: Problems, *drawings: Callable[..., Any], **more: Any
+) -> None:
+    """As ``emit``, for a table that leaves out each row's policy and link. Its JSON has them, and ``more``."""
     from ..model.links import link_cells, link_columns
 
     policies, links = zip(*problems, strict=True)
     cells = list(map(link_cells, links))
     whole = {name: [one[name] for one in cells] for name in link_columns(links)} | {"policies": policies}
-    emit(options, table | whole, lambda: table, *drawings, text=table.to_text(), problems=problems)
+    emit(options, table | whole | more, lambda: table, *drawings, text=table.to_text(), problems=problems)
 
 
 @contextmanager

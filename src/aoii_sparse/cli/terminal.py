@@ -44,13 +44,14 @@ def show_progress() -> Iterator[None]:
         yield
         return
     line = _ProgressLine(sys.stderr)
-    token = progress.listener.set(line.update)
+    token, audience_token = progress.listener.set(line.update), progress.audience.set(line.remark)
     line.start()
     try:
         with redirect_stdout(_Interrupting(sys.stdout, line)), redirect_stderr(_Interrupting(sys.stderr, line)):
             yield
     finally:
         progress.listener.reset(token)
+        progress.audience.reset(audience_token)
         line.finish()
 
 
@@ -62,17 +63,20 @@ class _ProgressLine(threading.Thread):
         self._stream, self._lock, self._finished = stream, threading.Lock(), threading.Event()
         self._steps: list[progress.Step] = []  # outermost first
         self._began = self._last_output = time.monotonic()
-        self._width = 0
+        self._width, self._remark = 0, ""
 
     def update(self, label: str, done: int, total: int) -> None:
         self._steps = progress.under_way(self._steps, progress.Step(label, done, total))
+
+    def remark(self, text: str) -> None:
+        self._remark = f"{text}: " if text else ""
 
     def run(self) -> None:
         while not self._finished.wait(_REDRAW):
             steps = [str(step) for step in self._steps] or ["working"]
             with self._lock:
                 if (now := time.monotonic()) - self._last_output >= _QUIET:
-                    self._draw(f"[{now - self._began:.0f} s] {', '.join(steps)}")
+                    self._draw(f"[{now - self._began:.0f} s] {self._remark}{', '.join(steps)}")
 
     def clear(self) -> None:
         with self._lock:

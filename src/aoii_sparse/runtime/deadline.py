@@ -26,6 +26,11 @@ class Deadline:
     def is_up(self) -> bool:
         return self.seconds_left == 0
 
+    @property
+    def was_ended(self) -> bool:
+        """Whether it is up before its time, which other processes cannot foresee."""
+        return self._at == -math.inf or (self._outer is not None and self._outer.was_ended)
+
 
 current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 

@@ -8,6 +8,8 @@ T = TypeVar("T")
 
 # Called with (label, done, total); total is 0 where it is not known.
 listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("listener", default=None)
+# Called with the state of a search, such as its gap. Each remark stands until the next.
+audience: ContextVar[Callable[[str], None] | None] = ContextVar("audience", default=None)
 
 
 class Step(NamedTuple):
@@ -36,6 +38,11 @@ def under_way(steps: list[Step], latest: Step) -> list[Step]:
 def report(label: str, done: int = 0, total: int = 0) -> None:
     if (listen := listener.get()) is not None:
         listen(label, done, total)
+
+
+def remark(text: str) -> None:
+    if (hear := audience.get()) is not None:
+        hear(text)
 
 
 def tracked(label: str, items: Iterable[T], total: int) -> Iterator[T]:

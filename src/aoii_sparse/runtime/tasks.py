@@ -1,5 +1,6 @@
 """Independent tasks, on threads or on the caller's executor."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
@@ -22,23 +23,25 @@ Result = TypeVar("Result")
 def interruptibly(job: Callable[[], Result]) -> Result:
     """Run ``job`` on a thread of its own, so that Ctrl-C need not wait for a long call into compiled code."""
     if stopping.current.get() is not None:
-        return job()
+        result = job()
+        check_stop()  # a kernel that was stopped returns half a result, which no cache may keep
+        return result
     with _on_own_thread(job) as future:
         return _result(future)
 
 
-def in_time(job: Callable[[], Result]) -> Result | None:
+def in_time(job: Callable[[], Result], is_late: Callable[[], bool] = deadline.time_is_up) -> Result | None:
     """The result of ``job``, or None if the deadline comes first. The job is then cancelled, and not awaited."""
     if deadline.current.get() is None:
         return interruptibly(job)
-    if deadline.time_is_up():
+    if is_late():
         return None
     with _on_own_thread(job) as future:
-        while not wait([future], min(stopping.POLL_SECONDS, deadline.seconds_left())).done:
+        while not wait([future], min(stopping.POLL_SECONDS, deadline.seconds_left() or math.inf)).done:
             check_stop()
-            if deadline.time_is_up():
+            if is_late():
                 return None
-        if isinstance(future.exception(), CancelledError) and deadline.time_is_up():  # it noticed first
+        if isinstance(future.exception(), CancelledError) and is_late():  # it noticed first
             return None
         return future.result()
 

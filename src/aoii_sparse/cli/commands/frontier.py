@@ -18,6 +18,7 @@ from ..links import add_link_arguments, read_link
 from ..options import add_resource_arguments, add_rtol_argument, granted_resources
 from ..output import add_output_arguments, emit_rows, naming_failures
 from ..sources import add_source_arguments, read_source
+from ..time_limit import add_time_limit_argument, stoppable
 
 if TYPE_CHECKING:
     from ...model.links import Link
@@ -44,6 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pairs", action="store_true", help="add thresholds by estimate and present value")
     parser.add_argument("--save", type=Path, metavar="DIR", help="write each row's policy there, for --policy to read")
     add_rtol_argument(parser)
+    add_time_limit_argument(parser)
     add_output_arguments(parser, table="the rows", plot="the frontier")
     add_resource_arguments(parser)
     add_source_arguments(parser)
@@ -60,10 +62,12 @@ def execute(options: argparse.Namespace) -> None:
         options.budgets = ranges.in_unit("--budgets", options.budgets, source.time_unit)
         if options.save:
             _announce_policies(options, link, curves)
-        table = frontier(source, options.budgets, link=link, rtol=options.rtol, on_error="skip", **curves)
         is_unasked = options.plot and options.pull_k is None and "pull" in kinds and source.n_states <= _MOST_POLLED
-        drawn = _with_polling(table, source, link, options) if is_unasked and table.optima else table
-    with naming_failures(table.failures, len(table.optima) + len(table.failures)):
+        with stoppable(options):
+            table = frontier(source, options.budgets, link=link, rtol=options.rtol, on_error="skip", **curves)
+            adds_polling = is_unasked and table.optima and not table.stopped_early
+            drawn = _with_polling(table, source, link, options) if adds_polling else table
+    with naming_failures(table.failures, len(table.optima) + len(table.failures) + table.unreached):
         if table.optima:
             _emit(options, table, drawn)
 
@@ -99,7 +103,9 @@ def _emit(options: argparse.Namespace, table: "Frontier", drawn: Any) -> None:
         for cells, best in zip(table.rows(), table.optima, strict=True) if options.save else ():
             best.save(options.save / _policy_file(dict(zip(table, cells, strict=True))))
     finally:
-        emit_rows(options, table, [(best.policy, best.link) for best in table.optima], partial(plots.frontier, drawn))
+        problems = [(best.policy, best.link) for best in table.optima]
+        ending = {"stopped_early": table.stopped_early, "unreached": table.unreached}
+        emit_rows(options, table, problems, partial(plots.frontier, drawn), **ending)
 
 
 def _policy_file(row: dict[str, Any]) -> str:

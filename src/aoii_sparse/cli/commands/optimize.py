@@ -24,6 +24,7 @@ from ..options import (
 )
 from ..output import add_output_arguments, emit, output_file
 from ..sources import add_source_arguments, read_groups, read_source
+from ..time_limit import add_time_limit_argument, stoppable
 
 if TYPE_CHECKING:
     from ...model.source import Source
@@ -46,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     family.add_argument("--pairs", action="store_true", help="a threshold for each estimate and present value (-k inf)")
     parser.add_argument("--save", type=output_file, metavar="FILE", help="write the policy, for --policy to read")
     add_rtol_argument(parser)
+    add_time_limit_argument(parser)
     add_output_arguments(parser, table="each state's value", plot="the policy")
     parser.add_argument("--against", metavar="VARIABLE", help="draw the policy against this variable or expression")
     add_resource_arguments(parser, scheduler=False)
@@ -65,7 +67,8 @@ def execute(options: argparse.Namespace) -> None:
         from ... import optimize, plots
 
         against = _against(source, options.against)
-        best = optimize(source, kind, delay=link, per_state=not options.common, groups=groups, **settings)
+        with stoppable(options):
+            best = optimize(source, kind, delay=link, per_state=not options.common, groups=groups, **settings)
     try:
         if options.save:
             best.save(options.save)

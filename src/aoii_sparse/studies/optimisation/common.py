@@ -61,7 +61,7 @@ class CommonValues(ABC):
     def at(self, x: float) -> Solution:
         if x not in self._known:
             report("common policies", len(self._known))
-            self._known[x] = self.solver.solve(self.goal.policy(self.interval(x)), self.goal.link)
+            self._known[x] = self.goal.solve(self.solver, self.goal.policy(self.interval(x)))
         return self._known[x]
 
     def aoii(self, x: float) -> float:

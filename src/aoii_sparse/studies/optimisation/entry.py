@@ -18,9 +18,11 @@ from ...model.units import Dimension
 from ...runtime import resources
 from ...runtime.arrays import Indices
 from ...runtime.tasks import interruptibly
+from ..time_limit import time_limited
 from .goal import Goal
 from .method import find_optimum
 from .optimum import Optimum
+from .record import percent
 
 
 def optimize(
@@ -37,6 +39,7 @@ def optimize(
     groups: Any = None,
     pairs: bool = False,
     rtol: float = 1e-8,
+    time_limit: Any = None,
     workers: int | None = None,
     max_memory: float | str | None = None,
 ) -> Optimum:
@@ -51,6 +54,10 @@ def optimize(
     gives them all the same. ``groups`` ties some together: it has a label for each, as a sequence or by name, or it
     names one of the source's variables. ``pairs=True`` gives a threshold to each pair of estimate and present value,
     and needs push with ``k=math.inf``. The rest is as for ``solve``.
+
+    After ``time_limit``, in seconds or as a time such as ``"5min"``, the search stops. About one solve later the result
+    is the best policy so far, with ``stopped_early`` and a warning. If none has met ``target_aoii`` by then, that is a
+    ``TimeoutError``.
 
     Where several values cannot be afforded, as at a tight budget on a large source, the result is the best common
     policy, with a warning and a lower bound of 0. The bound is also 0 where the search is only local: for pull with
@@ -68,8 +75,11 @@ def optimize(
         goal = by_pairs(goal)
         if goal.groups is not None:
             raise ValueError("pairs has no meaning with groups or with per_state=False; give one of them")
-    with resources.using(workers, max_memory):
+    with resources.using(workers, max_memory), time_limited(time_limit):
         best = interruptibly(lambda: find_optimum(source, goal, rtol))
+    if best.stopped_early:
+        proved = f"within {percent(best.gap)} of the best" if best.lower_bound else "with no bound"
+        warnings.warn(f"the search stopped early; this is the best policy so far, {proved}", stacklevel=2)
     if best._given_up:
         warnings.warn(common_only(best), stacklevel=2)
     if best._idle:

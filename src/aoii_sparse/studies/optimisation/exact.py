@@ -15,7 +15,7 @@ from ...runtime.errors import AccuracyError, ResourceError
 from ...solver import Solver
 from .goal import Goal
 
-_AT_ONCE = 1e-6  # a log interval below this is the rounding of 0
+AT_ONCE = 1e-6  # a log interval below this is the rounding of 0
 _NUDGES = 6  # exact solves, to bring a policy within the limit
 _FURTHEST = 10.0  # nudge; a policy that needs more is not the one that the search had in mind
 _OVERSHOOT = 3  # of each nudge, over the last and over the excess: a result may move slower than the intervals
@@ -29,10 +29,15 @@ def best_resting(solver: Solver, goal: Goal, likely: float, may_rest: Array | bo
     for estimate in np.flatnonzero((probabilities >= likely) & may_rest):
         values = np.where(np.arange(estimates.count) == estimate, goal.kind.never, prompt)
         with suppress(AccuracyError, ResourceError):  # the search comes close to it anyway
-            solution = solver.solve(goal.policy_with(values), goal.link)
+            solution = goal.solve(solver, goal.policy_with(values))
             if goal.load(solution) <= 1:
                 within.append(solution)
     return min(within, key=lambda solution: solution.aoii, default=None)
+
+
+def log_intervals(goal: Goal, solution: Solution, unit: float) -> Floats:
+    """log(1 + interval/unit), in the shape of its policy's values."""
+    return np.asarray(np.log1p(goal.kind.intervals(np.asarray(solution.policy.given)) / unit))
 
 
 def verified(solver: Solver, goal: Goal, values_at: Callable[[Floats], Floats], x: Floats) -> Solution | None:
@@ -40,8 +45,8 @@ def verified(solver: Solver, goal: Goal, values_at: Callable[[Floats], Floats], 
     direction = -1 if goal.reverse else 1  # shorter intervals lower AoII, and longer ones the sampling rate
     nudge = 0.0
     for _ in range(_NUDGES):
-        nudged = np.where(x > _AT_ONCE, np.maximum(x + nudge, 0), 0)
-        solution = solver.solve(goal.policy_with(values_at(nudged)), goal.link)
+        nudged = np.where(x > AT_ONCE, np.maximum(x + nudge, 0), 0)
+        solution = goal.solve(solver, goal.policy_with(values_at(nudged)))
         excess = goal.load(solution) - 1
         if excess <= 0:
             return solution

@@ -1,6 +1,7 @@
 """The best AoII against the budget."""
 
 import math
+import time
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -11,11 +12,12 @@ import numpy as np
 from ...model.links import Link, altered, link_in, link_of
 from ...model.policy import Pull, Push
 from ...model.source import Source, as_source
-from ...runtime import resources
+from ...runtime import deadline, resources
 from ...runtime.table import Table
-from ...runtime.tasks import map_tasks
+from ...runtime.tasks import in_time, interruptibly, map_tasks
 from ...solver import Solver, watching
 from ..failures import POINT_ERRORS, located, skips
+from ..time_limit import time_limited
 from .entry import by_pairs, checked_goal, checked_groups, common_only
 from .goal import Goal
 from .method import find_optimum
@@ -30,13 +32,23 @@ class Frontier(Table):
 
     ``policy`` and ``per_state`` tell the curves apart, with ``k`` and ``pairs`` if those vary, and ``pull_k`` if it is
     not always 1. Beside the ``budget``, the other columns are the fields of an ``Optimum``, with its ``time_unit``
-    if it has one.
+    if it has one. If the search stopped early, ``finished`` tells the rows that it did not cut short.
     """
 
     optima: list[Optimum]
     """What ``optimize`` gives for each row."""
     failures: Sequence[Exception] = ()
     """The error of each row that was skipped. It names the family and the budget."""
+    unreached: int = 0
+    """How many rows are left out because the search stopped early."""
+
+    @property
+    def stopped_early(self) -> bool:
+        """Whether the time limit or Ctrl-C cut a row short, or left one out."""
+        return bool(self.unreached) or any(best.stopped_early for best in self.optima)
+
+    def _aligned(self, rows: Any) -> str:
+        return super()._aligned(rows) + (f"\n{_stopping(self)}" if self.stopped_early else "")
 
     @property
     def time_unit(self) -> str | None:
@@ -80,6 +92,7 @@ def frontier(
     pairs: bool = False,
     rtol: float = 1e-8,
     on_error: str = "raise",
+    time_limit: Any = None,
     workers: int | None = None,
     max_memory: float | str | None = None,
     executor: Any = None,
@@ -91,8 +104,10 @@ def frontier(
     ``pull_k=[1, math.inf]`` puts regular polling beside Poisson pull. ``pairs=True`` adds the curve of deterministic
     thresholds by estimate and present value. The delay of the link's requests applies to the curves of pull alone.
 
-    With ``on_error="skip"``, a row that cannot be found is left out, and its error is kept in ``failures``. The rest is
-    as for ``optimize`` and ``solve``.
+    With ``on_error="skip"``, a row that cannot be found is left out, and its error is kept in ``failures``.
+
+    The rows are found in their order. At ``time_limit``, which is for them all, a row under way gets its best policy so
+    far, and those not begun are left out. The first is always begun. The rest is as for ``optimize`` and ``solve``.
 
     >>> frontier([[-0.5, 0.5], [0.75, -0.75]], [0.1], mu=1.0, k=3)["aoii"].round(4)
     array([0.4545, 0.3777, 0.6446, 0.4805])
@@ -100,13 +115,14 @@ def frontier(
     source = as_source(source)
     link = link_in(link_of(mu, delay, link), source.time_unit)
     points = points_of(budgets, link, k, pull_k, kinds, per_state, pairs)
-    task = partial(_optimum, rtol=rtol, skip=skips(on_error))
+    skip = skips(on_error)
     solver = Solver(source, rtol=rtol)  # a bad rtol is no fault of any one row,
-    with resources.using(workers, max_memory, executor), watching(rtol):
+    with resources.using(workers, max_memory, executor), time_limited(time_limit) as limit, watching(rtol):
         _ = solver.whole.stationary, solver.delay(link)  # nor is a bad source or delay
-        at_once = None if resources.current().executor else 1  # here, one search has all the cores
-        found = list(map_tasks(task, source, points, "budgets", most=at_once))
+        found = _optima(source, points, limit, rtol, skip)
     table = _table(points, found)
+    if table.stopped_early:
+        warnings.warn(_stopping(table), stacklevel=2)
     if given_up := [best for best in table.optima if best._given_up]:
         warnings.warn(f"in {len(given_up)} of {len(table.optima)} rows, {common_only(given_up[0])}", stacklevel=2)
     if idle := sum(best._idle for best in table.optima):
@@ -156,6 +172,31 @@ def _listed(orders: Any) -> list[Any]:
     return list(orders) if isinstance(orders, Iterable) and not isinstance(orders, str) else [orders]
 
 
+def _optima(
+    source: Source, points: list[Setting], limit: deadline.Deadline, rtol: float, skip: bool
+) -> list[Optimum | Exception | None]:
+    """None for a row that was not begun in time."""
+    task = partial(_row, rtol=rtol, skip=skip)
+    rows = list(enumerate(points))
+    if not resources.current().executor:  # here, one search has all the cores
+        return interruptibly(lambda: list(map_tasks(task, source, rows, "budgets", most=1)))
+    # The workers know when the time is up, and are awaited. Of Ctrl-C they know nothing.
+    task = partial(task, due=time.time() + limit.seconds_left)
+    arrived: list[Optimum | Exception | None] = []
+    in_time(lambda: arrived.extend(map_tasks(task, source, rows, "budgets")), is_late=lambda: limit.was_ended)
+    found = arrived.copy() or [interruptibly(lambda: task(source, rows[0]))]
+    return found + [None] * (len(points) - len(found))
+
+
+def _row(
+    source: Source, row: tuple[int, Setting], rtol: float, skip: bool, due: float = math.inf
+) -> Optimum | Exception | None:
+    """``due`` is the deadline of a worker. It goes by the calendar, which other machines share."""
+    index, point = row
+    with deadline.limited(due - time.time()) as limit:
+        return None if index and limit.is_up else _optimum(source, point, rtol, skip)
+
+
 def _optimum(source: Source, point: Setting, rtol: float, skip: bool) -> Optimum | Exception:
     goal = point.goal._replace(groups=checked_groups(source, point.per_state))
     try:
@@ -168,11 +209,17 @@ def _optimum(source: Source, point: Setting, rtol: float, skip: bool) -> Optimum
         return failure
 
 
+def _stopping(table: Frontier) -> str:
+    cut = sum(best.stopped_early for best in table.optima)
+    counts = f"{len(table.optima) - cut} finished, {cut} with the best policy so far, {table.unreached} left out"
+    return f"the search stopped early; of its rows: {counts}"
+
+
 def _named(goal: Goal) -> str:
     return goal.kind.name if goal.k == goal.kind.k else f"{goal.kind.name} at k={goal.k:g}"
 
 
-def _table(points: list[Setting], found: list[Optimum | Exception]) -> Frontier:
+def _table(points: list[Setting], found: list[Optimum | Exception | None]) -> Frontier:
     rows = [
         point.cells | {name: getattr(best, name) for name in _COLUMNS[3:]}
         for point, best in zip(points, found, strict=True)
@@ -182,5 +229,9 @@ def _table(points: list[Setting], found: list[Optimum | Exception]) -> Frontier:
     table.optima = [best for best in found if isinstance(best, Optimum)]
     if table.time_unit:
         table["time_unit"] = np.full(len(rows), table.time_unit)
+    table["price"] = np.array([best.price for best in table.optima])  # last, so that older columns keep their places
+    table.unreached = sum(best is None for best in found)
+    if table.stopped_early:
+        table["finished"] = np.array([not best.stopped_early for best in table.optima])
     table.failures = [failure for failure in found if isinstance(failure, Exception)]
     return table

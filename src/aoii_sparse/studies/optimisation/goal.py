@@ -11,6 +11,7 @@ from ...model.solution import Solution
 from ...runtime.arrays import Floats, Indices
 from ...runtime.errors import ResourceError
 from ...solver import Solver
+from .record import Prospect, SearchRecord
 
 SMALL = 200  # states; up to here a solve takes milliseconds, however long the intervals
 SPENT = 0.99  # of a limit: a policy that takes this much is held back by it
@@ -30,6 +31,7 @@ class Goal(NamedTuple):
     reverse: bool  # the limit is on AoII, and the sampling rate is minimised
     pairs: bool = False  # the policy has a threshold for each pair of estimate and value
     groups: Indices | None = None  # of each estimate, from 0; None if each has a value of its own
+    record: SearchRecord | None = None  # is told of every policy and bound that is found
 
     @property
     def has_formulas(self) -> bool:
@@ -45,6 +47,22 @@ class Goal(NamedTuple):
 
     def policy_with(self, values: Values) -> Policy:
         return policy_named(self.kind.name, values, self.k)
+
+    def solve(self, solver: Solver, policy: Policy) -> Solution:
+        return self.noted(solver.solve(policy, self.link))
+
+    def noted(self, solution: Solution) -> Solution:
+        if self.record is not None:
+            self.record.solved(solution)
+        return solution
+
+    def expect(self, prospect: Prospect) -> None:
+        if self.record is not None:
+            self.record.expects(self, prospect)
+
+    def prove(self, bound: float) -> None:
+        if self.record is not None:
+            self.record.proved(self, bound)
 
     def seconds(self, solver: Solver, policy: Policy) -> float:
         """The forecast for one solve; inf if none fits."""

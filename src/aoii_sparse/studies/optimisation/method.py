@@ -8,6 +8,8 @@
 
 ``by_state`` and ``by_value`` have each stage's part for the policies with several values. Where the cycles cannot
 be tabulated, ``direct`` searches by solutions alone, and the bound is 0.
+
+All of them tell a ``record`` what they find. At a deadline the search is cancelled, and ``salvage`` reads that.
 """
 
 import math
@@ -20,8 +22,10 @@ from ...model.chain import chain_of
 from ...model.estimates import Estimates, per_estimate
 from ...model.solution import Solution
 from ...model.source import Source, unobserved
+from ...runtime import progress
 from ...runtime.arrays import Indices
 from ...runtime.errors import AccuracyError, ResourceError
+from ...runtime.tasks import in_time
 from ...solver import Solver, watching
 from ...solver.posing import shares_estimates
 from .by_state.states import best_per_state
@@ -32,6 +36,9 @@ from .direct.descent import best_by_descent, pairs_by_descent
 from .direct.scan import Scan
 from .goal import SMALL, SPENT, TINY, Finding, Goal, UnaffordableError
 from .optimum import Optimum
+from .price import price_at
+from .record import SearchRecord, is_common
+from .salvage import salvaged
 
 _ROUGH_RTOL = 1e-5  # of the search for the common policy, where it is only for comparison
 _ROUGH_MARGIN, _ROUGHEST = 10, 1e-3  # where rtol is itself loose: over rtol, and at most
@@ -53,10 +60,32 @@ def find_optimum(source: Source, goal: Goal, rtol: float) -> Optimum:
         if count_values(source, None) == 1:  # the monitor is right without any sample
             never = solver.solve(goal.policy_with(goal.kind.never), goal.link)
             return _optimum(goal, never, common=never, lower_bound=0.0, binds=False)
-        best = _best_within(solver, goal)
-        binding = _binds(solver, goal, best)
+        if goal.pairs:
+            check_room_for_pairs(Estimates(source).count)
+        _ = solver.whole.stationary  # any result needs it, so it is not cut short
+        record = SearchRecord(goal, rtol)
+        best = in_time(lambda: _finished(solver, goal._replace(record=record)))
+        best = best or _stopped(Solver(source, rtol=rtol), goal, record)  # the search may still hold its own solver
+        progress.remark("")
     is_local, is_relaxed = is_direct(source, goal), _is_tied(source, goal) and count_values(source, goal.groups) > 1
-    return replace(best, binding=binding, loose_bound=is_local or is_relaxed, _is_local=is_local)
+    return replace(best, loose_bound=is_local or is_relaxed, _is_local=is_local)
+
+
+def _finished(solver: Solver, goal: Goal) -> Optimum:
+    best = _best_within(solver, goal)
+    goal.prove(best.lower_bound)
+    price = price_at(solver, goal, best.solution) if best.binding else 0.0
+    return replace(best, price=price, binding=_binds(solver, goal, best))
+
+
+def _stopped(solver: Solver, goal: Goal, record: SearchRecord) -> Optimum:
+    """Its limit is taken to bind, since nothing has shown that it does not."""
+    solution, bound = salvaged(solver, goal, record)
+    common = solution if is_common(solution) else record.common
+    if goal.pairs:
+        solution = _with_pairs(solver.source, goal, solution)
+    best = _optimum(goal, solution, common, bound, binds=True)
+    return replace(best, binding=True, price=math.nan, stopped_early=True, _idle=False)
 
 
 def _as_unobserved(source: Source, goal: Goal, rtol: float) -> Optimum:
@@ -146,7 +175,6 @@ def _best_common(solver: Solver, goal: Goal) -> Common:
 
 def _best_by_pairs(solver: Solver, goal: Goal) -> Optimum:
     """It starts from the best policy by estimate, or from the freshest if none of those meets a target."""
-    check_room_for_pairs(Estimates(solver.source).count)
     simpler = goal._replace(pairs=False)
     try:
         start = _best_within(solver, simpler)
@@ -246,6 +274,7 @@ def _optimum(goal: Goal, solution: Solution, common: Solution | None, lower_boun
         lower_bound=bound,
         gap=_gap(value, bound),
         binding=binds and solution.sampling_rate > 0,
+        price=0.0,
         common=common,
         gain=math.nan if common is None else _gap(goal.objective(common), value),
         _idle=_is_idle(goal, solution),

@@ -1,5 +1,6 @@
 """What ``optimize`` returns."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from ...model.units import Dimension, suffix
 from ...model.writers.links import link_record
 from ...runtime.table import Table
 from ...runtime.terminal import printable
+from .record import percent
 
 _SHOWN = 10  # values; of more, only the range is printed
 
@@ -40,6 +42,12 @@ class Optimum:
     """True with groups or an observed source. The bound then lets each state have a value of its own, so no policy of
     the family need come near it, and the gap may overstate what is left to gain. Also true where no bound is
     known, and 0 is given."""
+    price: float = math.nan
+    """The fall in AoII for one more sample per unit of time, so a time squared. It is 0 if the limit does not bind, or
+    if only a much larger budget would help. NaN if the search stopped early."""
+    stopped_early: bool = False
+    """True if the time limit or Ctrl-C ended the search. The policy is then the best so far, and the bound is what had
+    been proved."""
     _idle: bool = False  # the policy all but never samples, and not for want of budget
     _is_unbeaten: bool = False  # the bound shows that no budget does better, beyond the gap
     _is_local: bool = False  # the search proves no bound
@@ -106,22 +114,29 @@ class Optimum:
     def __repr__(self) -> str:
         solution, parameter = self.solution, self.policy.parameter
         limit = "budget" if self.minimised == "aoii" else "target"
-        percent = float(f"{100 * self.gap:.2g}")  # two digits, and no exponent where it can be avoided
         looseness = " (a loose bound: it lets each state have its own value)" if self.loose_bound else ""
         if self._is_local:
             looseness = " (no bound is known: this is the best that a local search found)"
         if self._given_up:
             looseness = " (only common policies could be searched)"
+        elif self.stopped_early and not (self.lower_bound or self._is_local):
+            looseness = " (no bound had been proved)"
         time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)
         bound = f"{self.lower_bound:.8g}{time if self.minimised == 'aoii' else rate}"
         lines = {
             parameter: self._values(),
             "aoii": f"{solution.aoii:.8g}{time}",
             "sampling_rate": f"{solution.sampling_rate:.8g}{rate}",
-            "lower_bound": f"{bound} on {self.minimised}: a gap of {percent:g}%{looseness}",
+            "lower_bound": f"{bound} on {self.minimised}: a gap of {percent(self.gap)}{looseness}",
             "gain": f"{self.gain:.2%} over the best common policy" if self.common else "no common policy is in reach",
             "binding": "yes" if self.binding else f"no: the {limit} does not bind",
         }
+        if not math.isnan(self.price):
+            lines["price"] = f"{self.price:.4g}{time and time + '^2'} of aoii for one more sample per unit of time"
+        if self.stopped_early:
+            del lines["binding"]
+            lines["gain"] = f"{lines['gain']} so far" if self.common else "no common policy was found"
+            lines["stopped_early"] = "yes: this is the best policy so far"
         kind = f"{self.policy.name} policy" + "".join(f" with {name}={value}" for name, value in self._settings.items())
         title = f"Best {kind}, {described(solution.link)}, {solution.pi.size:,} states"
         return "\n".join([title, *(f"  {label:<16}{text}" for label, text in lines.items())])

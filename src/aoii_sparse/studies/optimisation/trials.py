@@ -67,6 +67,7 @@ class Trials(ABC, Generic[T]):
         except (AccuracyError, ResourceError):
             return None
         self.has_solved = True
+        self.goal.noted(solution)
         trial = self._trial(values, solution, attempt)
         if trial is not None and self.goal.load(solution) <= 1 and self.cost(solution) < self.least:
             self.best = trial

@@ -62,5 +62,5 @@ def _lingering(solver: Solver, goal: Goal, in_group: Array, long: float, far: fl
     for own, others in (far, 1 / far), (far, 1), (far**3, far):
         intervals = long * np.where(in_group, own, others)
         with suppress(AccuracyError, ResourceError):
-            best = goal.best(best, solver.solve(goal.policy(intervals), goal.link))
+            best = goal.best(best, goal.solve(solver, goal.policy(intervals)))
     return best

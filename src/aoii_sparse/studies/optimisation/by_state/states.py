@@ -6,13 +6,14 @@ import numpy as np
 
 from ....engines.contract.family import values_at_logs
 from ....model.solution import Solution
-from ....runtime.arrays import Floats, Indices
+from ....runtime.arrays import Indices
 from ....solver import Solver
 from ..common import Common
 from ..exact import verified
 from ..goal import SPENT, TINY, Finding, Goal
 from ..iteration.evaluation import FamilyEvaluator, Point
 from ..iteration.search import BranchAndBound, PolicyIteration
+from ..record import Prospect
 from .candidates import Opening, start_of_search
 from .grid import Diligence, GrowingGrid
 
@@ -31,18 +32,18 @@ def best_per_state(solver: Solver, goal: Goal, common: Common, known: Solution) 
 
     # Search
     free, bound, was_priced = _search_growing_grid(goal, grid, start)
-    search = free if groups is None else _search_groups(free, groups[grid.chain.states], start.positions, grid.effort)
+    search = free if groups is None else _search_groups(free, groups[grid.chain.states], start, grid.effort)
 
     # Verification
-    point, exact = search.best, None
+    point, best = search.best, start.known
     to_beat = goal.objective(start.known) * (1 - _WORTH_VERIFYING * grid.effort.gap)
     if point is not None and point.objective < to_beat:
-        exact = _verified(solver, goal, free.evaluator, point)
-    best = goal.best(start.known, exact) or start.known
+        prospect = _prospect(free.evaluator, start, point, search.price)
+        if (exact := verified(solver, goal, prospect.values_at, prospect.logs)) is not None:
+            best = goal.best(best, exact) or best
+            bound -= prospect.overstatement(goal, exact)
 
     # Bound
-    if point is not None and exact is not None:
-        bound -= _overstatement(goal, point, exact, search.price)
     binds = search.price > 0 if groups is None else goal.load(best) > SPENT
     return Finding(best, max(bound, 0.0), binds, ignores_limit=not was_priced)
 
@@ -58,11 +59,15 @@ def _search_growing_grid(goal: Goal, grid: GrowingGrid, start: Opening) -> tuple
         evaluator = FamilyEvaluator(family, goal)
         margin = min(family.error, _MARGIN * effort.gap)
         search = BranchAndBound(evaluator, goal.limit * (1 - margin), effort.gap, effort.evaluations)
-        search.per_state(np.minimum(positions, evaluator.scale.size - 1))
+        if goal.groups is None:
+            search.on_best = partial(_expect, evaluator, start)
+        is_certain = family.deviation is None  # the noise of random tables is found only at the end
+        search.per_state(np.minimum(positions, evaluator.scale.size - 1), goal.prove if is_certain else lambda _: None)
         was_priced |= search.was_priced
 
         noise = 0.0 if search.best is None else evaluator.noise(search.best, search.price)
         bound = max(bound, search.proven - noise)
+        goal.prove(bound)
         if search.best is not None:
             on_grid = min(search.best.objective, search.bound)
             if _reaches_far_enough(goal, start.known, on_grid, bound + noise, effort):  # no grid lowers the noise
@@ -81,11 +86,12 @@ def _reaches_far_enough(goal: Goal, known: Solution, on_grid: float, proven: flo
     return least - proven <= gap * abs(least)
 
 
-def _search_groups(free: BranchAndBound, labels: Indices, first: Floats, effort: Diligence) -> PolicyIteration:
-    """Two local searches: from each group's mean of the ``first`` positions, and of those of the free optimum."""
+def _search_groups(free: BranchAndBound, labels: Indices, start: Opening, effort: Diligence) -> PolicyIteration:
+    """Two local searches: from each group's mean of the first positions, and of those of the free optimum."""
     _, groups = np.unique(labels, return_inverse=True)  # without those that have no state that matters
     search = PolicyIteration(free.evaluator, free.limit, effort.gap, effort.evaluations)
-    first = np.minimum(first, free.evaluator.scale.size - 1)
+    search.on_best = partial(_expect, free.evaluator, start)
+    first = np.minimum(start.positions, free.evaluator.scale.size - 1)
     search.tied(groups, np.bincount(groups, first) / np.bincount(groups))
     if free.best is not None:
         weight = np.abs(free.best.agreement) + TINY
@@ -93,16 +99,14 @@ def _search_groups(free: BranchAndBound, labels: Indices, first: Floats, effort:
     return search
 
 
-def _verified(solver: Solver, goal: Goal, evaluator: FamilyEvaluator, point: Point) -> Solution | None:
-    scale = evaluator.scale
-    labels = np.arange(solver.source.n_states) if goal.groups is None else goal.groups
+def _prospect(evaluator: FamilyEvaluator, start: Opening, point: Point, price: float) -> Prospect:
+    goal, scale = evaluator.goal, evaluator.scale
+    labels = np.arange(start.known.pi.size) if goal.groups is None else goal.groups
     by_label = np.full(labels.max() + 1, np.median(point.positions))  # for the states that do not matter
     by_label[labels[evaluator.chain.states]] = point.positions
-    return verified(solver, goal, partial(values_at_logs, goal.kind, scale.unit), scale.step * by_label[labels])
+    values_at = partial(values_at_logs, goal.kind, scale.unit)
+    return Prospect(point.objective, point.limited, price, values_at, scale.step * by_label[labels])
 
 
-def _overstatement(goal: Goal, point: Point, exact: Solution, price: float) -> float:
-    """By how much the tables overstate this policy's Lagrangian. They may overstate the bound by as much."""
-    of_objective = point.objective - goal.objective(exact)
-    of_limited = point.limited - goal.limited(exact)
-    return max(of_objective + price * of_limited, 0)
+def _expect(evaluator: FamilyEvaluator, start: Opening, point: Point, price: float) -> None:
+    evaluator.goal.expect(_prospect(evaluator, start, point, price))

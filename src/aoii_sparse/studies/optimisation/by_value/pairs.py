@@ -11,7 +11,7 @@ import numpy as np
 
 from ....model.estimates import per_estimate
 from ....model.solution import Solution
-from ....runtime import resources
+from ....runtime import deadline, resources
 from ....runtime.arrays import Floats
 from ....runtime.errors import AccuracyError, ResourceError
 from ....solver import Solver
@@ -145,6 +145,10 @@ class _PriceSearch:
             if gain <= math.sqrt(self._gap) * self.latest.solution.aoii:  # the next would gain about its square
                 break
         self._at[log_price] = self.latest
+        if (
+            deadline.seconds_left() < math.inf and len(self._at).bit_count() == 1
+        ):  # a bound is dear, so ever more rarely
+            self._goal.prove(self.bound())
         return self._goal.excess(self.latest.solution, self._gap / 2)
 
     def _blend(self, eager: WeighedTrial, sparing: WeighedTrial) -> None:

@@ -65,6 +65,8 @@ def best_by_value(solver: Solver, goal: Goal, common: Common, known: Solution) -
     start = np.full(groups.max() + 1, min(middle, top))
     PolicyIteration(evaluator, goal.limit * (1 - trials.solver.rtol), _TABLE_GAP, most=0).tied(groups, start / _STEP)
     starts = [start if trials.best is None else best_logs()]
+    if not is_small and start.size <= _MOST_POLISHED and trials.best is not None:
+        goal.prove(evaluator.bound(trials.best))  # for a search that is stopped in the long steps below
     if is_small:
         top += min(_FAR, _NEVER / goal.kind.k)
     if is_small and start.size <= _MOST_RESTARTED:

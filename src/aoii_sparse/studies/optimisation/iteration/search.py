@@ -86,6 +86,7 @@ class PolicyIteration:
         self.evaluator, self.limit, self._gap, self._most = evaluator, limit, gap, most
         self.best: Point | None = None
         self.price = 0.0
+        self.on_best: Callable[[Point, float], None] = lambda point, price: None  # is told of each, with the price
         self._top = float(evaluator.scale.size - 1)  # the last position
 
     def tied(self, groups: Indices, start: Floats) -> None:
@@ -175,6 +176,7 @@ class PolicyIteration:
         report("policies", self.evaluator.count)
         if point.limited <= self.limit and (self.best is None or point.objective < self.best.objective):
             self.best = point
+            self.on_best(point, self.price)
         return point
 
 
@@ -186,11 +188,15 @@ class BranchAndBound(PolicyIteration):
     proven = 0.0  # over all intervals
     was_priced = False  # whether any step has put a price on the limited result
 
-    def per_state(self, start: Floats) -> None:
-        """Branch and bound, taking the box with the lowest bound first."""
+    def per_state(self, start: Floats, on_bound: Callable[[float], None]) -> None:
+        """Branch and bound, taking the box with the lowest bound first. ``on_bound`` hears what is proven so far."""
         whole = Ranges(np.zeros(start.size), np.full(start.size, self._top))
-        root = self._relax(whole, start, Bounds(-math.inf, -math.inf))
-        self.price = root.price
+
+        def on_step(bounds: Bounds, price: float) -> None:
+            self.price = price
+            on_bound(bounds.proven)
+
+        root = self._relax(whole, start, Bounds(-math.inf, -math.inf), on_step)
         if root.sides and self._settled(root.bounds) and self.best is root.sides[1]:
             self._blend(*root.sides)  # use up the limit
 
@@ -204,6 +210,7 @@ class BranchAndBound(PolicyIteration):
                 leaves.append(node.bounds)
             for child in children:
                 heapq.heappush(waiting, (child.bounds.on_grid, next(arrival), child))
+            on_bound(min(bounds.proven for bounds in [*leaves, *(other.bounds for *_, other in waiting)]))
         self.bound = min(leaf.on_grid for leaf in leaves)
         self.proven = min(leaf.proven for leaf in leaves)
 
@@ -222,7 +229,9 @@ class BranchAndBound(PolicyIteration):
         below, above = node.box.split(state, cut)
         return [self._relax(above, higher.positions, node.bounds), self._relax(below, lower.positions, node.bounds)]
 
-    def _relax(self, box: Ranges, start: Floats, bounds: Bounds) -> _Branch:
+    def _relax(
+        self, box: Ranges, start: Floats, bounds: Bounds, on_step: Callable[[Bounds, float], None] | None = None
+    ) -> _Branch:
         """Policy iteration within a box, which improves on the ``bounds`` known for it.
 
         Each step takes the price at which the improved policy is predicted to meet the limit. Where that fails to
@@ -240,6 +249,8 @@ class BranchAndBound(PolicyIteration):
             self.was_priced |= price > 0
             new = here.dual.bounds(here.point, price, box, self.limit)
             bounds = Bounds(max(bounds.on_grid, new.on_grid), max(bounds.proven, new.proven))
+            if on_step is not None:
+                on_step(bounds, price)
 
             gap = mixture.objective - bounds.on_grid
             stalls = stalls + 1 if gap > _STALLED * last_gap else 0
