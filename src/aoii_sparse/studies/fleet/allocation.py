@@ -13,6 +13,7 @@ from ...model.units import Dimension, suffix
 from ...runtime.arrays import Floats
 from ...runtime.table import Table
 from ...runtime.terminal import printable
+from ..optimisation.record import percent
 from .menus import Offers, policy_of
 
 _SHOWN = 10  # rows in a repr
@@ -33,6 +34,8 @@ class Allocation:
     """No policies of the family that are within the budget and the limits do better than this."""
     gap: float
     """How far ``aoii`` is above the bound, as a share of itself."""
+    loose_bound: bool
+    """True if some source has a value for each state, and a bound that no such policy need come near, or none."""
     equal_aoii: float
     """The sum if each source has an equal share of the budget, and its best policy within that. NaN if not found."""
     common_aoii: float
@@ -100,11 +103,12 @@ class Allocation:
         kind = f"{self._like.name} policies" + "".join(f" with {name}={value}" for name, value in settings.items())
         gains = {"an equal split": self.gain_over_equal, "one common value": self.gain_over_common}
         known = [f"{gain:.2%} over {other}" for other, gain in gains.items() if not math.isnan(gain)]
+        looseness = " (the bound is loose, so less may be left to gain)" if self.loose_bound else ""
         lines = {
             "aoii": f"{self.aoii:.8g}{time}, the sum by weight",
             "sampling_rate": f"{self.sampling_rate:.8g}{rate} of {self.budget:.8g}{rate}",
             "price": f"{self.price:.4g}" if self.price else "0: the budget does not bind",
-            "lower_bound": f"{self.lower_bound:.8g}{time}: a gap of {float(f'{100 * self.gap:.2g}'):g}%",
+            "lower_bound": f"{self.lower_bound:.8g}{time}: a gap of {percent(self.gap)}{looseness}",
             "gain": ", ".join(known) or "no comparison was found",
         }
         if self.stopped_early:

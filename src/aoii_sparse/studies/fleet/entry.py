@@ -1,15 +1,16 @@
 """``allocate``: the check of its arguments."""
 
-import math
+import warnings
 from typing import Any
 
-from ...model.amounts import numbers_in
 from ...model.kinds import kind_named
-from ...model.policy import policy_in, policy_named, positive
-from ...model.units import Dimension
-from ...runtime import deadline, resources
+from ...model.policy import policy_in, policy_named
+from ...runtime import resources
+from ...runtime.progress import remark
 from ...runtime.tasks import interruptibly
 from ...solver import Solver, watching
+from ..optimisation.record import percent
+from ..time_limit import time_limited
 from .allocation import Allocation
 from .members import fleet_of
 from .method import best_allocation
@@ -43,8 +44,10 @@ def allocate(
     ``max_rate`` on a source's sampling rate, are each one for all, a sequence with one for each source, or a mapping by
     name in which ``"*"`` stands for the rest. So measured delays go in a ``Link``.
 
-    After ``time_limit`` seconds, the result is the best so far. The rest is as for ``solve``.
+    After ``time_limit``, in seconds or as a time such as ``"5min"``, the result is the best so far, with
+    ``stopped_early`` and a warning. The rest is as for ``solve``.
 
+    >>> import math
     >>> slow, fast = [[-0.1, 0.1], [0.1, -0.1]], [[-1, 1], [1, -1]]
     >>> best = allocate({"slow": slow, "fast": fast}, "pull", k=math.inf, delay=0, budget=2)
     >>> best.table["period"].round(2)
@@ -52,16 +55,14 @@ def allocate(
     """
     kind_named(kind, k)
     like = policy_named(kind, 1.0, k)
-    with deadline.limited(_seconds(time_limit)), resources.using(workers, max_memory, executor):
+    with time_limited(time_limit), resources.using(workers, max_memory, executor):
         fleet = fleet_of(sources, like, budget, weights, {"mu": mu, "delay": delay, "link": link}, (min_rate, max_rate))
         Solver(fleet.sources[0], rtol=rtol)  # checks rtol
         with watching(rtol):
-            return interruptibly(lambda: best_allocation(fleet, policy_in(like, fleet.time_unit), k, per_state, rtol))
-
-
-def _seconds(time_limit: Any) -> float:
-    return (
-        math.inf
-        if time_limit is None
-        else positive("time_limit", numbers_in("time_limit", time_limit, Dimension.TIME, "s"))
-    )
+            best = interruptibly(lambda: best_allocation(fleet, policy_in(like, fleet.time_unit), k, per_state, rtol))
+    remark("")
+    if best.stopped_early:
+        warnings.warn(
+            f"the search stopped early; this is the best so far, with a gap of {percent(best.gap)}", stacklevel=2
+        )
+    return best

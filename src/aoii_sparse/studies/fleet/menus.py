@@ -35,6 +35,7 @@ class Menus(ABC):
     offers: Offers
     starts: Indices  # of each member's offers
     error: float  # relative: the largest of any offer
+    is_loose = False  # whether no policy need come near the floors that are proven
     failure: Exception | None = None  # the latest of a policy that could not be solved
 
     def solved(self, ranges: RateRanges) -> Hulls:

@@ -46,15 +46,16 @@ def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol:
     search.run()
     if search.best is None:
         raise _unreachable(fleet, menus, demand)
-    best = search.best
+    best, price = search.best, _price(fleet, menus, demand, care.aim)
 
     if per_state:
-        price, menus = _price(fleet, menus, demand), PricedMenus(fleet, results, menus, like.name, rtol)
+        menus = PricedMenus(fleet, results, menus, like.name, rtol)
         if not time_is_up():
             menus.begin(price)
         search = Sharing(menus, demand, max(care.aim, _AIM_BY_STATE), "allocation by state")
         search.offer(best)
         search.run()
+        price = _price(fleet, menus, demand, search.aim)
 
     equal = _equal_split(menus, demand, search.aim)
     common = _one_value(fleet, results, demand, care.aim, intervals)
@@ -64,7 +65,7 @@ def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol:
         if other is not None and _is_allowed(other, demand):
             search.offer(other)
 
-    best, price = search.best or best, _price(fleet, menus, demand)
+    best = search.best or best
     bound = search.lower_bound - menus.error * (best.aoii + price * fleet.budget)
     bound = min(max(bound, 0.0), best.aoii)
     return Allocation(
@@ -74,6 +75,7 @@ def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol:
         price=price,
         lower_bound=bound,
         gap=1 - bound / best.aoii if best.aoii else 0.0,
+        loose_bound=menus.is_loose,
         equal_aoii=math.nan if equal is None else equal.aoii,
         common_aoii=math.nan if common is None else common.aoii,
         stopped_early=search.stopped_early or (was_cut and (equal is None or common is None)),
@@ -103,9 +105,12 @@ def _demand(fleet: Fleet, rtol: float) -> Demand:
     return Demand(fleet.weights, fleet.member, RateRanges(np.arange(least.size), least, most), fleet.budget)
 
 
-def _price(fleet: Fleet, menus: Menus, demand: Demand) -> float:
-    """Under the user's limits alone: a source that has the whole budget would take more."""
-    clearing = demand.cleared(menus.solved(demand.ranges._replace(most=fleet.most)))
+def _price(fleet: Fleet, menus: Menus, demand: Demand, aim: float) -> float:
+    """Under the user's limits alone. A source with the whole budget would take more, and that has not been solved."""
+    demand = demand._replace(ranges=demand.ranges._replace(most=fleet.most))
+    if fleet.weights.size <= _FEW_ALONE:
+        _compared(menus, demand, aim, "the price")
+    clearing = demand.cleared(menus.solved(demand.ranges))
     return 0.0 if clearing is None else clearing.price
 
 

@@ -17,7 +17,8 @@ import numpy as np
 
 from ...runtime.arrays import Floats, Indices
 from ...runtime.deadline import time_is_up
-from ...runtime.progress import report
+from ...runtime.progress import remark, report
+from ..optimisation.record import percent
 from .floors import SOLVED
 from .hulls import Clearing, Hulls, RateRanges, cleared
 from .menus import Doubts, Menus, Offers
@@ -97,7 +98,9 @@ class Sharing:
             bound = math.inf if relaxed is None else _bound(demand, floors, relaxed)
             lowest = min([bound, closed, *(other for other, _, _ in branches[:1])])
             self.lower_bound = min(lowest, self._proven())
-            report(f"{self._label}: a gap of {100 * self.gap:.2g}%" if self.best else self._label)
+            report(self._label)
+            if needs_answer and self.best is not None:
+                remark(f"best {self.best.aoii:.5g}, gap {percent(self.gap)}")
             if self._is_near(lowest, self.aim) or not steps_left:
                 return
             if time_is_up() and (self.best is not None or not needs_answer):

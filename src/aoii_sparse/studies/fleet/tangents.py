@@ -18,10 +18,11 @@ from ...model.policy import Policy
 from ...model.source import Source
 from ...runtime.arrays import Floats, Indices
 from ...runtime.tasks import map_tasks
+from ...solver.posing import shares_estimates
 from ..failures import POINT_ERRORS, located
 from ..optimisation.entry import checked_goal
 from ..optimisation.goal import SMALL
-from ..optimisation.method import find_optimum
+from ..optimisation.method import find_optimum, is_direct
 from ..optimisation.priced import PricedPolicies, priced_policies
 from .evaluation import MemberResults
 from .hulls import Hulls, RateRanges, keep_hull
@@ -60,6 +61,8 @@ class PricedMenus(Menus):
         self._known = [_Tangents() for _ in fleet.sources]
         self._kept: dict[int, PricedPolicies] = {}
         self._rows = np.bincount(fleet.member)
+        goals = (checked_goal(name, results.k, link, fleet.budget, None) for link in fleet.links)
+        self.is_loose = any(map(is_direct, fleet.sources, goals)) or any(map(shares_estimates, fleet.sources))
 
     def begin(self, price: float) -> None:
         """At the price of the common policies."""
