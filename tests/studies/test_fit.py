@@ -208,3 +208,24 @@ def test_names_stay_text():
     ax = aoii.plots.stays(fit, Figure().subplots())
     assert [text.get_text() for text in ax.get_legend().texts] == [r"\$x^\$", r"_\x1b[2J", "in the log"]
     assert "\x1b" not in repr(fit)
+
+
+def test_phases_keep_the_order_of_numbered_states(tmp_path):
+    log = aoii.load_log({"time": list(range(90)), "state": [9, 10, 2] * 30})
+    source = aoii.fit(log, 2).source
+    source.save(tmp_path / "fit.npz")
+    assert source.observed == aoii.load(tmp_path / "fit.npz").observed == log.states == ("2", "9", "10")
+    in_order, by_name = aoii.Push([0.1, 1, 5]), aoii.Push({"2": 0.1, "9": 1, "10": 5})
+    assert aoii.solve(source, in_order, 1).aoii == aoii.solve(source, by_name, 1).aoii
+
+
+def test_a_logs_unit_reaches_every_result():
+    fit = aoii.fit(alternating("exponential", time_unit="h"))
+    found = fit.interval(aoii.Push("30min"), delay=0, resamples=20)
+    assert found.aoii == aoii.solve(fit.source, aoii.Push(0.5), delay=0).aoii
+    assert {
+        *fit.table["time_unit"],
+        *found.table["time_unit"],
+        *(one.time_unit for one in fit.by_subject().values()),
+    } == {"h"}
+    assert "rate (1/h)" in repr(fit)

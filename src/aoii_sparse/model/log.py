@@ -90,7 +90,5 @@ class Log:
     def __repr__(self) -> str:
         rows = f"{self._codes.size:,} {'readings' if self.polled else 'stays'}"
         unit = f" {self.time_unit}" if self.time_unit else ""
-        return (
-            f"<Log: {rows} of {len(self.subjects):,} subjects in {len(self.states):,} states, "
-            f"observed for {self.duration:.6g}{unit}>"
-        )
+        subjects = f"{len(self.subjects):,} subject" + "s" * (len(self.subjects) != 1)
+        return f"<Log: {rows} of {subjects} in {len(self.states):,} states, observed for {self.duration:.6g}{unit}>"

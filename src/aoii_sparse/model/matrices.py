@@ -37,7 +37,9 @@ def _dense(matrix: Any) -> Array:
         fault = "an entry is a list" if row is None else f"row {row} has {lengths[row]} entries, not {len(lengths)}"
         raise ValueError(f"the generator is ragged: {fault}; give a square matrix of numbers") from None
     if values.ndim == 0 and values.dtype == object:
-        raise ValueError(f"the generator is a {type(matrix).__name__}; give a matrix, a DataFrame or a networkx graph")
+        kind = type(matrix).__name__
+        wanted = "fit(log).source" if kind in ("Log", "LogFit") else "a matrix, a DataFrame or a networkx graph"
+        raise ValueError(f"the generator is a {kind}; give {wanted}")
     _check_shape(values.shape)
     if values.dtype.kind in "iuf":
         return values.astype(np.float64, copy=False)

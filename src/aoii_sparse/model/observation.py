@@ -15,7 +15,7 @@ from .language.evaluation import evaluated, names_a_variable, variable
 @dataclass(frozen=True, eq=False)
 class Observation:
     by: tuple[str, ...]  # the variables or expressions, if the values are theirs
-    values: tuple[Any, ...]  # ascending; those of the closed classes
+    values: tuple[Any, ...]  # ascending, or in a log's order; those of the closed classes
     labels: Indices  # each state's place among the values, or -1 if only transient states have its value
     ignored: tuple[Any, ...]  # the values that only transient states have
 

@@ -139,7 +139,10 @@ class Source:
 
     @property
     def observed(self) -> tuple[Any, ...] | None:
-        """The values that the monitor can hold, sorted, without those of transient states. None before ``observe``."""
+        """The values that the monitor can hold, without those of transient states. None before ``observe``.
+
+        They are sorted, or for a fit, in the order of the log's states.
+        """
         return None if self._observation is None else self._observation.values
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -24,6 +24,11 @@ class Table(dict[str, Any]):
         rows = list(rows)
         return cls({name: np.array([row[name] for row in rows]) for name in names})
 
+    def with_time_unit(self, unit: str | None) -> Self:
+        """With the column ``time_unit``, if that is known."""
+        length = max(map(len, self.values()), default=0)
+        return type(self)(self, time_unit=np.full(length, unit)) if unit else self
+
     def rows(self) -> Iterator[tuple[Any, ...]]:
         return zip(*(np.asarray(column).tolist() for column in self.values()), strict=True)
 

@@ -37,7 +37,6 @@ def execute(options: argparse.Namespace) -> None:
     with granted_resources(options):
         fitted = read_fit(options)
     document = {"states": fitted.log.states, "phases": fitted.phases, "log_likelihood": fitted.log_likelihood}
-    document |= {"time_unit": fitted.log.time_unit} if fitted.log.time_unit else {}
     try:
         if source_file:
             fitted.source.save(source_file)

@@ -58,7 +58,7 @@ def load_log(
     :param sheet: A workbook's sheet, or the key of a list in JSON.
 
     >>> load_log({"time": [2, 3, 7], "state": ["down", "up", "down"]}, initial="up", until=10, time_unit="h")
-    <Log: 4 stays of 1 subjects in 2 states, observed for 10 h>
+    <Log: 4 stays of 1 subject in 2 states, observed for 10 h>
     """
     if time is not None and (start is not None or end is not None):
         raise ValueError("give time for a row at each change, or start and end for a row for each stay, but not both")

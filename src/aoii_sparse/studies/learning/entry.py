@@ -57,9 +57,10 @@ class LogFit:
     def table(self) -> Table:
         """A row for each transition: ``from``, ``to``, the ``count`` of such moves, the ``time`` in the first state,
         the ``rate``, and the ends ``low`` and ``high`` of its 95% interval. In a polled log, ``count`` and ``time``
-        are those of successive readings. ``high`` is infinite if the rate is not identified.
+        are those of successive readings. ``high`` is infinite if the rate is not identified. A log that knows its
+        unit adds ``time_unit``.
         """
-        return self._rows(slice(None))
+        return self._rows(slice(None)).with_time_unit(self.log.time_unit)
 
     def _rows(self, rows: slice) -> Table:
         names = np.array(self.log.states, object)
@@ -109,6 +110,9 @@ class LogFit:
         shown, hidden = self._rows(slice(_ROWS_SHOWN)), self._model.columns.rate.size - _ROWS_SHOWN
         for title in "from", "to":
             shown[title] = np.array([printable(name) for name in shown[title]], object)
+        if unit := self.log.time_unit:
+            in_unit = {"time": f"time ({unit})", "rate": f"rate (1/{unit})"}
+            shown = Table({in_unit.get(title, title): column for title, column in shown.items()})
         lines = [f"Fit to {self.log!r}", shown.to_text()]
         if hidden > 0:
             lines.append(f"... and {hidden:,} more rows")

@@ -1,6 +1,7 @@
 """How many phases each state is to have, and the source that has them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from ...model.log import Log
 from ...model.matrices import square_csr
+from ...model.observation import Observation
 from ...model.source import Source
 from ...runtime.arrays import Indices
 from ...runtime.checks import whole
@@ -64,7 +66,14 @@ def phased_source(rates: sparse.csr_array, laws: Mapping[int, StayLaw], log: Log
     between = sparse.diags_array(leaving) @ rates[state][:, state] @ sparse.diags_array(entering)
     within = sparse.diags_array((advancing * rates.sum(axis=1)[state])[:-1], offsets=1)
     names = tuple(f"{name}:{n + 1}" for name, count in zip(log.states, counts, strict=True) for n in range(count))
-    return _named(between + within, names, log).observe(np.array(log.states)[state])
+    return _showing(_named(between + within, names, log), state, log.states)
+
+
+def _showing(source: Source, state: Indices, names: tuple[str, ...]) -> Source:
+    """Observed by each phase's ``state``, in the log's order. Sorted as text, 10 would come before 2."""
+    numbered = Observation.of((), [state], np.concatenate(source.closed_classes))
+    values, ignored = (tuple(names[number] for number in part) for part in (numbered.values, numbered.ignored))
+    return source._with(_observation=replace(numbered, values=values, ignored=ignored))
 
 
 def _named(rates: sparse.csr_array, names: tuple[str, ...], log: Log) -> Source:

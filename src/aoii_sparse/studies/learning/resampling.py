@@ -79,9 +79,10 @@ class FitInterval:
 
     @property
     def table(self) -> Table:
-        """A row for each ``measure``, with its ``estimate``, ``low`` and ``high``."""
+        """A row for each ``measure``, with its ``estimate``, ``low`` and ``high``, and any ``time_unit``."""
         rows = np.array([(getattr(self, name), *getattr(self, f"{name}_interval")) for name in _SCALES])
-        return Table(measure=np.array(list(_SCALES)), estimate=rows[:, 0], low=rows[:, 1], high=rows[:, 2])
+        table = Table(measure=np.array(list(_SCALES)), estimate=rows[:, 0], low=rows[:, 1], high=rows[:, 2])
+        return table.with_time_unit(self.solution.time_unit)
 
     def __repr__(self) -> str:
         failed = f"; {self.failed:,} more failed" if self.failed else ""
@@ -89,7 +90,7 @@ class FitInterval:
         units = suffix(self.solution.time_unit), suffix(self.solution.time_unit, Dimension.RATE), ""
         rows = [
             f"  {name:<15} {value:.6g}{unit}  ({low:.6g} to {high:.6g})"
-            for (name, value, low, high), unit in zip(self.table.rows(), units, strict=True)
+            for (name, value, low, high, *_), unit in zip(self.table.rows(), units, strict=True)
         ]
         return "\n".join([title, *rows])
 
