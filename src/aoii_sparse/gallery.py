@@ -237,6 +237,7 @@ _FAMILIES: dict[str, Callable[..., Source]] = {
     for family in (q1, q2, q3, birth_death, ring, grid, tandem, polling, repair, kanban, machines)
 }
 NAMES = tuple(_FAMILIES)
+_PARAMETERS = {name: tuple(inspect.signature(family).parameters) for name, family in _FAMILIES.items()}
 
 
 def by_name(text: str) -> Source:
@@ -245,7 +246,7 @@ def by_name(text: str) -> Source:
     name = _identifier(name)
     if name not in _FAMILIES:
         raise ValueError(f"the gallery has no source {name!r}; choose from {', '.join(NAMES)}")
-    known = inspect.signature(_FAMILIES[name]).parameters
+    known = _PARAMETERS[name]
     values: dict[str, float] = {}
     for setting in filter(str.strip, settings.split(",")):
         key, _, value = setting.partition("=")
@@ -260,6 +261,10 @@ def by_name(text: str) -> Source:
         except ValueError:
             raise ValueError(f"{key} is {value!r} in {text!r}; give a number, as in {name}:{key}=2") from None
     return _FAMILIES[name](**values)
+
+
+def has_parameter(name: str, parameter: str) -> bool:
+    return _identifier(parameter) in _PARAMETERS.get(_identifier(name), ())
 
 
 def _numbered(source: Source) -> Source:

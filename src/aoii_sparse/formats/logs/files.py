@@ -1,19 +1,17 @@
 """From a path to a table."""
 
-import html
 import re
 from os import PathLike
 
 from ...runtime.errors import FormatError
-from ..common.archives import WORKBOOK, Content, unpack
+from ..common.archives import Content, unpack
 from ..common.faults import quoted
 from ..common.text import normalised
-from ..tables.workbook import is_workbook, sheet_text
+from ..tables.workbook import is_workbook, sheet_names, sheet_text
 from .delimited import Delimited
 from .nested import is_json, json_table
 from .table import Table
 
-_SHEET = re.compile(r'<(?:\w+:)?sheet\s[^>]*?\bname="([^"]*)"')
 _UNREAD = {
     rb"PAR1|ARROW1|SQLite format": "it is Parquet, Arrow or SQLite; pass it as a data frame, or save it as CSV",
     rb"(?:\xef\xbb\xbf)?<(?:\?xml|log\b|!DOCTYPE|html)": "it is XML, such as XES; export the log as CSV",
@@ -37,11 +35,8 @@ def open_table(path: str | PathLike[str], names: list[str], sheet: str | None) -
 
 
 def _of_workbook(content: Content, names: list[str], wanted: str | None) -> Table:
-    sheets = list(map(html.unescape, _SHEET.findall(content.members[WORKBOOK].decode(errors="replace"))))
-    if wanted is not None and wanted not in sheets:
-        raise FormatError(f"it has no sheet {quoted(wanted)}; give one of {', '.join(map(quoted, sheets[:10]))}")
     tables, faults = {}, []
-    for sheet in sheets if wanted is None else [wanted]:
+    for sheet in sheet_names(content, wanted):
         try:
             tables[sheet] = Delimited(normalised(sheet_text(content, sheet)[0]), names, "\t")
         except FormatError as error:

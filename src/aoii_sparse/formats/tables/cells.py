@@ -23,7 +23,6 @@ _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\([^()]*+\)(?!\S)|\S+)')
 _RULE = re.compile(r"[\s|+:]*+[-=]{3}[-=\s|+:]*+|\s*+```\w*+\s*+")
 _RUN = re.compile(r"[-+.\deE]++(?:[\s,;|]++[-+.\deE]++)++")
 _OPEN_QUOTE = re.compile(r'(?<![^\t;|,])"[^"]*+\Z')
-_REMARK = re.compile(r"\s#\s")
 _MARKED = {
     mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[{group}'’\xa0\u202f]\d{{3}})++(?:[{mark}]\d++)?")
     for mark, group in (".,", ",.")
@@ -58,6 +57,8 @@ class Row(NamedTuple):
 
 class Table:
     """The rows of normalised text, without blank rows, comments and an empty margin on the left."""
+
+    _remark = re.compile(r"\s#\s")  # begins a comment at the end of a row
 
     def __init__(self, text: bytes, decimal: str | None = None, separators: str = SEPARATORS) -> None:
         self.text, self._decimal = text, decimal
@@ -100,14 +101,17 @@ class Table:
     def _lines(self) -> Iterator[tuple[int, str]]:
         remaining = lines(self.text, self._start, number=2 if self._start else 1)
         for number, line, _ in remaining:
-            if _is_comment(line) or _RULE.fullmatch(line):
+            if self._is_aside(line):
                 continue
             if '"' not in line:
-                yield number, _REMARK.split(line, 1)[0] if "#" in line else line
+                yield number, self._remark.split(line, 1)[0] if "#" in line else line
             elif line.count('"') % 2 and _OPEN_QUOTE.search(line):
                 yield number, _joined(number, line, remaining)
             else:
                 yield number, line
+
+    def _is_aside(self, line: str) -> bool:
+        return _is_comment(line) or _RULE.fullmatch(line) is not None
 
     def _mark(self, cell: str) -> str:
         """The decimal mark for a cell such as 1,250, which may be a little over one or over a thousand."""

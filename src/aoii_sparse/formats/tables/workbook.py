@@ -1,5 +1,6 @@
 """A sheet of an Excel workbook as tab-separated text, with each row on the line of its number."""
 
+import html
 import io
 import re
 import warnings
@@ -15,6 +16,7 @@ from .merges import merges, spread
 
 # A writer asks for this when it has computed nothing. A spreadsheet drops it once it has.
 _NOT_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcCompleted=["'](?:0|false)""")
+_SHEET = re.compile(r'<(?:\w+:)?sheet\s[^>]*?\bname="([^"]*)"')
 _POSITIVE = r"0*+\.?0*+[1-9][\d.]*+(?:E[-+]?\d\d?)?"
 _NEVER_ZERO = re.compile(rf"(?i)=[-+]?{_POSITIVE}(?:[*/]{_POSITIVE}|/[$A-Z]++\d++)*+")  # such as =1/24 or =2/B3
 
@@ -27,6 +29,14 @@ class _Sheet(NamedTuple):
 
 def is_workbook(content: Content) -> bool:
     return WORKBOOK in content.members
+
+
+def sheet_names(content: Content, wanted: str | None) -> list[str]:
+    """That of the sheet ``wanted``, or else of all."""
+    sheets = list(map(html.unescape, _SHEET.findall(content.members[WORKBOOK].decode(errors="replace"))))
+    if wanted is not None and wanted not in sheets:
+        raise FormatError(f"it has no sheet {quoted(wanted)}; give one of {', '.join(map(quoted, sheets[:10]))}")
+    return sheets if wanted is None else [wanted]
 
 
 def sheet_text(content: Content, wanted: str | None) -> tuple[bytes, str]:
