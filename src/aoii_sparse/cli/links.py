@@ -24,8 +24,8 @@ _LAW_DIMENSIONS = {"loc": Dimension.TIME, "scale": Dimension.TIME}
 _REQUEST = "how long a request takes to reach the sensor under pull, in the forms of --delay (default: 0)"
 
 
-def add_link_arguments(parser: argparse.ArgumentParser) -> None:
-    link = parser.add_mutually_exclusive_group(required=True)
+def add_link_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    link = parser.add_mutually_exclusive_group(required=required)
     link.add_argument("--mu", type=rate, help="the rate at which a transmission completes, if it is exponential")
     link.add_argument("--delay", help=f"how long a transmission takes: {_DELAY}")
     parser.add_argument("--loss", type=_chance, metavar="CHANCE", help=f"the chance {_LOSS}")

@@ -120,6 +120,24 @@ def read_policy(options: argparse.Namespace) -> "Policy":
     return policy
 
 
+def add_sought_arguments(parser: argparse.ArgumentParser) -> None:
+    """The kind of policy that a search is for."""
+    kind = parser.add_mutually_exclusive_group(required=True)
+    kind.add_argument("--push", action="store_const", const="push", help="choose mean thresholds")
+    kind.add_argument("--pull", action="store_const", const="pull", help="choose rates of requests")
+    parser.add_argument("-k", type=number, help="the threshold's Erlang order; inf is deterministic (default: 1)")
+    wait = "the Erlang order of the wait before a request; inf is regular (default: 1)"
+    parser.add_argument("--pull-k", type=number, metavar="K", help=wait)
+
+
+def sought(options: argparse.Namespace) -> tuple[str, Any]:
+    """The kind, and its order if that is given."""
+    check_orders(options)
+    if options.push:
+        check_no_request(options, "--push")
+    return (options.push, options.k) if options.push else (options.pull, options.pull_k)
+
+
 def check_orders(options: argparse.Namespace) -> None:
     if options.k is not None and options.push is None:
         way_out = "leave it out" if options.pull is None else "for --pull, give --pull-k"

@@ -13,16 +13,15 @@ from .options import add_time_unit_argument
 if TYPE_CHECKING:
     from ..model.source import Source
 
-_FILE_OPTIONS = ("format", "variable", "columns", "constants", "transpose", "as_rates", "decimal")
+FILE_OPTIONS = ("format", "variable", "columns", "constants", "transpose", "as_rates", "decimal")
+_SOURCE = "a file, or a gallery source such as q2 or tandem:capacity=50,arrival=2.5"
 _OPERATION = re.compile(r"""[\w)\]"]\s*[=<>&|!?]|[\w)]\s+[-+*/^%]\s|\w[(\[]""")  # as in x=1, x + 1, f(x) and x[1]
 _SIGN = re.compile(r"""[-+*/^%=<>&|!?()"]""")
 _FILE_NAME = re.compile(r"\\|^[./~]|\.[a-z]+$")
 
 
-def add_source_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "source", metavar="SOURCE", help="a file, or a gallery source such as q2 or tandem:capacity=50,arrival=2.5"
-    )
+def add_source_arguments(parser: ArgumentParser, about: str = _SOURCE) -> None:
+    parser.add_argument("source", metavar="SOURCE", help=about)
     group = parser.add_argument_group("reading the source")
     add = group.add_argument
     add(
@@ -50,8 +49,8 @@ def add_source_arguments(parser: ArgumentParser) -> None:
 def read_source(options: Namespace) -> "Source":
     """The source that the options name. A file of that name wins over the gallery."""
     text = options.source
-    given = {name: value for name in _FILE_OPTIONS if (value := getattr(options, name))}
-    if os.path.lexists(text) or not re.fullmatch(r"(gallery:)?[\w-]+(:(?![\\/]).*)?", text):
+    given = {name: value for name in FILE_OPTIONS if (value := getattr(options, name))}
+    if os.path.lexists(text) or not may_be_of_gallery(text):
         source = load(text, **given)
     else:
         source = _from_gallery(text.removeprefix("gallery:"))
@@ -63,9 +62,13 @@ def read_source(options: Namespace) -> "Source":
     return source if options.closed_class is None else source.closed_class(options.closed_class)
 
 
+def may_be_of_gallery(text: str) -> bool:
+    return re.fullmatch(r"(gallery:)?[\w-]+(:(?![\\/]).*)?", text) is not None
+
+
 def given_for_a_source(options: Namespace) -> list[str]:
     """The names of those options that were given, and mean nothing for a log."""
-    return [name for name in (*_FILE_OPTIONS, "observe") if name != "decimal" and getattr(options, name)]
+    return [name for name in (*FILE_OPTIONS, "observe") if name != "decimal" and getattr(options, name)]
 
 
 def expected_unit(options: Namespace) -> str | None:

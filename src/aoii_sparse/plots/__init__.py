@@ -14,6 +14,7 @@ They need matplotlib: ``pip install "aoii-sparse[plot]"``.
 
 from .budgets import frontier
 from .canvas import save
+from .fleets import allocation
 from .laws import distribution
 from .paths import sample_path
 from .policies import policy
@@ -21,4 +22,15 @@ from .replays import replay
 from .stays import stays
 from .sweeps import convergence, curves
 
-__all__ = ["convergence", "curves", "distribution", "frontier", "policy", "replay", "sample_path", "save", "stays"]
+__all__ = [
+    "allocation",
+    "convergence",
+    "curves",
+    "distribution",
+    "frontier",
+    "policy",
+    "replay",
+    "sample_path",
+    "save",
+    "stays",
+]

@@ -15,11 +15,10 @@ from ..links import add_link_arguments, read_link
 from ..options import (
     add_resource_arguments,
     add_rtol_argument,
-    check_no_request,
-    check_orders,
+    add_sought_arguments,
     granted_resources,
-    number,
     rate,
+    sought,
     time,
 )
 from ..output import add_output_arguments, emit, output_file
@@ -31,12 +30,7 @@ if TYPE_CHECKING:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    kind = parser.add_mutually_exclusive_group(required=True)
-    kind.add_argument("--push", action="store_const", const="push", help="choose mean thresholds")
-    kind.add_argument("--pull", action="store_const", const="pull", help="choose rates of requests")
-    parser.add_argument("-k", type=number, help="the threshold's Erlang order; inf is deterministic (default: 1)")
-    wait = "the Erlang order of the wait before a request; inf is regular (default: 1)"
-    parser.add_argument("--pull-k", type=number, metavar="K", help=wait)
+    add_sought_arguments(parser)
     add_link_arguments(parser)
     limit = parser.add_mutually_exclusive_group(required=True)
     limit.add_argument("--budget", type=rate, metavar="RATE", help="the most samples per unit of time")
@@ -56,10 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     settings = {name: getattr(options, name) for name in ("budget", "target_aoii", "pairs", "rtol")}
-    check_orders(options)
-    if options.push:
-        check_no_request(options, "--push")
-    kind, settings["k"] = (options.push, options.k) if options.push else (options.pull, options.pull_k)
+    kind, settings["k"] = sought(options)
     link = read_link(options)
     with granted_resources(options):
         source = read_source(options)

@@ -152,7 +152,7 @@ def _checked(place: str, cells: dict[str, Any]) -> FleetRow:
         raise ValueError("it has no source; give a file or a gallery source, or begin a note with # and a space")
     if cells.get("mu") is not None and cells.get("delay") is not None:
         raise ValueError("it has both a mu and a delay; leave one empty")
-    return FleetRow(place, **cells | {"name": cells.get("name") or ""})
+    return FleetRow(place, cells.pop("name", None) or "", **cells)
 
 
 def _named(rows: list[FleetRow]) -> list[FleetRow]:

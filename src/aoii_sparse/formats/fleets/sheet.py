@@ -54,7 +54,8 @@ class FleetSheet(Table):
 
     def _merit(self, row: Row) -> tuple[bool, ...]:
         found = roles(row.cells)
-        is_comment = row.cells[0].startswith(COMMENTS) and row.cells[0] != "#"
+        is_numbered = row.cells[0] == "#" and self.separator != " "  # the title of a column that counts the rows
+        is_comment = row.cells[0].startswith(COMMENTS) and not is_numbered
         is_prose = self.separator == " " and len(found) <= len(row.cells) / 2
         return (
             "source" in found and not is_prose,
