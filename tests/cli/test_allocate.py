@@ -100,6 +100,11 @@ def test_dialects_give_the_same_fleet(tmp_path, text):
     assert rows == [("#1", RING, 0.5), ("pump # 2", "q2", 1)]
 
 
+def test_what_is_passed_over_gives_a_warning(run):
+    said = run("name,source,weight,room\na,q2,2,7\n#b,q2,1,7\nc,q3,n/a,8\n").err
+    assert all(part in said for part in ("passed over: 'room'", "line 3 of the fleet is taken", "1 is given to line 4"))
+
+
 def test_a_condition_is_no_parameter(tmp_path):
     (tmp_path / "fleet").write_text("source,observe\ntandem:capacity=3,arrival=2,phase=1\n")
     assert read_fleet(tmp_path / "fleet")[0][2:4] == ("tandem:capacity=3,arrival=2", "phase=1")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _MOST_NAMED = 10  # sources; more names would overprint in one column of a paper
 _NAME_LENGTH = 14
 _MOST_POINTS = 2000  # of a curve, which is more than a page can show
-_WIDE = 100  # a ratio of rates from which the axis is logarithmic
+_WIDE = 20  # times the mean rate; a larger rate would flatten the rest on a linear axis
 _EQUAL: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "label": "equal split"}
 
 
@@ -43,8 +43,8 @@ def allocation(best: Any, ax: "Axes | None" = None) -> "Axes":
 def _curve(ax: "Axes", rates: Floats) -> None:
     ranks = np.unique(np.linspace(0, rates.size - 1, _MOST_POINTS).round().astype(int))
     ax.plot(ranks + 1, rates[ranks], drawstyle="steps-mid", color=COLOURS[0])
-    if 0 < _WIDE * rates[-1] < rates[0]:
-        ax.set_yscale("log")
+    if rates[0] > _WIDE * rates.mean():
+        ax.set(yscale="log", ylim=(max(rates[-1] / 2, rates.mean() / _WIDE**2), 2 * rates[0]))
     ax.set_xlabel("sources, from the most sampled")
     ax.locator_params("x", nbins=4, integer=True)
     ax.xaxis.set_major_formatter("{x:,.0f}")

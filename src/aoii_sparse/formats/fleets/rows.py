@@ -25,6 +25,9 @@ _TOTALS = ("total", "totals", "sum", "grand total")
 _SETTING = re.compile(r"([\w-]+)\s*=\s*[^\s=]+")
 _AMOUNT = re.compile(r"([-+−]?[\d.,]++(?:[eE][-+]?\d++)?)(.*)")
 _UNBOUNDED = ("inf", "+inf", "infinity", "∞", "unlimited")
+_NO_SOURCE = (
+    "it has no source; give a file or a gallery source. A note begins with #, and a unit goes in its column's title"
+)
 _TITLES_SHOWN = 10
 
 
@@ -52,6 +55,7 @@ def read_fleet(path: str | PathLike[str], sheet: str | None = None, decimal: str
         rows = list(_Reader(open_sheet(path, sheet, decimal)).rows())
         if not rows:
             raise FormatError("the fleet is empty; add a row for each source below the titles")
+        _warn_of_lacking_weights(rows)
         return _named(rows)
 
 
@@ -149,10 +153,18 @@ def _check_range(role: str, cell: str, number: float) -> None:
 
 def _checked(place: str, cells: dict[str, Any]) -> FleetRow:
     if cells.get("source") is None:
-        raise ValueError("it has no source; give a file or a gallery source, or begin a note with # and a space")
+        raise ValueError(_NO_SOURCE)
     if cells.get("mu") is not None and cells.get("delay") is not None:
         raise ValueError("it has both a mu and a delay; leave one empty")
     return FleetRow(place, cells.pop("name", None) or "", **cells)
+
+
+def _warn_of_lacking_weights(rows: list[FleetRow]) -> None:
+    """Beside other weights, an empty cell may be a look-up that failed."""
+    lacking = [row.place for row in rows if row.weight is None]
+    if 0 < len(lacking) < len(rows):
+        more = f", and to {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
+        warnings.warn(f"for want of a weight, 1 is given to {lacking[0]} of the fleet{more}", stacklevel=1)
 
 
 def _named(rows: list[FleetRow]) -> list[FleetRow]:
