@@ -11,6 +11,7 @@ from .hulls import Hulls, RateRanges
 from .menus import Doubts, Menus, Offers
 
 _STEP = 1.0  # in x, beyond the first point or the last
+_NEARLY = 0.9  # of a step: what rounding leaves of it, at the least
 _WIDEST = 1.6  # in x: a cell over which the results are smooth, unless they resonate
 _FINEST_SMALL, _FINEST, _SMALL = 0.13, 0.3, 200  # in x: no resonance is narrower, up to so many states and above
 _NARROWEST = 1e-13  # of x: a cell that rounding does not let us halve
@@ -49,7 +50,9 @@ class CommonMenus(Menus):
     def _tails(self) -> Floats:
         """The least that AoII can come to, beyond each member's last point."""
         last, aoii = self.starts[1:] - 1, self.offers.aoii
-        earlier = np.searchsorted(self._keys, _keys(self._members, self._x[last] - 0.9 * _STEP)) - 1
+        earlier, wanted = last - 1, self._x[last] - _NEARLY * _STEP
+        while (is_near := (earlier >= self.starts[:-1]) & (self._x[earlier] > wanted)).any():
+            earlier -= is_near
         change = aoii[last] - aoii[earlier]
         is_cheap, has_step = self._scales.is_cheap, earlier >= self.starts[:-1]
         is_quiet = _samples_in_a_spell(self.offers.at(last)) < np.where(is_cheap, _QUIET_CHEAP, _QUIET)
@@ -111,7 +114,8 @@ class CommonMenus(Menus):
 
     def _add(self, members: Indices, x: Floats) -> bool:
         """Solve the points that are new, and say whether there were any. NaN stands for none."""
-        keys = np.unique(_keys(members, x)[~np.isnan(x)])
+        keys = np.sort(_keys(members, x)[~np.isnan(x)], kind="stable")  # they come nearly in order
+        keys = keys[keys != np.append(keys[1:], math.nan)]
         keys = keys[~(_are_among(keys, self._keys) | _are_among(keys, self._failed))]
         if not keys.size:
             return False

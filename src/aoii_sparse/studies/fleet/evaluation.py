@@ -22,6 +22,7 @@ from .menus import Offers
 
 _UNIT = 0.3  # of the shortest mean time
 _SHORTEST_POLL = 0.01  # over the budget: the unit over an instant link, where the rate of pull has no ceiling
+_FIRST_UNITS = 3  # for each state: a longer threshold might pass too seldom to be solved
 _INSTANT = 1e-9  # of the unit: the interval that stands for an infinite request rate
 
 
@@ -72,6 +73,13 @@ class MemberResults(Results):
         except POINT_ERRORS as error:
             raise located(error, self._fleet.label(member)) from None
         return _UNIT / fastest if fastest else math.inf
+
+    def first_intervals(self) -> Floats:
+        """One sample in each would be an equal share of the budget."""
+        intervals = np.full(self.scales.unit.size, self._fleet.weights.size / self._fleet.budget)
+        if self._kind.samples_in_agreement:
+            return intervals
+        return np.minimum(intervals, _FIRST_UNITS * self.scales.states * self.scales.unit)
 
     def of(self, members: Indices, intervals: Floats) -> Offers:
         if self._kind.restarts:

@@ -21,7 +21,6 @@ from .search import Choice, Demand, Sharing
 from .tangents import PricedMenus
 
 _FEW_IN_BATCHES, _FEW_ALONE = 100, 20  # rows, which can afford the finest gap
-_FIRST_TICKS = 3  # units for each state: no first interval is longer, since its samples might be too rare to solve
 _BRANCHING_ROWS = 100_000  # rows that all the steps of branching may go through
 
 
@@ -36,8 +35,7 @@ _AIM_BY_STATE = 1e-3  # there is no branching, since tangents are convex
 
 def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol: float) -> Allocation:
     results, demand = MemberResults(fleet, like.name, k, rtol), _demand(fleet, rtol)
-    care, scales = _care(fleet, results), results.scales
-    intervals = np.minimum(fleet.weights.size / fleet.budget, _FIRST_TICKS * scales.states * scales.unit)
+    care, intervals = _care(fleet, results), results.first_intervals()
     menus: Menus = CommonMenus(results, intervals)
     if menus.failure is not None and (np.diff(menus.starts) == 0).any():
         raise menus.failure
