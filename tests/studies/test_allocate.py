@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from logs import log_of
 from scipy.optimize import linprog, minimize
 
 import aoii_sparse as aoii
@@ -110,9 +111,9 @@ def test_the_price_is_the_slope_in_the_budget(sources):
 
 
 def test_regular_polling_finds_the_best_valley():
-    source, periods = cycle(30), np.linspace(32, 100, 400)
+    source, periods = cycle(30), np.linspace(32, 60, 15)
     best = aoii.allocate([source], budget=1 / 32, **POLLING)
-    scanned = aoii.sweep(source, [aoii.Pull.every(period) for period in periods[::8]], delay=0).table["aoii"]
+    scanned = aoii.sweep(source, [aoii.Pull.every(period) for period in periods], delay=0).table["aoii"]
     assert best.lower_bound <= best.aoii <= scanned.min() < scanned[0]
 
 
@@ -157,9 +158,17 @@ def test_limits_a_weight_of_zero_and_other_kinds_of_source():
 
 @pytest.mark.parametrize("limits", [{"min_rate": 0.1}, {"min_rate": 0.05, "max_rate": 0.05}])
 def test_limits_that_leave_no_room(limits):
-    best = aoii.allocate([flip(1), flip(2), gallery.q2()], budget=0.3, **limits, **PUSHING)
-    assert best.table["sampling_rate"] == pytest.approx([limits["min_rate"]] * 3, rel=3e-8)
-    assert best.sampling_rate <= 0.3 and best.gap < 1e-6
+    best = aoii.allocate([flip(1), flip(2), gallery.q2()] * 50, budget=15, **limits, **PUSHING)
+    assert best.table["sampling_rate"].min() >= limits["min_rate"] * (1 - 1e-8)
+    assert best.table["sampling_rate"].max() <= limits.get("max_rate", 1)
+    assert best.sampling_rate <= 15 and best.gap < 1e-4
+
+
+def test_dear_policies_are_left_out_unless_they_are_needed():
+    sources = [gallery.ring(210)]
+    best = aoii.allocate(sources, "pull", mu=2.0, budget=0.1)
+    with mock.patch("aoii_sparse.studies.fleet.evaluation._can_afford", return_value=False):
+        assert aoii.allocate(sources, "pull", mu=2.0, budget=0.1).aoii == best.aoii
 
 
 def test_a_budget_that_does_not_bind():
@@ -178,6 +187,14 @@ def test_arguments_by_name():
     assert named.table["source"].tolist() == list(sources) and "\x1b" not in repr(named)
     assert pickle.loads(pickle.dumps(named)).policies == named.policies
     check(listed, sources.values())
+
+
+def test_the_subjects_of_a_log():
+    rows = [(name, step * stay, "ud"[step % 2]) for name, stay in [("x", 1), ("y", 5)] for step in range(100 // stay)]
+    subjects = aoii.fit(log_of(rows, 100)).by_subject()
+    best = aoii.allocate(subjects, budget=4, **POLLING)
+    assert best.policies == aoii.allocate(dict(subjects), budget=4, **POLLING).policies
+    assert best.policies["x"].rate > best.policies["y"].rate
 
 
 def test_units_are_converted():

@@ -1,6 +1,6 @@
 """One problem after another on one source: attempt the best route, judge its answer, and decide what to try next."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -77,6 +77,7 @@ class Solver:
         self.rtol: float = float(rtol)
         self.seed: int = whole("seed", seed, least=0)
         self.sizes: dict[str, int] = {}  # that were chosen for the latest solution
+        self.can_afford: Callable[[float], bool] | None = None  # a search may refuse a route, by its seconds
         self._rough_law: bool = True
         self._announced: bool = False
         self._scope: Scope | None = None
@@ -182,6 +183,8 @@ class Solver:
             failures = [*tries.failures, *([] if options else scope.planner.objections)]
             raise forecast.refusal(options, failures, self.method, watch.asked(self.rtol), offered)
         best = options[0]
+        if self.can_afford is not None and not self.can_afford(best.total_seconds):
+            raise ResourceError(f"it would take about {best.total_seconds:.0f} s to solve")
         if best.total_seconds > forecast.LONG_SECONDS and not self._announced:
             self._announced = True
             watch.announce(self.rtol, best, lambda: self._offers(tries.problem, best))

@@ -12,6 +12,7 @@ from .menus import Doubts, Menus, Offers
 
 _STEP = 1.0  # in x, beyond the first point or the last
 _NEARLY = 0.9  # of a step: what rounding leaves of it, at the least
+_SHORTEST_STEP = 0.1  # in x, towards a point that could not be solved
 _WIDEST = 1.6  # in x: a cell over which the results are smooth, unless they resonate
 _FINEST_SMALL, _FINEST, _SMALL = 0.13, 0.3, 200  # in x: no resonance is narrower, up to so many states and above
 _NARROWEST = 1e-13  # of x: a cell that rounding does not let us halve
@@ -55,7 +56,9 @@ class CommonMenus(Menus):
             earlier -= is_near
         change = aoii[last] - aoii[earlier]
         is_cheap, has_step = self._scales.is_cheap, earlier >= self.starts[:-1]
-        is_quiet = _samples_in_a_spell(self.offers.at(last)) < np.where(is_cheap, _QUIET_CHEAP, _QUIET)
+        samples = _samples_in_a_spell(self.offers.at(last))
+        change[(change > 0) & (samples < _RAREST)] = 0  # no further point can be solved, and the rise is taken to last
+        is_quiet = samples < np.where(is_cheap, _QUIET_CHEAP, _QUIET)
         risen = np.where((change > 0) & ~is_cheap, DIP * aoii[last], 0.0)  # a batch can afford to look further
         settled = np.maximum(aoii[last] - _TAIL * np.abs(change), risen)
         return np.where(has_step, np.where(is_quiet, settled, risen), 0.0)
@@ -67,6 +70,7 @@ class CommonMenus(Menus):
         wanted = np.where(follows, x + _STEP, np.where(x > _WIDEST * _STEP, x - _STEP, 0.0))
         ends = np.flatnonzero(is_last & (follows == 1))
         wanted[ends[(x[ends] > _LONGEST) | (_samples_in_a_spell(self.offers.at(point[ends])) < _RAREST)]] = math.nan
+        wanted[ends] = np.minimum(wanted[ends], self._short_of_failures(point[ends]))
         inner = np.flatnonzero(~is_last & (follows == 1))
         cells, least, most = point[inner], least[inner], most[inner]
         bands = np.minimum(band, (1 - least / most) / 4)
@@ -82,6 +86,13 @@ class CommonMenus(Menus):
             places = self._towards(cells, np.full(cells.size, most), np.full(cells.size, -band))
             wanted.append(np.fmin.reduce(places, initial=math.nan))
         return self._add(ranges.member, np.array(wanted))
+
+    def _short_of_failures(self, points: Indices) -> Floats:
+        """Halfway from each to the next x that could not be solved: inf if there is none, and NaN if it is near."""
+        x = self._x[points]
+        failed = np.append(self._failed, -1)[np.searchsorted(self._failed, self._keys[points])]
+        room = np.where(failed.real == self.offers.member[points], failed.imag - x, math.inf)
+        return np.where(room > _SHORTEST_STEP, x + room / 2, math.nan)
 
     def _middles(self, cells: Indices) -> Floats:
         left, right = self._x[cells], self._x[cells + 1]

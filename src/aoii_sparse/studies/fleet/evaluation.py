@@ -3,26 +3,31 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...model.chain import chain_of
 from ...model.kinds import kind_named
 from ...model.links import Link
-from ...model.policy import Policy, policy_named
+from ...model.policy import Policy, policy_named, settings_of
 from ...model.source import Source
 from ...runtime.arrays import Array, Floats, Indices
-from ...runtime.tasks import map_tasks
+from ...runtime.tasks import in_time, interruptibly, map_tasks
 from ...solver import Solver
 from ...solver.batches import batches
 from ..failures import POINT_ERRORS, located
+from ..optimisation.entry import checked_goal
 from .members import Fleet
 from .menus import Offers
+
+T = TypeVar("T")
 
 _UNIT = 0.3  # of the shortest mean time
 _SHORTEST_POLL = 0.01  # over the budget: the unit over an instant link, where the rate of pull has no ceiling
 _FIRST_UNITS = 3  # for each state: a longer threshold might pass too seldom to be solved
+_DEAR_SECONDS, _DEAR_RATIO = 5.0, 100  # a dear solve is forecast this long, and this many times a short interval's
 _INSTANT = 1e-9  # of the unit: the interval that stands for an infinite request rate
 
 
@@ -51,7 +56,8 @@ class MemberResults(Results):
 
     def __init__(self, fleet: Fleet, name: str, k: float, rtol: float) -> None:
         self._fleet, self._kind, self.k, self._rtol = fleet, kind_named(name, k), k, rtol
-        self.may_stop: Callable[[], bool] = lambda: False  # in the midst of the tasks
+        self.has_answer: Callable[[], bool] = lambda: False  # whether the search may be cut short
+        self.is_frugal = True  # a policy that is far dearer to solve than the member's others is left out
         self._batches, rest = batches(fleet.sources, name, k, fleet.links)
         count = len(fleet.sources)
         self._batch, self._place, unit = np.full(count, -1), np.zeros(count, np.intp), np.empty(count)
@@ -108,17 +114,26 @@ class MemberResults(Results):
         found, places = np.full((4, members.size), np.nan), dict[int, list[int]]()
         for place, member in enumerate(members.tolist()):
             places.setdefault(member, []).append(place)
-        if not places or self.may_stop():
-            return found
         fleet = self._fleet
         tasks = [(fleet.sources[one], fleet.links[one], [policies[at] for at in own]) for one, own in places.items()]
-        for member, (results, failure) in zip(places, map_tasks(_solved, self._rtol, tasks, "sources"), strict=True):
+        answers = self.so_far(_solved, (self._rtol, self.is_frugal), tasks)
+        for member, (results, failure) in zip(places, answers, strict=False):
             found[:, places[member]] = results
             if failure is not None:
                 self.failure = located(failure, fleet.label(member))
-            if self.may_stop():
-                break
         return found
+
+    def so_far(self, function: Callable[[Any, Any], T], shared: Any, tasks: Sequence[Any]) -> list[T]:
+        """The results of all the tasks; or, once the search has an answer, of those that end before the deadline."""
+        done: list[T] = []
+
+        def run() -> None:
+            for result in map_tasks(function, shared, tasks, "sources"):
+                done.append(result)
+
+        if tasks:
+            (in_time if self.has_answer() else interruptibly)(run)
+        return done.copy()  # a task that was cancelled may yet end
 
 
 class SummedResults(Results):
@@ -144,9 +159,11 @@ class SummedResults(Results):
         return Offers(members, intervals, *found)
 
 
-def _solved(rtol: float, task: tuple[Source, Link, list[Policy]]) -> tuple[Floats, Exception | None]:
-    source, link, policies = task
+def _solved(settings: tuple[float, bool], task: tuple[Source, Link, list[Policy]]) -> tuple[Floats, Exception | None]:
+    (rtol, is_frugal), (source, link, policies) = settings, task
     solver, found, failure = Solver(source, rtol=rtol), np.full((4, len(policies)), np.nan), None
+    if is_frugal:
+        solver.can_afford = partial(_can_afford, Solver(source, rtol=rtol), policies[0], link)
     for place, policy in enumerate(policies):
         try:
             solution = solver.solve(policy, link)
@@ -155,3 +172,12 @@ def _solved(rtol: float, task: tuple[Source, Link, list[Policy]]) -> tuple[Float
         else:
             found[:, place] = solution.aoii, solution.sampling_rate, solution.freshness, solution.error_estimate
     return found, failure
+
+
+def _can_afford(solver: Solver, policy: Policy, link: Link, seconds: float) -> bool:
+    """Where samples are very rare, one solve can take longer than all the rest of the search."""
+    if seconds < _DEAR_SECONDS:
+        return True
+    goal = checked_goal(policy.name, settings_of(policy, "allocate").get("k", 1), link, 1.0, None)
+    usual = goal.seconds(solver, goal.policy(goal.unit(solver.whole)))
+    return seconds < _DEAR_RATIO * usual

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...model.policy import Policy
-from ...runtime.arrays import Floats
 from ...runtime.deadline import time_is_up
-from ...runtime.errors import AccuracyError
-from ..optimisation.goal import SMALL
+from ...runtime.errors import AccuracyError, ResourceError
+from ..optimisation.goal import SMALL, SPENT
 from .allocation import Allocation
 from .curves import CommonMenus
 from .evaluation import MemberResults, SummedResults
@@ -35,28 +34,25 @@ _AIM_BY_STATE = 1e-3  # there is no branching, since tangents are convex
 
 def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol: float) -> Allocation:
     results, demand = MemberResults(fleet, like.name, k, rtol), _demand(fleet, rtol)
-    care, intervals = _care(fleet, results), results.first_intervals()
-    menus: Menus = CommonMenus(results, intervals)
-    if menus.failure is not None and (np.diff(menus.starts) == 0).any():
-        raise menus.failure
-    search = first = Sharing(menus, demand, care.aim, "allocation", care.branching)
-    results.may_stop = lambda: first.best is not None and time_is_up()
-    search.run()
-    if search.best is None:
+    care = _care(fleet, results)
+    menus, search = _by_common_values(fleet, results, demand, care)
+    if search.best is None and isinstance(menus.failure, ResourceError):  # the dear policies are needed after all
+        results.is_frugal = False
+        menus, search = _by_common_values(fleet, results, demand, care)
+    if (best := search.best) is None:
         raise _unreachable(fleet, menus, demand)
-    best, price = search.best, _price(fleet, menus, demand, care.aim)
+    price = _price(fleet, menus, demand, best, search.aim)
 
     if per_state:
         menus = PricedMenus(fleet, results, menus, like.name, rtol)
-        if not time_is_up():
-            menus.begin(price)
+        menus.begin(price)
         search = Sharing(menus, demand, max(care.aim, _AIM_BY_STATE), "allocation by state")
         search.offer(best)
         search.run()
-        price = _price(fleet, menus, demand, search.aim)
+        price = _price(fleet, menus, demand, search.best or best, search.aim)
 
     equal = _equal_split(menus, demand, search.aim)
-    common = _one_value(fleet, results, demand, care.aim, intervals)
+    common = _one_value(fleet, results, demand, care.aim)
     was_cut = time_is_up()
     search.finish(search.aim / 100 if per_state else rtol)
     for other in equal, common:
@@ -86,6 +82,15 @@ def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol:
     )
 
 
+def _by_common_values(fleet: Fleet, results: MemberResults, demand: Demand, care: _Care) -> tuple[Menus, Sharing]:
+    menus = CommonMenus(results, results.first_intervals())
+    search = Sharing(menus, demand, care.aim, "allocation", care.branching)
+    results.has_answer = lambda: search.best is not None
+    if not menus.unsolved.size:
+        search.run()
+    return menus, search
+
+
 def _care(fleet: Fleet, results: MemberResults) -> _Care:
     scales = results.scales
     if scales.states[~scales.is_cheap].max(initial=0) > SMALL:
@@ -103,10 +108,10 @@ def _demand(fleet: Fleet, rtol: float) -> Demand:
     return Demand(fleet.weights, fleet.member, RateRanges(np.arange(least.size), least, most), fleet.budget)
 
 
-def _price(fleet: Fleet, menus: Menus, demand: Demand, aim: float) -> float:
+def _price(fleet: Fleet, menus: Menus, demand: Demand, best: Choice, aim: float) -> float:
     """Under the user's limits alone. A source with the whole budget would take more, and that has not been solved."""
     demand = demand._replace(ranges=demand.ranges._replace(most=fleet.most))
-    if fleet.weights.size <= _FEW_ALONE:
+    if best.offers.rate.max() > SPENT * fleet.budget:
         _compared(menus, demand, aim, "the price")
     clearing = demand.cleared(menus.solved(demand.ranges))
     return 0.0 if clearing is None else clearing.price
@@ -127,11 +132,11 @@ def _equal_split(menus: Menus, demand: Demand, aim: float) -> Choice | None:
     return _compared(menus, demand._replace(ranges=ranges, budget=math.inf), aim, "an equal split")
 
 
-def _one_value(fleet: Fleet, results: MemberResults, demand: Demand, aim: float, intervals: Floats) -> Choice | None:
+def _one_value(fleet: Fleet, results: MemberResults, demand: Demand, aim: float) -> Choice | None:
     if time_is_up():
         return None
     summed, only = SummedResults(fleet, results), np.zeros(1, np.intp)
-    menus = CommonMenus(summed, np.median(intervals, keepdims=True))
+    menus = CommonMenus(summed, np.median(results.first_intervals(), keepdims=True))
     whole = Demand(np.ones(1), only, RateRanges(only, np.zeros(1), np.array([fleet.budget * (1 - 1e-13)])), math.inf)
     if menus.unsolved.size or (best := _compared(menus, whole, aim, "one common value")) is None:
         return None
@@ -152,6 +157,8 @@ def _is_allowed(choice: Choice, demand: Demand) -> bool:
 
 def _unreachable(fleet: Fleet, menus: Menus, demand: Demand) -> Exception:
     """Why no allocation was found."""
+    if menus.failure is not None and not np.diff(menus.starts).all():
+        return menus.failure
     for member in np.flatnonzero(np.diff(menus.solved(demand.ranges).starts) == 0).tolist():
         highest = menus.offers.rate[menus.starts[member] : menus.starts[member + 1]].max()
         if highest < demand.ranges.least[member]:

@@ -186,6 +186,8 @@ class Sharing:
         vertex, _ = _cheapest(demand, floors, price)
         parts = weights * np.maximum(floors.aoii[vertex], 0)
         mark = _cheapest(demand, solved, price)[1] - self.aim / 4 * (parts + parts.mean())
+        if self.best is None:  # a policy that is all but as good may yet be the one that fits
+            mark[:] = math.inf
         low, high = demand.ends(floors)
         near = np.clip(vertex[:, None] + _NEAR, low[:, None], high[:, None])
         costs = weights[:, None] * floors.aoii[near] + price * floors.rate[near]
@@ -193,7 +195,8 @@ class Sharing:
         is_doubtful[:, _NEAR != 0] &= np.isfinite(mark)[:, None]
         rows, doubtful = np.nonzero(is_doubtful)[0], near[is_doubtful]
         doubts = Doubts(floors.tag[doubtful], floors.rate[doubtful], demand.ranges_of(rows))
-        return bool(rows.size) and self._menus.resolve(doubts, self.aim / 8)
+        room = 1 - demand.ranges.least[demand.of_row].sum() / demand.budget  # within which all must meet their least
+        return bool(rows.size) and self._menus.resolve(doubts, min(self.aim / 8, room / 4))
 
 
 def _bound(demand: Demand, floors: Hulls, relaxed: Clearing) -> float:

@@ -17,7 +17,6 @@ from ...model.links import Link
 from ...model.policy import Policy
 from ...model.source import Source
 from ...runtime.arrays import Floats, Indices
-from ...runtime.tasks import map_tasks
 from ...solver.posing import shares_estimates
 from ..failures import POINT_ERRORS, located
 from ..optimisation.entry import checked_goal
@@ -128,16 +127,14 @@ class PricedMenus(Menus):
             if room > 0 and any(new):
                 questions[member] = _Question(fleet.sources[member], fleet.links[member], self._policies(member), *new)
         members, policies = [], []
-        answers = map_tasks(_answered, self._settings, list(questions.values()), "sources")
-        for member, answer in zip(questions, answers, strict=True):
+        answers = self._results.so_far(_answered, self._settings, list(questions.values()))
+        for member, answer in zip(questions, answers, strict=False):
             if isinstance(answer, Exception):
                 raise located(answer, fleet.label(member))
             self._known[member].proven |= answer[0].proven
             self._known[member].within |= answer[0].within
             members += [member] * len(answer[1])
             policies += answer[1]
-            if self._results.may_stop():
-                break
         self._add(np.array(members, np.intp), policies)
         return bool(questions)
 
