@@ -239,15 +239,32 @@ def test_a_time_limit_gives_a_feasible_allocation_and_a_true_gap(per_state):
     check(early, sources)
 
 
+def stopped_after(steps, **arguments):
+    """The result, and the remarks on progress."""
+    heard = []
+    with deadline.limited() as limit:
+        token = progress.audience.set(lambda text: heard.append(text) or (len(heard) >= steps and limit.end()))
+        try:
+            return aoii.allocate(**arguments), heard
+        finally:
+            progress.audience.reset(token)
+
+
 @pytest.mark.parametrize("steps", [2, 5, 9])
 def test_progress_shows_the_gap_and_can_end_the_search(steps):
-    sources, heard = [flip(1), flip(2, 3), gallery.q2()], []
-    with deadline.limited() as limit, pytest.warns(UserWarning, match="stopped early"):
-        token = progress.audience.set(lambda text: heard.append(text) or (len(heard) >= steps and limit.end()))
-        early = aoii.allocate(sources, budget=3, **POLLING)
-        progress.audience.reset(token)
+    sources = [flip(1), flip(2, 3), gallery.q2()]
+    with pytest.warns(UserWarning, match="stopped early"):
+        early, heard = stopped_after(steps, sources=sources, budget=3, **POLLING)
     assert any("gap" in text for text in heard)
     assert early.lower_bound <= aoii.allocate(sources, budget=3, **POLLING).aoii <= early.aoii
+
+
+@pytest.mark.parametrize("budget", [0.1, 0.23, 0.4])
+def test_the_bound_holds_between_the_first_few_points(budget, recwarn):
+    arguments = {"sources": [flip(0.7, 3)], "kind": "push", "k": 3, "delay": 0, "budget": budget}
+    least = aoii.allocate(**arguments).aoii
+    for steps in range(1, 6):
+        assert stopped_after(steps, **arguments)[0].lower_bound <= least
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ DIP = 0.5  # of the AoII nearby: no valley that has not been seen is taken to be
 
 _MARGIN = 2.0  # on a second difference
 _APART = 0.125  # of a cell's width: a nearer neighbour would show the solutions' errors, and not the curvature
+_WIDE = 0.2  # in x: over a wider cell a curvature may change its sign, and those of R and A need not cancel
 _VERTICES = 13  # at most, for a point: itself, two corners, and five segments that each cross two limits
 
 
@@ -93,6 +94,8 @@ def _corner(x: Floats, f: Floats, i: int, third: int) -> float:
     width = x[i + 1] - x[i]
     slope, other = (f[i + 1] - f[i]) / width, (f[third] - f[i]) / (x[third] - x[i])
     curvature = 2 * (other - slope) / (x[third] - x[i + 1])
+    if width > _WIDE:
+        curvature = abs(curvature)
     return float((f[i] + f[i + 1]) / 2 - _MARGIN * curvature * width**2 / 4)
 
 
