@@ -366,6 +366,68 @@ def test_it_says_what_it_took(load, caplog):
     assert len(caplog.records) == 1
 
 
+@pytest.mark.parametrize(
+    ("cells", "options", "times"),
+    [
+        (["0", "1/4", "1.5"], {}, [0, 0.25, 1.5]),
+        (["1/4", "1/2", "1,5"], {}, [0.25, 0.5, 1.5]),
+        (["1/4", "101/2"], {}, [0.25, 50.5]),
+        (["1/4", "1/2"], {"time_unit": "h"}, [0.25, 0.5]),
+        (["1/2h", "1h30min", "1e4s"], {}, [1800, 5400, 10_000]),
+    ],
+)
+def test_fractions_and_sums_as_times(load, cells, options, times):
+    assert load(of_times(cells, ";"), **options)._times.tolist() == times
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (of_times(["1/4", "1/5"]), {}, "line 2: '1/4' may be a date or a fraction"),
+        (of_times(["1/2024", "2/2024"]), {"time_unit": "month"}, "line 2: '1/2024' may be a month"),
+        (of_times(["0", "1/0"]), {}, "line 3: the fraction '1/0'"),
+        ("start (h),end (min),state\n0,60,up\n", {}, "differ in their units"),
+    ],
+)
+def test_times_that_could_be_misread(load, content, options, message):
+    with pytest.raises(aoii.FormatError, match=message):
+        load(content, **options)
+
+
+CASES = "case,time,state\na,0,open\na,1,held\na,3,open\nb,90,open\nb,92,held\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        (CASES, "95% of the time observed is after"),
+        ("state,hours\nup,7\ndown,2\nup,9\ndown,1\nup,5\ndown,3\n", "the lengths of the stays"),
+        ("start,duration,state\n0,1,up\n5,1,down\n", "whatever 'duration' says"),
+        ("time,end,state\n0,1,up\n5,6,down\n", "whatever 'end' says"),
+        (of_times(f"2024-10-27 {clock}" for clock in ("01:30", "02:40", "02:10", "03:30")), "daylight saving ended"),
+    ],
+)
+def test_it_doubts_a_log_that_may_mean_something_else(load, caplog, content, doubt):
+    load(content)
+    assert len(caplog.messages) == 2
+    assert doubt in caplog.messages[1]
+
+
+def test_it_doubts_that_a_log_of_changes_is_polled(load, caplog):
+    load(of_times(range(60)), polled=True)
+    assert "if each row is a change" in caplog.messages[1]
+
+
+def test_each_subject_may_end_at_its_last_row(load):
+    expected = [("a", [(0, "open"), (1, "held"), (3, "open")], 3), ("b", [(90, "open"), (92, "held")], 92)]
+    assert records(load(CASES, until="last")) == expected
+
+
+def test_a_series_of_short_floats_over_its_times():
+    log = aoii.load_log(pd.Series(np.float32([0.1, 0.2]), [1.0, 2.5]), initial=0.2)
+    assert records(log) == [("", [(0, "0.2"), (1, "0.1"), (2.5, "0.2")], 2.5)]
+
+
 def test_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"aoii-sparse\[logs\]"):

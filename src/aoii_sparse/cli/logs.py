@@ -36,7 +36,8 @@ def add_log_arguments(parser: argparse.ArgumentParser, beside_source: bool = Fal
     add("--initial", metavar="STATE", help="that of every subject at time 0 (default: each starts at its first row)")
     add("--between", metavar="STATE", help="that in the gaps between stays (default: not observed)")
     add("--origin", metavar="TIME", help="the start of observation (default: 0, or the earliest date)")
-    add("--until", metavar="TIME", help="its end: a number, a span such as 2d, or a date (default: the last time)")
+    ends = "a number, a span such as 2d, a date, or last for each subject's own last row"
+    add("--until", metavar="TIME", help=f"its end: {ends} (default: the last time)")
     add("--polled", action="store_true", default=None, help="the rows are readings, between which the changes fall")
     add("--timezone", metavar="ZONE", help="that of dates without one, such as Europe/Berlin")
     add("--repeated-hour", choices=_ORDER, help="which is meant by a local time that daylight saving repeats")

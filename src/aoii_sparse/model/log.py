@@ -88,7 +88,8 @@ class Log:
         return self._owners.repeat(np.diff(self._firsts))
 
     def __repr__(self) -> str:
-        rows = f"{self._codes.size:,} {'readings' if self.polled else 'stays'}"
+        counts = {"reading" if self.polled else "stay": self._codes.size}
+        counts |= {"subject": len(self.subjects), "state": len(self.states)}
+        rows, subjects, states = (f"{count:,} {thing}" + "s" * (count != 1) for thing, count in counts.items())
         unit = f" {self.time_unit}" if self.time_unit else ""
-        subjects = f"{len(self.subjects):,} subject" + "s" * (len(self.subjects) != 1)
-        return f"<Log: {rows} of {subjects} in {len(self.states):,} states, observed for {self.duration:.6g}{unit}>"
+        return f"<Log: {rows} of {subjects} in {states}, observed for {self.duration:.6g}{unit}>"

@@ -43,7 +43,7 @@ def load_log(
         unasked; so too for ``state`` and ``subject``. With ``subject=""`` all rows are one subject's.
     :param initial: The state of every subject at time 0. Without it, each is observed from its first row.
     :param until: The end of observation: a number in the log's unit, a span such as ``"2d"``, or a date. By default,
-        the last time in the log.
+        the last time in the log. With ``"last"``, each subject's own last time.
     :param polled: Whether the rows are readings, between which the changes fall.
     :param time_unit: That of plain numbers, or the one into which dates are converted, which is seconds by default.
     :param start: With ``end``, the columns of a table that has a row for each stay.
@@ -63,12 +63,14 @@ def load_log(
     if time is not None and (start is not None or end is not None):
         raise ValueError("give time for a row at each change, or start and end for a row for each stay, but not both")
     columns = {"time": time, "start": start, "end": end, "state": state, "subject": subject}
+    ends_apart = isinstance(until, str) and until == "last"
     request = Request(
         columns={role: _titles(given) for role, given in columns.items()},
         initial=initial,
         between=between,
         origin=origin,
-        until=until,
+        until=None if ends_apart else until,
+        ends_apart=ends_apart,
         polled=polled,
         time_unit=checked_unit(time_unit),
         timezone=timezone,

@@ -22,7 +22,7 @@ from . import spelled, titles
 from .dates import BLANK, DAY, SECOND, Dates, readings
 from .request import Request, option
 from .table import Cells, Coded, RowError, coded
-from .zones import in_utc
+from .zones import in_utc, set_back
 
 _STAMP_UNITS = ("s", "ms", "µs", "ns")
 _STAMP_SECONDS = 9e8, 4e9  # from 1998 to 2096: numbers of this size count from 1970
@@ -43,7 +43,9 @@ def read_clock(columns: dict[str, Cells], subjects: Indices, request: Request, u
     is_blank = values[0].ticks == BLANK if isinstance(values[0], Dates) else np.isnan(values[0])
     if is_blank.any():
         raise RowError(is_blank.argmax(), "the time is missing; fill it in, or remove the row")
-    title = next(iter(columns))
+    title, end_title = next(iter(columns)), next(reversed(columns))
+    if len({titles.unit_of(title), titles.unit_of(end_title)} - {None}) > 1:
+        raise FormatError(f"{quoted(title)} and {quoted(end_title)} differ in their units; write both in one")
     values = _dated(values, title, request)
     if isinstance(values[0], Dates):
         return _of_dates(values, subjects, request)
@@ -188,6 +190,10 @@ def _of_dates(values: list[Dates], subjects: Indices, request: Request) -> Clock
         columns = [in_utc(dates, request.timezone, subjects, request) for dates in values]
     else:
         columns = [dates.ticks for dates in values]
+        if not is_utc and (moment := set_back(columns[0], subjects)):
+            request.doubts.append(
+                f"the times step back at {moment}, and are sorted; if daylight saving ended, give {option('timezone')}"
+            )
         for dates in values:
             if (is_odd := (dates.is_utc != is_utc) & (dates.ticks != BLANK)).any():
                 fault = f"its time has {'no' if is_utc else 'a'} zone, unlike that of"

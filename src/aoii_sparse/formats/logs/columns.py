@@ -45,6 +45,7 @@ def read_columns(table: Table, request: Request) -> Columns:
         roles["subject"] = subject
     for role, found in roles.items():
         request.notes.append(f"{role} {' + '.join(quoted(table.titles[at]) for at in found)}")
+    spare = _without_ends(spare, roles, table, request)
     if seeks_subject and "subject" not in roles and spare:
         others = listed(table.titles[at] for at in spare)
         request.doubts.append(
@@ -112,6 +113,20 @@ def _roles(table: Table, request: Request) -> dict[str, list[int]]:
                 f"{quoted(table.titles[before[0]])} may be the state of each stay too; give {option('state')}"
             )
     return {role: roles[role] for role in (*_TIMES, "state", "previous", "subject") if role in roles}
+
+
+def _without_ends(spare: list[int], roles: dict[str, list[int]], table: Table, request: Request) -> list[int]:
+    """The unused columns but for those that may end the stays, of which it tells."""
+    if "time" not in roles or request.polled:
+        return spare
+    found = {*_times_among(table, titles.usual(table.titles, "end")), *titles.usual(table.titles, "length")}
+    ends = [at for at in spare if at in found]
+    if ends and not request.columns["time"]:
+        request.doubts.append(
+            f"each state lasts until the next row, whatever {listed(table.titles[at] for at in ends)} says; "
+            f"if there are gaps, give {option('start')} and {option('end')} the stays' starts and ends"
+        )
+    return [at for at in spare if at not in ends]
 
 
 def _named(table: Table, role: str, name: str) -> list[int]:

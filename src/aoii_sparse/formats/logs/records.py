@@ -17,6 +17,9 @@ from .table import RowError
 _ROUNDING = 4 * np.finfo(float).eps  # of an end that was worked out as start + length
 _FAR = 10  # times the span of its rows, from time 0 to a log that is unlikely to count from there
 _FEWEST_REPEATS = 3
+_MANY_PAIRS = 50  # of readings, among which some state would be seen twice running
+_SHUFFLED = 0.25  # of a subject's steps in time go back in the file; in a random order, half do
+_LONG_ENDS = 0.5  # of the time observed; if the subjects' last stays take more, the end decides the rates
 
 
 def assembled(
@@ -30,7 +33,7 @@ def assembled(
         rows = _of_stays(subjects, times, clock.columns[1], states, until, request)
     else:
         rows, order = ordered(subjects, times, states, request, until)
-        _check_polling(rows, request)
+        _check_polling(rows, order, request)
         if states.previous is not None:
             _use_previous(rows, order, states.previous[order], initials, request, place)
     if late := np.count_nonzero(times > until):
@@ -43,7 +46,10 @@ def assembled(
     rows = rows.where(rows.times <= until)
     if (rows.codes == UNSEEN).all():
         raise FormatError(f"no state is seen while it is observed; check {option('origin')} and {option('until')}")
-    return _log(rows, until, names, states.names, clock.unit, request.polled)
+    log = _log(rows, until, names, states.names, clock.unit, request)
+    if len(clock.columns) == 1:
+        _check_ends(log, until, request)
+    return log
 
 
 def _until(clock: Clock, request: Request) -> float:
@@ -54,7 +60,9 @@ def _until(clock: Clock, request: Request) -> float:
         request.notes.append(f"until {clock.until:.10g}{unit}")
         return clock.until
     last = max(float(times.max(initial=-np.inf, where=np.isfinite(times))) for times in clock.columns)
-    if not request.polled:
+    if request.ends_apart:
+        request.notes.append("until each subject's last time")
+    elif not request.polled:
         request.notes.append(f"until its last time, {last:.10g}{unit}, for want of {option('until')}")
     return last
 
@@ -73,14 +81,50 @@ def _check_time_zero(times: Floats, request: Request) -> None:
         )
 
 
-def _check_polling(rows: Rows, request: Request) -> None:
+def _check_ends(log: Log, until: float, request: Request) -> None:
+    """Cases and patients come and go, and a common end would stretch the last stay of each."""
+    if request.until is None and request.initial is None and not request.ends_apart:
+        after = (log._ends - log._times[log._firsts[1:] - 1]).sum(where=log._ends == until)
+        if after > _LONG_ENDS * log.duration:
+            request.doubts.append(
+                f"{after / log.duration:.0%} of the time observed is after the subjects' last rows; "
+                f"if each was observed only until then, give {option('until')} 'last'"
+            )
+
+
+def _check_polling(rows: Rows, order: Indices, request: Request) -> None:
     is_pair = ~rows.is_first[1:] & (rows.times[1:] != rows.times[:-1])
     pairs, repeats = np.count_nonzero(is_pair), np.count_nonzero(is_pair & (rows.codes[1:] == rows.codes[:-1]))
-    if not request.polled and repeats >= _FEWEST_REPEATS and repeats > POLLED_REPEATS * pairs:
+    if request.polled and not repeats and pairs >= _MANY_PAIRS:
+        request.doubts.append(
+            "no row repeats the state before, as readings would; if each row is a change, leave out polled (--polled)"
+        )
+    if request.polled or repeats < _FEWEST_REPEATS:
+        return
+    if _is_shuffled(rows, order) and _changes_in_every_row(rows, order):
+        request.doubts.append(
+            "the state changes in every row of the file, but not once the rows are sorted by time; "
+            "if the times are the lengths of the stays, sum them into a column of starts"
+        )
+    elif repeats > POLLED_REPEATS * pairs:
         request.doubts.append(
             f"{repeats / pairs:.0%} of the rows repeat the state before, as readings do; "
             "if changes may fall between the rows, give polled=True (--polled)"
         )
+
+
+def _is_shuffled(rows: Rows, order: Indices) -> bool:
+    is_pair = ~rows.is_first[1:]
+    return bool(np.count_nonzero(is_pair & (order[1:] < order[:-1])) > _SHUFFLED * np.count_nonzero(is_pair))
+
+
+def _changes_in_every_row(rows: Rows, order: Indices) -> bool:
+    """In the order of a file that has each subject's rows together."""
+    subjects, codes = np.empty_like(rows.subjects), np.empty_like(rows.codes)
+    subjects[order], codes[order] = rows.subjects, rows.codes
+    is_pair = subjects[1:] == subjects[:-1]
+    are_grouped = np.count_nonzero(is_pair) == np.count_nonzero(~rows.is_first)
+    return bool(are_grouped and (codes[1:] != codes[:-1])[is_pair].all())
 
 
 def _use_previous(
@@ -153,12 +197,13 @@ def _with_initials(rows: Rows, initials: Indices) -> Rows:
     return rows.inserted(np.searchsorted(rows.subjects, owners), owners, 0.0, initials[owners])
 
 
-def _log(rows: Rows, until: float, subjects: list[str], states: list[str], unit: str | None, polled: bool) -> Log:
-    is_seen = rows.codes != UNSEEN
+def _log(rows: Rows, until: float, subjects: list[str], states: list[str], unit: str | None, request: Request) -> Log:
+    is_seen, polled = rows.codes != UNSEEN, request.polled
     opens = is_seen & (rows.is_first | ~np.roll(is_seen, 1))
     is_last = np.append(rows.is_first[1:], True)
     lasts = np.flatnonzero(is_seen & (is_last | ~np.roll(is_seen, -1)))
-    ends = rows.times[lasts] if polled else np.where(is_last[lasts], until, rows.times[(lasts + 1) % is_seen.size])
+    final = rows.times[lasts] if request.ends_apart else until
+    ends = rows.times[lasts] if polled else np.where(is_last[lasts], final, rows.times[(lasts + 1) % is_seen.size])
     present, owners = np.unique(rows.subjects[lasts], return_inverse=True)
     records, times, codes = Rows(np.cumsum(opens, dtype=np.int32) - 1, rows.times, rows.codes).where(is_seen)
     names = tuple(subjects[at] for at in present.tolist())

@@ -23,6 +23,8 @@ class Request:
     between: Any
     origin: Any
     until: Any
+    ends_apart: bool
+    """Whether each subject is observed only until its own last row."""
     polled: bool
     time_unit: str | None
     timezone: Any

@@ -2,12 +2,15 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import UTC, date, timezone
 
 import numpy as np
 
 from ...model import units
 from ...runtime.arrays import Array
+from ...runtime.errors import FormatError
+from ..common import numerals
 from ..common.faults import quoted
 from ..tables.cells import is_number
 from . import dates
@@ -23,7 +26,8 @@ _MARKED = {
 }
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _FINE_STAMP = re.compile(r"([1-3]\d{9})(?:\.(\d{0,9}))?")
-_AMOUNT = re.compile(r"(-?\d{1,12}(?:\.\d+)?) ?([^\W\d]+)")
+_DAY_AND_MONTH = re.compile(r"[0-3]?\d/[01]?\d|[01]?\d/[0-3]?\d")
+_MONTH_AND_YEAR = re.compile(r"[01]?\d/(?:19|20)\d\d|(?:19|20)\d\d/[01]?\d")
 _YEAR_FIRST = re.compile(r"\d\d-(?:0\d|1[0-2])-[0-3]\d")  # 24-01-15
 _WHOLE = re.compile(r"-?\d{1,19}(?:\.0*)?", re.ASCII)
 
@@ -33,7 +37,7 @@ def parsed(column: Coded, request: Request, usual_mark: str | None) -> Array | D
     filled = _filled(column)
     for text in filled.values():
         if is_number(_plain(text)):
-            return _numbers(column, {at: _plain(text) for at, text in filled.items()}, request.decimal, usual_mark)
+            return _numbers(column, {at: _plain(text) for at, text in filled.items()}, request, usual_mark)
         if span(text) is not None:
             return _spans(column, filled)
         if dates.looks_like_time(text):
@@ -42,10 +46,11 @@ def parsed(column: Coded, request: Request, usual_mark: str | None) -> Array | D
 
 
 def span(text: str) -> int | None:
-    """Nanoseconds, from 01:30:00 or 90 min."""
-    if (amount := _AMOUNT.fullmatch(text)) and (unit := units.unit_named(amount[2])):
-        ticks = round(float(amount[1]) * units.ratio(unit, "ns"))
-        return ticks if abs(ticks) < 2**62 else None
+    """Nanoseconds, from 01:30:00, 90 min or 1h30min."""
+    with suppress(ValueError):
+        if text[-1:].isalpha() and isinstance(amount := units.amount_of(text, units.Dimension.TIME), units.Amount):
+            ticks = amount.within("the time", "ns")
+            return round(ticks) if abs(ticks) < 2**62 else None
     return dates.elapsed(text)
 
 
@@ -57,18 +62,40 @@ def _plain(text: str) -> str:
     return _GROUPING.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-")
 
 
-def _numbers(column: Coded, texts: dict[int, str], mark: str | None, usual_mark: str | None) -> Array | Dates:
+def _numbers(column: Coded, texts: dict[int, str], request: Request, usual_mark: str | None) -> Array | Dates:
     for at, text in texts.items():
         if not is_number(text):
             raise RowError(column.first_row(at), f"the time {quoted(text)} is no number, as others are; mend it")
-    mark = mark or _mark(column, texts, usual_mark)
+    fractions = _fractions(column, texts, request)
+    texts = {at: text for at, text in texts.items() if at not in fractions}
+    mark = request.decimal or _mark(column, texts, usual_mark)
     for at, text in texts.items():
         if not _MARKED[mark].fullmatch(text):
             raise RowError(column.first_row(at), f"{quoted(text)} is no number with the decimal mark {mark!r}; mend it")
     texts = {at: text.replace("," if mark == "." else ".", "").replace(",", ".") for at, text in texts.items()}
-    if any(len(text) > 17 for text in texts.values()) and (ticks := _fine_stamps(texts)):
+    if not fractions and any(len(text) > 17 for text in texts.values()) and (ticks := _fine_stamps(texts)):
         return Dates(_spread(column, ticks, BLANK), np.ones(column.codes.size, bool), frozenset([UTC]))
-    return _spread(column, {at: float(text) for at, text in texts.items()}, np.nan)
+    return _spread(column, {at: float(text) for at, text in texts.items()} | fractions, np.nan)
+
+
+def _fractions(column: Coded, texts: dict[int, str], request: Request) -> dict[int, float]:
+    """The values of cells such as 1/4, unless all the cells may be dates that lack a part."""
+    at, first = next(iter(texts.items()))
+    if all(map(_MONTH_AND_YEAR.fullmatch, texts.values())):
+        raise RowError(column.first_row(at), f"{quoted(first)} may be a month; write it as 2024-01, or as a decimal")
+    if all(map(_DAY_AND_MONTH.fullmatch, texts.values())):
+        if request.time_unit is None:
+            advice = f"add the year to dates, or give {option('time_unit')} for fractions"
+            raise RowError(column.first_row(at), f"{quoted(first)} may be a date or a fraction; {advice}")
+        request.doubts.append(f"times such as {quoted(first)} are taken as fractions; if they are dates, add the year")
+    values = {}
+    for at, text in texts.items():
+        if "/" in text:
+            try:
+                values[at] = numerals.number(text)
+            except FormatError as error:
+                raise RowError(column.first_row(at), str(error)) from None
+    return values
 
 
 def _fine_stamps(texts: dict[int, str]) -> dict[int, int] | None:

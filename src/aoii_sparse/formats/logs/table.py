@@ -111,6 +111,8 @@ def coded(cells: Any) -> Coded:
         codes, values = pd.factorize(cells, use_na_sentinel=False)
     except TypeError:  # lists, which have no hash
         codes, values = pd.factorize(np.array(list(map(text_of, cells)), object))
+    if values.dtype == np.float32:  # or else 0.1 would be named 0.10000000149011612
+        values = np.asarray(values)
     return Coded(codes.astype(np.int32), list(map(text_of, values)))
 
 
@@ -127,7 +129,7 @@ def _of_pandas(frame: Any) -> Table:
     levels = {
         name or "time": index.get_level_values(at)
         for at, name in enumerate(index.names)
-        if (name is not None or index.dtype.kind in "mM") and (name or "time") not in frame.columns
+        if (name is not None or index.dtype.kind in "mMf") and (name or "time") not in frame.columns
     }
     columns = [*(frame.iloc[:, at] for at in range(frame.shape[1])), *levels.values()]
     if index.is_unique and not levels:

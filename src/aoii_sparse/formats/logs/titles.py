@@ -28,6 +28,7 @@ _USUAL = {
     ),
     "start": (f"(?:start|started|begin|from){_WHEN}?|{_WHEN}(?:start|from)|tstart|validfrom|since",),
     "end": (f"(?:end|ended|stop|finish|complete|completed|to){_WHEN}?|{_WHEN}(?:end|to)|tstop|tend|validto|until",),
+    "length": ("duration|dauer|(?:dwell|sojourn|holding)(?:time)?",),
     "previous": ("(?:from|old|prev|previous)(?:state|status)?|(?:state|status)(?:from|before)",),
 }
 _PATTERNS = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _USUAL.items()}

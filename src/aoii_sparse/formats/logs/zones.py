@@ -14,6 +14,8 @@ from .request import Request, option
 from .table import RowError
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])(\d\d?):?([0-5]\d)?")
+_FEW_STEPS_BACK = 0.01  # of the rows; with more, the file is not in order of time
+_MONTHS, _SUNDAY, _HOURS = (4, 10, 11), 6, (1, 2, 3)  # when daylight saving ends in Europe, North America and Australia
 
 
 def checked_zone(given: Any) -> tzinfo | None:
@@ -48,6 +50,18 @@ def in_utc(dates: Dates, zone: tzinfo, subjects: Indices, request: Request) -> A
     is_late = _second_passes(dates.ticks, rows, ticks, subjects, request)
     ticks[rows] = np.where(is_late, late, early)
     return ticks
+
+
+def set_back(clocks: Array, subjects: Indices) -> Any:
+    """The first local time at which a log in order steps back as clocks do: within the hour that they repeat."""
+    rows = np.flatnonzero(clocks[1:] < clocks[:-1])
+    if rows.size > _FEW_STEPS_BACK * clocks.size:
+        rows = rows[subjects[rows] == subjects[rows + 1]]
+    if rows.size > max(_FEW_STEPS_BACK * clocks.size, 1):
+        return None
+    before, after = (pd.DatetimeIndex(clocks[at].view("M8[ns]")) for at in (rows, rows + 1))
+    is_usual = after.month.isin(_MONTHS) & (after.day_of_week == _SUNDAY) & after.hour.isin(_HOURS)
+    return next(iter(after[is_usual & (before.floor("h") == after.floor("h"))]), None)
 
 
 def _second_passes(clocks: Array, rows: Indices, ticks: Array, subjects: Indices, request: Request) -> Array:
