@@ -387,9 +387,10 @@ def test_fractions_and_sums_as_times(load, cells, options, times):
         (of_times(["1/2024", "2/2024"]), {"time_unit": "month"}, "line 2: '1/2024' may be a month"),
         (of_times(["0", "1/0"]), {}, "line 3: the fraction '1/0'"),
         ("start (h),end (min),state\n0,60,up\n", {}, "differ in their units"),
+        ("start,end\n1,2\n5,7\n", {}, "add a column of states"),
     ],
 )
-def test_times_that_could_be_misread(load, content, options, message):
+def test_tables_that_could_be_misread(load, content, options, message):
     with pytest.raises(aoii.FormatError, match=message):
         load(content, **options)
 

@@ -104,6 +104,11 @@ def _roles(table: Table, request: Request) -> dict[str, list[int]]:
         rest = [
             at for at, title in enumerate(table.titles) if title and at not in taken and not titles.is_identifier(title)
         ]
+        if "end" in roles and len(taken) == len(table.titles):
+            raise FormatError(
+                f"its stays have no state; add a column of states, such as 'down' in every row of a list of outages, "
+                f"and give {option('between')} that in the gaps"
+            )
         roles["state"] = _only(table, "state", rest if len(rest) == 1 else [])
     if len(roles["state"]) == 1 and len(before := usual("previous")) == 1:
         if "time" in roles:
