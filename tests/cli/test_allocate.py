@@ -126,3 +126,9 @@ def test_the_picture_of_a_large_fleet_keeps_its_ends():
     ax = aoii.plots.allocation(best, Figure().subplots())
     assert ax.lines[0].get_xydata()[[0, -1]].tolist() == [[1, 1], [100_000, 1e-3]]
     assert ax.get_ylabel() == "sampling rate R (1/h)"
+
+
+def test_a_logarithmic_picture_shows_the_equal_split_of_a_budget_that_does_not_bind():
+    table = {"source": np.arange(100), "sampling_rate": np.append(1, np.full(99, 1e-3))}
+    ax = aoii.plots.allocation(SimpleNamespace(table=table, budget=1000, time_unit=None), Figure().subplots())
+    assert ax.get_yscale() == "log" and ax.get_ylim()[0] < 1e-3 < 10 < ax.get_ylim()[1]

@@ -32,7 +32,7 @@ def allocation(best: Any, ax: "Axes | None" = None) -> "Axes":
         ax.axvline(equal, **_EQUAL)
         ax.set(xlabel=label, ylim=(rates.size - 0.4, -0.6))
     else:
-        _curve(ax, rates)
+        _curve(ax, rates, equal)
         ax.axhline(equal, **_EQUAL)
         ax.set_ylabel(label)
         if ax.get_yscale() == "linear":
@@ -40,11 +40,11 @@ def allocation(best: Any, ax: "Axes | None" = None) -> "Axes":
     return finished(ax, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False, fontsize="small")
 
 
-def _curve(ax: "Axes", rates: Floats) -> None:
+def _curve(ax: "Axes", rates: Floats, equal: float) -> None:
     ranks = np.unique(np.linspace(0, rates.size - 1, _MOST_POINTS).round().astype(int))
     ax.plot(ranks + 1, rates[ranks], drawstyle="steps-mid", color=COLOURS[0])
     if rates[0] > _WIDE * rates.mean():
-        ax.set(yscale="log", ylim=(max(rates[-1] / 2, rates.mean() / _WIDE**2), 2 * rates[0]))
+        ax.set(yscale="log", ylim=(max(rates[-1] / 2, rates.mean() / _WIDE**2), 2 * max(rates[0], equal)))
     ax.set_xlabel("sources, from the most sampled")
     ax.locator_params("x", nbins=4, integer=True)
     ax.xaxis.set_major_formatter("{x:,.0f}")
