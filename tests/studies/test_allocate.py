@@ -15,6 +15,7 @@ from aoii_sparse import gallery
 from aoii_sparse.runtime import deadline, progress
 from aoii_sparse.solver import Solver
 from aoii_sparse.solver.batches import batches
+from aoii_sparse.studies.fleet import tangents
 from aoii_sparse.studies.fleet.hulls import RateRanges, cleared, hulls_of
 
 POLLING = {"kind": "pull", "k": math.inf, "delay": 0}
@@ -115,6 +116,22 @@ def test_regular_polling_finds_the_best_valley():
     best = aoii.allocate([source], budget=1 / 32, **POLLING)
     scanned = aoii.sweep(source, [aoii.Pull.every(period) for period in periods], delay=0).table["aoii"]
     assert best.lower_bound <= best.aoii <= scanned.min() < scanned[0]
+
+
+def test_a_source_that_is_best_left_alone_gets_a_threshold_that_solve_takes():
+    rates = np.random.default_rng(4).exponential(size=(5, 5)) ** 2 * (1 - np.eye(5))
+    sources = [aoii.Source.from_rates(rates).observe([0, 0, 1, 1, 2])]
+    best = aoii.allocate(sources, "push", k=math.inf, mu=2.0, budget=0.5)
+    assert best.sampling_rate < 1e-30 and best.gap < 1e-8
+    check(best, sources)
+
+
+def test_no_search_is_made_for_crumbs_of_the_budget():
+    sources = [flip(1), flip(2, 3)]
+    with mock.patch.object(tangents, "find_optimum", wraps=tangents.find_optimum) as searches:
+        best = aoii.allocate(sources, "pull", mu=2.0, budget=0.2, weights=[1, 1e-6], per_state=True)
+    assert best.sampling_rate == pytest.approx(0.2, rel=1e-5)
+    assert min(call.args[1].limit for call in searches.call_args_list) > 1e-6
 
 
 def test_equal_sources_part_at_a_jump():

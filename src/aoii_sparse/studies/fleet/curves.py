@@ -21,6 +21,7 @@ _LONGEST = 200.0  # in x
 _FORGOTTEN = 0.03  # samples in a spell: with fewer, the source keeps no rhythm from one to the next
 _QUIET_CHEAP, _QUIET = 1e-4, 1e-2  # samples in a spell: with fewer, AoII nears its limit, in a batch and otherwise
 _RAREST = 1e-60  # samples in a spell; a few steps further they underflow
+_SOLVABLE = 1e-75  # samples in a spell: a batch goes far below this, but ``solve`` would refuse such a policy
 _TAIL = 2.0  # times the last step's change in AoII: what is left, if each is at most 2/3 of the one before
 _RETRIES = 3.0, 0.0  # intervals, in units, for a member whose first cannot be solved
 
@@ -69,7 +70,10 @@ class CommonMenus(Menus):
         x, is_last = self._x[point], point + 1 == self.starts[member + 1]
         wanted = np.where(follows, x + _STEP, np.where(x > _WIDEST * _STEP, x - _STEP, 0.0))
         ends = np.flatnonzero(is_last & (follows == 1))
-        wanted[ends[(x[ends] > _LONGEST) | (_samples_in_a_spell(self.offers.at(point[ends])) < _RAREST)]] = math.nan
+        samples = _samples_in_a_spell(self.offers.at(point[ends]))
+        behind = np.maximum(x[ends] - _NEARLY * _STEP, 0)  # the nearest point from which a tail is judged
+        wanted[ends] = np.where(samples < _RAREST, behind, x[ends] + _steps(samples))
+        wanted[ends[x[ends] > _LONGEST]] = math.nan
         wanted[ends] = np.minimum(wanted[ends], self._short_of_failures(point[ends]))
         inner = np.flatnonzero(~is_last & (follows == 1))
         cells, least, most = point[inner], least[inner], most[inner]
@@ -158,6 +162,12 @@ def _samples_in_a_spell(offers: Offers) -> Floats:
     """Those for each unit of time in error, times the mean age of an error."""
     wrong = 1 - offers.freshness
     return np.divide(offers.rate * offers.aoii, wrong**2, out=np.full(wrong.size, math.inf), where=wrong > 0)
+
+
+def _steps(samples: Floats) -> Floats:
+    """In x, to the next point. Under a fixed threshold, the logarithm of these samples goes as the interval."""
+    growth = math.log(_SOLVABLE) / np.log(np.clip(samples, _RAREST, _QUIET))
+    return np.asarray(np.minimum(np.log(growth), _STEP))
 
 
 def _keys(members: Indices, x: Floats) -> Array:

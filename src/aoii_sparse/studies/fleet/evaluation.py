@@ -1,6 +1,5 @@
 """The results of common policies, for many members at once."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,7 +23,6 @@ from .menus import Offers
 
 T = TypeVar("T")
 
-_UNIT = 0.3  # of the shortest mean time
 _SHORTEST_POLL = 0.01  # over the budget: the unit over an instant link, where the rate of pull has no ceiling
 _FIRST_UNITS = 3  # for each state: a longer threshold might pass too seldom to be solved
 _DEAR_SECONDS, _DEAR_RATIO = 5.0, 100  # a dear solve is forecast this long, and this many times a short interval's
@@ -64,21 +62,21 @@ class MemberResults(Results):
         for number, batch in enumerate(self._batches):
             self._batch[batch.members], self._place[batch.members] = number, np.arange(len(batch.members))
             unit[batch.members] = batch.unit
-        unit[rest] = [self._unit(member) for member in rest]
         delays = np.array([link.law.typical for link in fleet.links])
-        if self._kind.restarts:  # a request competes with the transmission too
-            unit = np.minimum(unit, np.where(delays > 0, _UNIT * delays, _SHORTEST_POLL / fleet.budget))
+        with np.errstate(divide="ignore"):
+            unit[rest] = self._kind.unit(np.array([self._fastest(member) for member in rest]), delays[rest])
+        if self._kind.restarts:
+            unit = np.where(delays > 0, unit, np.minimum(unit, _SHORTEST_POLL / fleet.budget))
         unit[~np.isfinite(unit)] = 1 / fleet.budget  # the source never moves
         is_plain = np.array([link.abandon and link.request is None for link in fleet.links])
         states = np.array([source.n_states for source in fleet.sources], float)
         self.scales = Scales(unit, states, self._batch >= 0, ~is_plain | (self._kind.k != k))
 
-    def _unit(self, member: int) -> float:
+    def _fastest(self, member: int) -> float:
         try:
-            fastest = float(chain_of(self._fleet.sources[member]).exit_rates.max())
+            return float(chain_of(self._fleet.sources[member]).exit_rates.max())
         except POINT_ERRORS as error:
             raise located(error, self._fleet.label(member)) from None
-        return _UNIT / fastest if fastest else math.inf
 
     def first_intervals(self) -> Floats:
         """One sample in each would be an equal share of the budget."""

@@ -127,11 +127,12 @@ class Sharing:
                 heapq.heappush(branches, (bound, next(order), part))
 
     def finish(self, band: float) -> None:
-        """Draw on every policy solved since, and spend the budget but for this share of one row's."""
+        """Draw on every policy solved since, and spend the budget but for this share of it."""
         for _ in range(_FILLS):
             demand = self._demand if self.best is None else self.best.demand
             choice = self._choose(demand, self._menus.solved(demand.ranges))
-            if time_is_up() or not self._fill(choice, band):
+            is_spent = choice is not None and choice.offers.rate.sum() >= demand.budget * (1 - band)
+            if is_spent or time_is_up() or not self._fill(choice, band):
                 return
 
     def offer(self, choice: Choice) -> None:
