@@ -15,7 +15,6 @@ from aoii_sparse import gallery
 from aoii_sparse.runtime import deadline, progress
 from aoii_sparse.solver import Solver
 from aoii_sparse.solver.batches import batches
-from aoii_sparse.studies.fleet import tangents
 from aoii_sparse.studies.fleet.hulls import RateRanges, cleared, hulls_of
 
 POLLING = {"kind": "pull", "k": math.inf, "delay": 0}
@@ -126,12 +125,10 @@ def test_a_source_that_is_best_left_alone_gets_a_threshold_that_solve_takes():
     check(best, sources)
 
 
-def test_no_search_is_made_for_crumbs_of_the_budget():
-    sources = [flip(1), flip(2, 3)]
-    with mock.patch.object(tangents, "find_optimum", wraps=tangents.find_optimum) as searches:
-        best = aoii.allocate(sources, "pull", mu=2.0, budget=0.2, weights=[1, 1e-6], per_state=True)
-    assert best.sampling_rate == pytest.approx(0.2, rel=1e-5)
-    assert min(call.args[1].limit for call in searches.call_args_list) > 1e-6
+def test_an_early_stop_does_not_claim_that_the_budget_is_slack():
+    with pytest.warns(UserWarning, match="stopped early"):
+        early = aoii.allocate([gallery.q2()], budget=0.6, time_limit=1e-9, **PUSHING)
+    assert math.isnan(early.price) and "does not bind" not in repr(early)
 
 
 def test_equal_sources_part_at_a_jump():

@@ -29,7 +29,10 @@ class Allocation:
     """The sum of their sampling rates, which is within the budget."""
     budget: float
     price: float
-    """The fall in ``aoii`` for one more sample per unit of time. It is 0 if the budget does not bind."""
+    """The fall in ``aoii`` for one more sample per unit of time. It is 0 if the budget does not bind.
+
+    It is NaN if the search stopped before it found any.
+    """
     lower_bound: float
     """No policies of the family that are within the budget and the limits do better than this."""
     gap: float
@@ -104,10 +107,11 @@ class Allocation:
         gains = {"an equal split": self.gain_over_equal, "one common value": self.gain_over_common}
         known = [f"{gain:.2%} over {other}" for other, gain in gains.items() if not math.isnan(gain)]
         looseness = " (the bound is loose, so less may be left to gain)" if self.loose_bound else ""
+        price = "not known" if math.isnan(self.price) else f"{self.price:.4g}"
         lines = {
             "aoii": f"{self.aoii:.8g}{time}, the sum by weight",
             "sampling_rate": f"{self.sampling_rate:.8g}{rate} of {self.budget:.8g}{rate}",
-            "price": f"{self.price:.4g}" if self.price else "0: the budget does not bind",
+            "price": price if self.price else "0: the budget does not bind",
             "lower_bound": f"{self.lower_bound:.8g}{time}: a gap of {percent(self.gap)}{looseness}",
             "gain": ", ".join(known) or "no comparison was found",
         }

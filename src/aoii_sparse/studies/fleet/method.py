@@ -66,7 +66,7 @@ def best_allocation(fleet: Fleet, like: Policy, k: float, per_state: bool, rtol:
         aoii=best.aoii,
         sampling_rate=float(best.offers.rate.sum()),
         budget=fleet.budget,
-        price=price,
+        price=math.nan if search.stopped_early and not price else price,  # fresher policies may be unsolved
         lower_bound=bound,
         gap=1 - bound / best.aoii if best.aoii else 0.0,
         loose_bound=menus.is_loose,
