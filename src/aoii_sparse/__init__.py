@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .solver import cycle as cycle
     from .solver import solve as solve
     from .studies.ages.distribution import distribution as distribution
+    from .studies.comparison.entry import compare as compare
     from .studies.erlang import erlang_study as erlang_study
     from .studies.fleet.entry import allocate as allocate
     from .studies.learning.entry import fit as fit
@@ -52,6 +53,7 @@ _HOMES = {
     "Solution": "model.solution",
     "Source": "model.source",
     "allocate": "studies.fleet.entry",
+    "compare": "studies.comparison.entry",
     "cycle": "solver",
     "distribution": "studies.ages.distribution",
     "erlang_study": "studies.erlang",

@@ -1,0 +1,1 @@
+"""The usual ways to sample, side by side under one budget."""
