@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..runtime.arrays import Array, Floats, Indices
+from ..runtime.display import Displayed, Part, Synopsis
 
 
 class Stays(NamedTuple):
@@ -28,7 +29,7 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Log:
+class Log(Displayed):
     """The states of some subjects over time, as ``load_log`` gives them.
 
     A *record* is one subject, observed without a break. Its rows have rising times. In a timed log each row starts a
@@ -87,9 +88,9 @@ class Log:
     def _row_subjects(self) -> Indices:
         return self._owners.repeat(np.diff(self._firsts))
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Part]:
         counts = {"reading" if self.polled else "stay": self._codes.size}
         counts |= {"subject": len(self.subjects), "state": len(self.states)}
         rows, subjects, states = (f"{count:,} {thing}" + "s" * (count != 1) for thing, count in counts.items())
         unit = f" {self.time_unit}" if self.time_unit else ""
-        return f"<Log: {rows} of {subjects} in {states}, observed for {self.duration:.6g}{unit}>"
+        return [Synopsis("Log", f"{rows} of {subjects} in {states}, observed for {self.duration:.6g}{unit}")]

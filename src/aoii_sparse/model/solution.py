@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.arrays import Floats
+from ..runtime.display import Displayed, Fields, Part, Title
 from ..runtime.table import Table
 from ..runtime.work import Work
 from .links import DelayLaw, Link, OverLink, described
@@ -15,7 +16,7 @@ from .valuations import NamesField
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(OverLink):
+class Solution(OverLink, Displayed):
     """Long-run averages, and the cycles behind them.
 
     The arrays have one entry per state, in the source's numbering. Cycle i runs from reaching agreement at state i to
@@ -75,19 +76,19 @@ class Solution(OverLink):
     def table(self) -> Table:
         """The results by state, with the states' names. ``pandas.DataFrame(solution.table)`` takes it."""
         columns = {name: getattr(self, name) for name in ("agreement", "pi", "area", "duration", "samples")}
-        return Table(state=np.array(self.names or range(self.pi.size)), **columns)
+        return Table(state=np.array(self.names) if self.names else np.arange(self.pi.size), **columns)
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Part]:
         values = "" if self.by_value is None else f", {len(self.by_value['value']):,} observed values"
-        link = described(self.link)
-        return (
-            f"Solution for {self.policy}, {link}, {self.agreement.size:,} states{values}\n"
-            f"  aoii            {self._trusted(self.aoii)}{suffix(self.time_unit)}\n"
-            f"  sampling_rate   {self._trusted(self.sampling_rate)}{suffix(self.time_unit, Dimension.RATE)}\n"
-            f"  freshness       {self._trusted(self.freshness)}\n"
-            f"  error_estimate  {self.error_estimate:.1e}\n"
-            f"  method          {self.method}"
-        )
+        title = f"Solution for {self.policy}, {described(self.link)}, {self.agreement.size:,} states{values}"
+        lines = {
+            "aoii": self._trusted(self.aoii) + suffix(self.time_unit),
+            "sampling_rate": self._trusted(self.sampling_rate) + suffix(self.time_unit, Dimension.RATE),
+            "freshness": self._trusted(self.freshness),
+            "error_estimate": f"{self.error_estimate:.1e}",
+            "method": self.method,
+        }
+        return [Title(title), Fields(lines)]
 
     def _trusted(self, value: float) -> str:
         """``value`` with the digits that the error estimate supports."""

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..linalg.graph import closed_classes
 from ..runtime.arrays import Array, Floats, Indices
+from ..runtime.display import Displayed, Part, Synopsis
 from .generator import Diagonal, Fixes, checked_rates, label
 from .labelled import checked_names, labelled
 from .matrices import square_csr
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 _STATES_SHOWN = 5  # in a warning
 
 
-class Source:
+class Source(Displayed):
     """A continuous-time Markov chain.
 
     ``generator`` is dense, any ``scipy.sparse`` matrix, a ``pandas.DataFrame`` or a networkx graph whose edges have a
@@ -256,10 +257,10 @@ class Source:
         kept = ("_rates", "_names", "_columns", "_observation", "_time_unit")
         return {name: getattr(self, name) for name in kept}
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Part]:
         observed = "" if self.observed is None else f", {len(self.observed):,} observed values"
         unit = "" if self._time_unit is None else f", rates per {self._time_unit}"
-        return f"<Source: {self.n_states:,} states, {self._rates.nnz:,} transitions{observed}{unit}>"
+        return [Synopsis("Source", f"{self.n_states:,} states, {self._rates.nnz:,} transitions{observed}{unit}")]
 
 
 def _checked(given: Any, names: Any, ignore_diagonal: bool) -> tuple[sparse.csr_array, Sequence[str] | None]:

@@ -18,6 +18,7 @@ from ..model.solution import Solution
 from ..model.source import Source, as_source
 from ..runtime import resources
 from ..runtime.arrays import Floats
+from ..runtime.display import Displayed, Note, Part
 from ..runtime.progress import report, tracked
 from ..runtime.table import Table
 from ..solver import Solver, watching
@@ -32,7 +33,7 @@ _CURVE_SCALES = tuple(2 ** (step / 4) for step in range(-8, 9))  # from a quarte
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ErlangStudy(OverLink):
+class ErlangStudy(OverLink, Displayed):
     """Erlang-k thresholds against the deterministic one. A gap is the value at k over that at k = ∞, less 1."""
 
     table: Table
@@ -49,12 +50,13 @@ class ErlangStudy(OverLink):
     delay: DelayLaw | None = None
     _link: Link | None = None
 
-    def __repr__(self) -> str:
-        unit = f"\nTimes are in {self.time_unit}, and rates per {self.time_unit}." if self.time_unit else ""
-        return (
-            f"{self.table!r}{unit}\n\nThe least k within {100 * self.tolerance:g}% of a deterministic threshold is "
+    def _parts(self) -> list[Part]:
+        unit = [Note(f"Times are in {self.time_unit}, and rates per {self.time_unit}.")] if self.time_unit else []
+        finding = (
+            f"The least k within {100 * self.tolerance:g}% of a deterministic threshold is "
             f"{self.least_k} at an equal mean threshold, and {self.least_k_equal_rate} at an equal sampling rate."
         )
+        return [*self.table._parts(), *unit, Note(finding, is_apart=True)]
 
 
 def erlang_study(

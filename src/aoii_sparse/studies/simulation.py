@@ -25,6 +25,7 @@ from ..model.valuations import NamesField
 from ..runtime import resources
 from ..runtime.arrays import Floats, Indices
 from ..runtime.checks import whole
+from ..runtime.display import Displayed, Fields, Part, Title
 from ..runtime.errors import ResourceError
 from ..runtime.progress import report
 from ..runtime.table import Table
@@ -47,7 +48,7 @@ Outset = tuple[int, int, np.random.SeedSequence]  # the state, the estimate and 
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Simulation(OverLink):
+class Simulation(OverLink, Displayed):
     """Estimates of the long-run averages, each with its 95% confidence interval as (low, high).
 
     ``sf`` and ``ppf`` give the law of AoII over time, as ``distribution`` does. They take one number or an array.
@@ -105,14 +106,14 @@ class Simulation(OverLink):
     def _heading(self) -> str:
         return f"Simulation of {self.policy}, {described(self.link)}, {self.events:,} events, seed {self.seed}"
 
-    def __repr__(self) -> str:
-        lines = [self._heading]
+    def _parts(self) -> list[Part]:
+        lines = {}
         time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)
         for name, unit in {"aoii": time, "sampling_rate": rate, "freshness": ""}.items():
             low, high = getattr(self, f"{name}_interval")
             mean = f"{getattr(self, name):.6g}{unit}"
-            lines.append(f"  {name:<15} {mean:<{11 + len(time)}} 95% interval {low:.6g} to {high:.6g}{unit}")
-        return "\n".join(lines)
+            lines[name] = mean.ljust(11 + len(time)), f"95% interval {low:.6g} to {high:.6g}{unit}"
+        return [Title(self._heading), Fields(lines)]
 
 
 def simulate(

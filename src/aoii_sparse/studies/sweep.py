@@ -14,8 +14,9 @@ from ..model.policy import Policy, policy_in
 from ..model.solution import Solution
 from ..model.source import Source, as_source
 from ..runtime import resources
+from ..runtime.display import Displayed, Note, Part
 from ..runtime.progress import tracked
-from ..runtime.table import Table
+from ..runtime.table import ROWS_SHOWN, Excerpt, Table, ends
 from ..runtime.tasks import map_tasks
 from ..solver import Solver, watching
 from .failures import POINT_ERRORS, located, skips
@@ -26,7 +27,7 @@ Outcome = Solution | Exception  # the latter names the point, and says why it ha
 _LONGEST_BATCH = 512  # points that one solver plans for; planning grows with the square of this
 
 
-class Sweep(Sequence[Solution]):
+class Sweep(Displayed, Sequence[Solution]):
     """The solutions of a sweep, in order."""
 
     failures: Mapping[int, Exception] = MappingProxyType({})  # the default serves older pickles
@@ -63,10 +64,10 @@ class Sweep(Sequence[Solution]):
     def __len__(self) -> int:
         return len(self._solutions)
 
-    def __repr__(self) -> str:
-        if not self.failures:
-            return repr(self.table)
-        return f"{self.table!r}\nskipped points: {len(self.failures):,}; see .failures"
+    def _parts(self) -> list[Part]:
+        shown = Sweep(self._solutions[point] for point in ends(len(self), ROWS_SHOWN))
+        skipped = [Note(f"skipped points: {len(self.failures):,}; see .failures")] if self.failures else []
+        return [Excerpt.of(shown.table, len(self), ROWS_SHOWN), *skipped]
 
 
 def sweep(

@@ -13,6 +13,7 @@ from ...model.links import Link
 from ...model.solution import Solution
 from ...model.units import Dimension, suffix
 from ...runtime.arrays import Floats
+from ...runtime.display import Displayed, Part, Synopsis
 from ...runtime.errors import AccuracyError
 from .curves import Curve
 from .density import integral
@@ -44,7 +45,7 @@ class Vague(NamedTuple):
         return np.asarray(np.pad(self.errors, 1)[np.searchsorted(self.edges, t, side="right")])
 
 
-class Law:
+class Law(Displayed):
     """A distribution of times t ≥ 0 in the source's unit, with the methods of ``scipy.stats``. It can be pickled.
 
     Probabilities and the mean are right to 10 × rtol. Quantiles, densities and other means are right to 1,000 × rtol,
@@ -255,15 +256,15 @@ class Law:
             low, high = np.where(above, middle, low), np.where(above, high, middle)
         return high
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Part]:
         at_zero, unit = float(1 - self._sf(0)), suffix(self.time_unit)
         levels = [q for q in (0.5, 0.9, 0.99) if q > at_zero]
-        parts = [f"mean {self.mean():.6g}{unit}", *[f"0 for {at_zero:.1%} of the time"] * (at_zero > self._agreement)]
-        parts += [
+        facts = [f"mean {self.mean():.6g}{unit}", *[f"0 for {at_zero:.1%} of the time"] * (at_zero > self._agreement)]
+        facts += [
             f"{q:.0%} up to {age:.4g}{unit}"
             for q, age in zip(levels, self._bisected(1 - np.array(levels)), strict=True)
         ]
-        return f"<{type(self).__name__}: {', '.join(parts)}>"
+        return [Synopsis(type(self).__name__, ", ".join(facts))]
 
 
 class Distribution(Law):

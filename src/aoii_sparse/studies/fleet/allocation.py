@@ -10,8 +10,9 @@ import numpy as np
 from ...model.links import Link
 from ...model.policy import Policy, is_polling, settings_of
 from ...model.units import Dimension, suffix
-from ...runtime.arrays import Floats
-from ...runtime.table import Table
+from ...runtime.arrays import Floats, Indices
+from ...runtime.display import Displayed, Fields, Part, Title
+from ...runtime.table import Excerpt, Table, ends
 from ...runtime.terminal import printable
 from ..optimisation.record import percent
 from .menus import Offers, policy_of
@@ -20,7 +21,7 @@ _SHOWN = 10  # rows in a repr
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Allocation:
+class Allocation(Displayed):
     """The best policies found for a fleet, and how far from optimal they can be."""
 
     aoii: float
@@ -88,19 +89,20 @@ class Allocation:
 
         With a value for each state, the values are in ``policies`` alone.
         """
-        offers, count = self._offers, self._weights.size
-        names = np.arange(count) if self._names is None else np.array(list(map(str, self._names)), object)
-        table = Table(source=names, weight=self._weights.copy())
+        return self._rows(np.arange(self._weights.size)).with_time_unit(self.time_unit)
+
+    def _rows(self, rows: Indices) -> Table:
+        offers = self._offers
+        names = rows if self._names is None else np.array([str(self._names[row]) for row in rows.tolist()], object)
+        table = Table(source=names, weight=self._weights[rows])
         if not self.per_state:
-            table[self._like.parameter] = offers.value.copy()
+            table[self._like.parameter] = values = offers.value[rows]
             if is_polling(self._like):
-                table["period"] = np.divide(1, offers.value, out=np.full(count, math.inf), where=offers.value > 0)
-        table.update(aoii=offers.aoii.copy(), sampling_rate=offers.rate.copy(), freshness=offers.freshness.copy())
-        if self.time_unit:
-            table["time_unit"] = np.full(count, self.time_unit)
+                table["period"] = np.divide(1, values, out=np.full(rows.size, math.inf), where=values > 0)
+        table.update(aoii=offers.aoii[rows], sampling_rate=offers.rate[rows], freshness=offers.freshness[rows])
         return table
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Part]:
         time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)
         count, settings = self._weights.size, settings_of(self._like, "allocate")
         kind = f"{self._like.name} policies" + "".join(f" with {name}={value}" for name, value in settings.items())
@@ -117,8 +119,7 @@ class Allocation:
         }
         if self.stopped_early:
             lines["stopped_early"] = "yes: this is the best so far"
-        shown = Table({name: column[:_SHOWN] for name, column in self.table.items() if name != "time_unit"})
+        shown = self._rows(ends(count, _SHOWN))
         shown["source"] = np.array([printable(str(name)) for name in shown["source"]], object)
-        more = [f"... and {count - _SHOWN:,} more rows in .table"] if count > _SHOWN else []
         title = f"Best {kind} for {count:,} source{'s' * (count > 1)}"
-        return "\n".join([title, *(f"  {label:<16}{text}" for label, text in lines.items()), shown.to_text(), *more])
+        return [Title(title), Fields(lines), Excerpt.of(shown, count, _SHOWN, " in .table")]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from ...model.log import Log
 from ...model.policy import Policy
 from ...model.solution import Solution
 from ...model.source import Source
-from ...runtime.table import Table
+from ...runtime.arrays import Indices
+from ...runtime.display import Displayed, Note, Part, Title
+from ...runtime.table import Excerpt, Table, ends
 from ...runtime.terminal import printable
 from .allowed import allowed_moves
 from .contract import LogModel
@@ -27,7 +30,7 @@ from .timed import TimedModel
 _ROWS_SHOWN = 20  # in a repr
 
 
-class LogFit:
+class LogFit(Displayed):
     """A source fitted to a log. Times and rates are in the log's unit."""
 
     def __init__(self, model: LogModel) -> None:
@@ -60,14 +63,13 @@ class LogFit:
         are those of successive readings. ``high`` is infinite if the rate is not identified. A log that knows its
         unit adds ``time_unit``.
         """
-        return self._rows(slice(None)).with_time_unit(self.log.time_unit)
+        return self._rows(np.arange(self._model.columns.rate.size)).with_time_unit(self.log.time_unit)
 
-    def _rows(self, rows: slice) -> Table:
-        names = np.array(self.log.states, object)
-        columns = self._model.columns
-        ends, numbers = [names[columns.origin[rows]], names[columns.target[rows]]], [one[rows] for one in columns[2:]]
+    def _rows(self, rows: Indices) -> Table:
+        states, (origin, target, *numbers) = self.log.states, (column[rows] for column in self._model.columns)
+        names = [np.array([states[state] for state in end.tolist()], object) for end in (origin, target)]
         titles = "from", "to", "count", "time", "rate", "low", "high"
-        return Table(zip(titles, [*ends, *numbers], strict=True))
+        return Table(zip(titles, [*names, *numbers], strict=True))
 
     def interval(
         self,
@@ -106,21 +108,20 @@ class LogFit:
     def _survivals(self, names: Sequence[str] | None, most: int) -> list[StaySurvival]:
         return survivals(self._model, names, most)
 
-    def __repr__(self) -> str:
-        shown, hidden = self._rows(slice(_ROWS_SHOWN)), self._model.columns.rate.size - _ROWS_SHOWN
+    def _parts(self) -> list[Part]:
+        count, laws = self._model.columns.rate.size, self._model.laws
+        shown = self._rows(ends(count, _ROWS_SHOWN))
         for title in "from", "to":
             shown[title] = np.array([printable(name) for name in shown[title]], object)
         if unit := self.log.time_unit:
             in_unit = {"time": f"time ({unit})", "rate": f"rate (1/{unit})"}
             shown = Table({in_unit.get(title, title): column for title, column in shown.items()})
-        lines = [f"Fit to {self.log!r}", shown.to_text()]
-        if hidden > 0:
-            lines.append(f"... and {hidden:,} more rows")
-        laws = list(self._model.laws.items())
-        lines += [f"phases of {printable(self.log.states[state])}: {law}" for state, law in laws[:_ROWS_SHOWN]]
+        first_laws = islice(laws.items(), _ROWS_SHOWN)
+        notes = [f"phases of {printable(self.log.states[state])}: {law}" for state, law in first_laws]
         if len(laws) > _ROWS_SHOWN:
-            lines.append(f"... and {len(laws) - _ROWS_SHOWN:,} more states with phases")
-        return "\n".join([*lines, f"log-likelihood {self.log_likelihood:.10g}"])
+            notes.append(f"... and {len(laws) - _ROWS_SHOWN:,} more states with phases")
+        notes.append(f"log-likelihood {self.log_likelihood:.10g}")
+        return [Title(f"Fit to {self.log!r}"), Excerpt.of(shown, count, _ROWS_SHOWN), *map(Note, notes)]
 
 
 def fit(log: Log, phases: Any = 1, allowed: Any = None) -> LogFit:

@@ -20,6 +20,7 @@ from ...model.source import Source
 from ...model.units import Dimension, suffix
 from ...runtime.arrays import Floats, Indices
 from ...runtime.checks import whole
+from ...runtime.display import Displayed, Fields, Part, Title
 from ...runtime.errors import AccuracyError
 from ...runtime.progress import tracked
 from ...runtime.table import Table
@@ -42,7 +43,7 @@ class Limits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FitInterval:
+class FitInterval(Displayed):
     """The results of a policy on a fitted source, with intervals for the limited data."""
 
     solution: Solution
@@ -84,15 +85,15 @@ class FitInterval:
         table = Table(measure=np.array(list(_SCALES)), estimate=rows[:, 0], low=rows[:, 1], high=rows[:, 2])
         return table.with_time_unit(self.solution.time_unit)
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Part]:
         failed = f"; {self.failed:,} more failed" if self.failed else ""
         title = f"{100 * self.level:g}% intervals from {self.resamples:,} resamples of {self.resampled}{failed}"
         units = suffix(self.solution.time_unit), suffix(self.solution.time_unit, Dimension.RATE), ""
-        rows = [
-            f"  {name:<15} {value:.6g}{unit}  ({low:.6g} to {high:.6g})"
+        lines = {
+            name: (f"{value:.6g}{unit} ", f"({low:.6g} to {high:.6g})")
             for (name, value, low, high, *_), unit in zip(self.table.rows(), units, strict=True)
-        ]
-        return "\n".join([title, *rows])
+        }
+        return [Title(title), Fields(lines)]
 
 
 def interval_of(

@@ -13,6 +13,7 @@ from ...model.links import Link, altered, link_in, link_of
 from ...model.policy import Pull, Push
 from ...model.source import Source, as_source
 from ...runtime import deadline, resources
+from ...runtime.display import Note, Part
 from ...runtime.table import Table
 from ...runtime.tasks import in_time, interruptibly, map_tasks
 from ...solver import Solver, watching
@@ -47,8 +48,16 @@ class Frontier(Table):
         """Whether the time limit or Ctrl-C cut a row short, or left one out."""
         return bool(self.unreached) or any(best.stopped_early for best in self.optima)
 
-    def _aligned(self, rows: Any) -> str:
-        return super()._aligned(rows) + (f"\n{_stopping(self)}" if self.stopped_early else "")
+    def to_text(self) -> str:
+        """The table in aligned columns, without those that are empty. It says if the search stopped early."""
+        return "\n".join([super().to_text(), *(note.text() for note in self._notes)])
+
+    def _parts(self) -> list[Part]:
+        return [*super()._parts(), *self._notes]
+
+    @property
+    def _notes(self) -> list[Note]:
+        return [Note(_stopping(self))] if self.stopped_early else []
 
     @property
     def time_unit(self) -> str | None:

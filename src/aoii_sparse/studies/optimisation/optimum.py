@@ -12,6 +12,7 @@ from ...model.policy import Policy, by_pairs, save_policy, settings_of
 from ...model.solution import Solution
 from ...model.units import Dimension, suffix
 from ...model.writers.links import link_record
+from ...runtime.display import Displayed, Fields, Part, Title
 from ...runtime.table import Table
 from ...runtime.terminal import printable
 from .record import percent
@@ -20,7 +21,7 @@ _SHOWN = 10  # values; of more, only the range is printed
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Optimum:
+class Optimum(Displayed):
     """The best policy found, and how far from optimal it can be."""
 
     policy: Policy
@@ -111,7 +112,7 @@ class Optimum:
         link = None if is_basic(self.policy, self.link) else link_record(self.link)
         save_policy(self.policy, path, self._names, None if observation is None else observation.by, link)
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[Part]:
         solution, parameter = self.solution, self.policy.parameter
         limit = "budget" if self.minimised == "aoii" else "target"
         looseness = " (a loose bound: it lets each state have its own value)" if self.loose_bound else ""
@@ -139,10 +140,10 @@ class Optimum:
             lines["stopped_early"] = "yes: this is the best policy so far"
         kind = f"{self.policy.name} policy" + "".join(f" with {name}={value}" for name, value in self._settings.items())
         title = f"Best {kind}, {described(solution.link)}, {solution.pi.size:,} states"
-        return "\n".join([title, *(f"  {label:<16}{text}" for label, text in lines.items())])
+        return [Title(title), Fields(lines)]
 
     def _values(self) -> str:
-        values, names = np.array(self.policy.given, ndmin=1), self._names
+        values = np.atleast_1d(np.asarray(self.policy.given))
         unit = suffix(self.time_unit, self.policy.dimension or Dimension.TIME)
         if by_pairs(self.policy):
             values = values[~np.eye(len(values), dtype=bool)]
@@ -151,6 +152,6 @@ class Optimum:
         if values.size > _SHOWN:
             return f"from {values.min():.3g} to {values.max():.3g}{unit}"
         shown = [f"{value:.6g}{unit}" for value in values]
-        if names and values.size > 1:
+        if values.size > 1 and (names := self._names):  # only now, as a large source's take long to spell
             shown = [f"{printable(state)}: {value}" for state, value in zip(names, shown, strict=False)]
         return ", ".join(shown)
