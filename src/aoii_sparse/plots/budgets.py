@@ -1,11 +1,15 @@
 """The best AoII against the budget."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..model.units import Dimension
-from .canvas import COLOURS, MARKERS, axes, finished, unit_of_rows, with_unit
+from ..runtime.arrays import Floats
+from ..runtime.extras import require
+from .canvas import COLOURS, MARKERS, axes, finished
+from .words import unit_of_rows, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +45,17 @@ def frontier(table: Any, ax: "Axes | None" = None) -> "Axes":
     else:
         ax.set_ylim(bottom=0)
     ax.grid(alpha=0.3)
-    return finished(ax)
+    return finished(ax, _band(aoii, bounds))
+
+
+def _band(aoii: Floats, bounds: Floats) -> list[Any]:
+    """The bands' entry in the legend. It gives the widest gap, since most are too thin to see."""
+    if not (bounds > 0).any():
+        return []
+    gap = 100 * np.max(1 - bounds[bounds > 0] / aoii[bounds > 0])
+    most = math.ceil(gap) if gap > 1 else max(math.ceil(10 * gap), 1) / 10
+    patch = require("matplotlib.patches", "plot", "plotting").Patch
+    return [patch(color="grey", alpha=0.3, linewidth=0, label=f"gap to lower bound, ≤ {most:g}%")]
 
 
 def _families(table: Any) -> list[str]:

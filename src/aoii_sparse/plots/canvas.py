@@ -1,15 +1,15 @@
-"""What all pictures share: axes, colours, labels and saving."""
+"""What all pictures share: axes, colours, finishing and saving.
 
-import math
+``panels``, ``legends`` and ``marks`` import matplotlib, which is optional, so they are imported only when needed.
+"""
+
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..model.units import Dimension
 from ..runtime.extras import require
 from ..runtime.files import atomic_write
-from ..runtime.terminal import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,29 +18,9 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "os^Dv<>"
-LABELS = {
-    "aoii": "mean AoII",
-    "sampling_rate": "sampling rate R",
-    "freshness": "freshness",
-    "threshold": "mean threshold θ",
-    "k": "Erlang order k",
-    "rate": "request rate λ",
-    "mu": "transmission rate μ",
-    "mean_delay": "mean delay",
-    "period": "polling period",
-    "mean_request_delay": "mean delay of a request",
-}
-_DIMENSIONS = {
-    **dict.fromkeys(("aoii", "threshold", "mean_delay", "period", "mean_request_delay"), Dimension.TIME),
-    **dict.fromkeys(("sampling_rate", "rate", "mu"), Dimension.RATE),
-}
 PICTURES = (".png", ".pdf", ".svg")
 _PANEL = (5.2, 4.2)  # inches
 _DPI = 150
-_FONT = "serif"  # in which I and l differ
-_INSIDE = 6  # entries; a longer legend would hide the curves
-_LEGEND_ROWS, _LEGEND_WIDTH = 18, 1.9  # of each column of a legend at the side, the latter in inches
-_FEW_DECADES = 2.5  # up to here, a logarithmic axis is also marked at 2 and 5
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -59,56 +39,36 @@ def style(index: int, count: int) -> dict[str, Any]:
     return {"color": colour, "linestyle": DASHES[index % len(DASHES)]}
 
 
-def literal(text: str, most: int = 24) -> str:
-    """A user's text as a label: short, and never read as mathematics."""
-    text = printable(text)
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+def finished(
+    ax: "Axes",
+    handles: Sequence[Any] = (),
+    *,
+    brief: Sequence[Any] = (),
+    others: Sequence["Axes"] = (),
+    names: Mapping[Any, Sequence[str]] | None = None,
+    numbers: Sequence[Any] = (),
+) -> "Axes":
+    """Fitted to its room, with a legend of ``handles`` and of whatever else has a label, or of ``brief`` if need be.
 
+    ``others`` are the picture's further Axes, ``names`` are those of the places 0, 1, ... by axis, and ``numbers``
+    are the texts in the cells of a heat map.
+    """
+    from .marks import Names, Numbers
+    from .panels import Panel, uncover
 
-def with_unit(label: str, unit: str | None, dimension: Dimension | None = Dimension.TIME) -> str:
-    """The label of an axis of times or of rates."""
-    if unit is None or dimension is None:
-        return label
-    return f"{label} ({literal(unit)})" if dimension is Dimension.TIME else f"{label} (1/{literal(unit)})"
-
-
-def column_label(name: str, unit: str | None) -> str:
-    """The label of an axis for this column of results."""
-    return with_unit(LABELS.get(name) or literal(name), unit, _DIMENSIONS.get(name))
-
-
-def unit_of_rows(table: Any) -> str | None:
-    """That in a table's column ``time_unit``, if it has one."""
-    units = set(map(str, table["time_unit"])) if "time_unit" in table else set()
-    if len(units) > 1:
-        raise ValueError(f"the rows are in several units of time ({', '.join(sorted(units)):.60}); draw them apart")
-    return next(iter(units), None)
-
-
-def finished(ax: "Axes", handles: Sequence[Any] | None = None, **legend: Any) -> "Axes":
-    """With its legend, readable marks on logarithmic axes, and the font."""
-    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
-    if len(handles) > _INSIDE:
-        columns = math.ceil(len(handles) / _LEGEND_ROWS)
-        legend = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "ncols": columns, "fontsize": "small"} | legend
-    if handles:
-        ax.legend(handles=handles, **legend)
-    for axis in ax.xaxis, ax.yaxis:
-        if axis.get_scale() == "log":
-            _mark_plainly(axis)
-    ax.tick_params(which="both", labelfontfamily=_FONT)
-    for text in ax.findobj(require("matplotlib.text", "plot", "plotting").Text):
-        text.set_fontfamily(_FONT)
+    marks: list[Names | Numbers] = [Names(axis, own) for axis, own in (names or {}).items()]
+    if numbers:
+        marks.append(Numbers(ax, numbers))
+    labels = {handle.get_label() for handle in handles}
+    earlier = [handle for handle in ax.get_legend_handles_labels()[0] if handle.get_label() not in labels]
+    Panel(ax, others, [*earlier, *handles], [*earlier, *brief] if brief else [], marks).fit()
+    uncover(ax.figure)
     return ax
 
 
-def _mark_plainly(axis: Any) -> None:
-    """Matplotlib's own marks, such as 2 × 10⁻¹, overprint on a short axis."""
-    ticker, (low, high) = require("matplotlib.ticker", "plot", "plotting"), sorted(axis.get_view_interval())
-    if math.log10(high / low) <= _FEW_DECADES:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+def key(label: str, **look: Any) -> Any:
+    """An entry of a legend that stands for no one line."""
+    return require("matplotlib.lines", "plot", "plotting").Line2D([], [], label=label, **look)
 
 
 def save(
@@ -117,12 +77,19 @@ def save(
     """Write an Axes or a Figure as ``.png``, ``.pdf`` or ``.svg``, with fonts that publishers accept.
 
     ``size`` is the width and the height in inches, and ``dpi`` the dots per inch of a PNG, 150 by default.
+    The type and the legend are fitted to the new size.
     """
+    from .panels import lay_out, panels_of, uncover
+
     figure, path = picture.figure, Path(path)
     if path.suffix.lower() not in PICTURES:
         raise ValueError(f"{str(path)!r} must end in one of {', '.join(PICTURES)}")
     if size is not None:
         figure.set_size_inches(size)
+        for panel in panels_of(figure):
+            panel.fit()
+    lay_out(figure)
+    uncover(figure)
     with require("matplotlib", "plot", "plotting").rc_context({"pdf.fonttype": 42}), atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=dpi or _DPI)
 
@@ -134,16 +101,14 @@ def save_panels(
     size: tuple[float, float] | None = None,
     dpi: float | None = None,
 ) -> None:
-    """Draw side by side, each drawing on the ``ax=`` that it is given, and write the file. No window is needed."""
-    figure = require("matplotlib.figure", "plot", "plotting").Figure(layout="constrained")
-    panels = figure.subplots(1, len(drawings), squeeze=False)[0]
-    for ax, draw in zip(panels, drawings, strict=True):
+    """Draw in a row, or in a column if ``size`` is tall, each on the ``ax=`` that it is given, and write the file."""
+    size = size or (panel[0] * len(drawings), panel[1])
+    figure = require("matplotlib.figure", "plot", "plotting").Figure(size, layout="constrained")
+    grid = (1, len(drawings)) if size[0] >= size[1] else (len(drawings), 1)
+    for ax, draw in zip(figure.subplots(*grid, squeeze=False).flat, drawings, strict=True):
         draw(ax=ax)
-    entries = [[text.get_text() for text in ax.get_legend().texts] if ax.get_legend() else [] for ax in panels]
-    width = panel[0] * len(drawings)
-    for ax, own, following in zip(panels, entries, [*entries[1:], []], strict=True):
-        if own and own == following:  # one legend serves both
-            ax.get_legend().remove()
-        elif len(own) > _INSIDE:
-            width += _LEGEND_WIDTH * math.ceil(len(own) / _LEGEND_ROWS)
-    save(figure, path, size or (width, panel[1]), dpi)
+
+    from .panels import share_legend
+
+    share_legend(figure)
+    save(figure, path, dpi=dpi)

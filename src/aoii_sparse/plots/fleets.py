@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..runtime.arrays import Floats
-from .canvas import COLOURS, axes, column_label, finished, literal
+from .canvas import COLOURS, axes, finished
+from .words import column_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED = 10  # sources; more names would overprint in one column of a paper
-_NAME_LENGTH = 14
 _MOST_POINTS = 2000  # of a curve, which is more than a page can show
 _WIDE = 20  # times the mean rate; a larger rate would flatten the rest on a linear axis
 _EQUAL: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "label": "equal split"}
@@ -26,9 +26,10 @@ def allocation(best: Any, ax: "Axes | None" = None) -> "Axes":
     order = np.argsort(-table["sampling_rate"], kind="stable")
     rates, equal = table["sampling_rate"][order], best.budget / order.size
     label = column_label("sampling_rate", best.time_unit)
+    names = {}
     if rates.size <= _MOST_NAMED:
-        names = [literal(str(name), _NAME_LENGTH) for name in table["source"][order]]
-        ax.barh(np.arange(rates.size), rates, color=COLOURS[0], tick_label=names)
+        names[ax.yaxis] = [str(name) for name in table["source"][order]]
+        ax.barh(np.arange(rates.size), rates, color=COLOURS[0])
         ax.axvline(equal, **_EQUAL)
         ax.set(xlabel=label, ylim=(rates.size - 0.4, -0.6))
     else:
@@ -37,7 +38,7 @@ def allocation(best: Any, ax: "Axes | None" = None) -> "Axes":
         ax.set_ylabel(label)
         if ax.get_yscale() == "linear":
             ax.set_ylim(bottom=0)
-    return finished(ax, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, frameon=False, fontsize="small")
+    return finished(ax, names=names)
 
 
 def _curve(ax: "Axes", rates: Floats, equal: float) -> None:

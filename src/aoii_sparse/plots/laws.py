@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import axes, finished, style, with_unit
+from .canvas import axes, finished, style
+from .words import with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..runtime.table import Table
-from .canvas import COLOURS, LABELS, axes, finished
+from .canvas import COLOURS, axes, finished
+from .words import LABELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ def common_curves(table: Table, y: str, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlabel=LABELS[x], ylabel=LABELS[y])
     ax.set_ylim(bottom=0)
     ax.grid(alpha=0.3)
-    return finished(ax, fontsize="small")
+    return finished(ax)
 
 
 def policy_map(table: Table, best: Table, ax: "Axes | None" = None) -> "Axes":
@@ -56,8 +57,9 @@ def policy_map(table: Table, best: Table, ax: "Axes | None" = None) -> "Axes":
     scale = "linear" if name == "threshold" else "log"
     ax.set(xlabel=f"{symbol}₀, while the estimate is the slow state", xscale=scale, xlim=(first.min(), first.max()))
     ax.set(ylabel=f"{symbol}₁, while the estimate is the fast state", yscale=scale, ylim=(second.min(), second.max()))
+    finished(ax)
     _label_contours(ax, {ages: "%.3f", rates: "%g"})
-    return finished(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+    return ax
 
 
 def _label_contours(ax: "Axes", formats: dict[Any, str]) -> None:
@@ -71,6 +73,8 @@ def _label_contours(ax: "Axes", formats: dict[Any, str]) -> None:
         room = np.minimum(KDTree(others).query(own)[0], np.minimum(own, 1 - own).min(axis=1))
         if room.max() > _LABEL_ROOM:
             places[family].append(vertices[room.argmax()])
+    font = ax.get_xticklabels()[0].get_fontproperties()
     for family, form in formats.items():
         if places[family]:
-            ax.clabel(family, fmt=form, fontsize=9, manual=places[family])
+            for text in ax.clabel(family, fmt=form, fontsize=font.get_size(), manual=places[family]):
+                text.set_fontproperties(font)

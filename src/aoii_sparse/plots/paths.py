@@ -6,14 +6,14 @@ import numpy as np
 
 from ..model.observation import value_name
 from ..runtime.table import Table
-from .canvas import COLOURS, axes, finished, literal, with_unit
+from .canvas import COLOURS, axes, finished
+from .words import with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ..studies.simulation import Simulation
 
-_MOST_TICKS, _ROOMY = 30, 12  # states that are all named, and in the usual size of type
 _SPLIT = 0.42  # AoII takes this share of the height, under the states
 
 
@@ -33,10 +33,6 @@ def sample_path(simulation: "Simulation", ax: "Axes | None" = None) -> "Axes":
     visited = np.union1d(state, estimate)
     ax.step(time, np.searchsorted(visited, estimate), where="post", color=COLOURS[4], lw=4, label="estimate")
     ax.step(time, np.searchsorted(visited, state), where="post", color=COLOURS[0], lw=1.2, label="source")
-    ticks = range(0, visited.size, -(-visited.size // _MOST_TICKS))
-    ax.set_yticks(ticks, [literal(names[visited[tick]]) if names else str(visited[tick]) for tick in ticks])
-    if len(ticks) > _ROOMY:
-        ax.tick_params(axis="y", labelsize=max(10 * _ROOMY / len(ticks), 5))
     ax.set_ylim(-0.5 - visited.size * _SPLIT / (1 - _SPLIT), visited.size - 0.5)
     ax.set_xlabel(with_unit("time", simulation.time_unit))
     ax.set_ylabel("state" if simulation.observed is None else "observed value", y=(1 + _SPLIT) / 2)
@@ -51,8 +47,8 @@ def sample_path(simulation: "Simulation", ax: "Axes | None" = None) -> "Axes":
     twin.set_ylim(-0.05 * peak, peak / _SPLIT)
     twin.set_ylabel(with_unit("AoII", simulation.time_unit), y=_SPLIT / 2)
     lines = [*ax.lines[-2:][::-1], *twin.lines]
-    finished(twin, [])
-    return finished(ax, lines, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    shown = [names[state] if names else str(state) for state in visited]
+    return finished(ax, lines, others=[twin], names={ax.yaxis: shown})
 
 
 def _of_one_subject(path: Table) -> Table:

@@ -9,15 +9,17 @@ import numpy as np
 from ..model.policy import by_pairs
 from ..runtime.arrays import Floats
 from ..runtime.extras import require
-from .canvas import COLOURS, axes, column_label, finished, literal, with_unit
+from .canvas import COLOURS, axes, finished
+from .words import column_label, literal, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ..studies.optimisation.optimum import Optimum
 
-_MOST_NAMES = 24  # on an axis
+_MOST_NUMBERED = 24  # states without names that each get a tick
 _MOST_WRITTEN = 8  # rows of a heat map whose cells show their numbers
+_BAR = (1.03, 0, 0.04, 1)  # the place of its colour bar, in shares of the Axes
 _DENSE = 2000  # points; more are drawn faintly, and as an image within a PDF
 _SPREAD = 300  # values that differ by more than this factor get a logarithmic axis
 
@@ -54,14 +56,13 @@ def policy(best: "Optimum", ax: "Axes | None" = None, *, against: Any = None, la
     if best.common is not None and (common := getattr(best.common.policy, parameter)) < math.inf:
         ax.axhline(common, color="grey", linestyle="--", linewidth=1, label="best common value")
     _scale_values(ax, values[~never])
-    if against is None and (best._names or count <= _MOST_NAMES):
-        _name_ticks(ax.xaxis, names)
-    elif places.dtype.kind != "f":
+    is_named = against is None and bool(best._names or count <= _MOST_NUMBERED)
+    if not is_named and places.dtype.kind != "f":
         ax.locator_params(axis="x", integer=True)
     ax.set(xlabel=literal(label) if label else f"{noun}, as the monitor holds it")
     ax.set(ylabel=column_label(parameter, best.time_unit))
     ax.grid(alpha=0.3)
-    return finished(ax)
+    return finished(ax, names={ax.xaxis: names} if is_named else None)
 
 
 def _scale_values(ax: "Axes", values: Floats) -> None:
@@ -77,21 +78,14 @@ def _heat_map(ax: "Axes", thresholds: Floats, names: Sequence[str], noun: str, u
     never, shown = np.isinf(thresholds), ~np.eye(len(names), dtype=bool)
     top = thresholds.max(where=~never, initial=0) or 1.0
     cells = np.ma.masked_array(np.where(never, 2 * top, thresholds), ~shown)
-    image = ax.imshow(cells, colours, vmin=0, vmax=top, interpolation="nearest")
+    image = ax.imshow(cells, colours, vmin=0, vmax=top, interpolation="nearest", aspect="auto")
     title = with_unit("threshold", unit) + " (grey: never)" * bool(never.any())
-    finished(ax.figure.colorbar(image, ax=ax, label=title, extend="max" if never.any() else "neither").ax)
+    bar = ax.inset_axes(_BAR, label="colour bar")
+    ax.figure.colorbar(image, cax=bar, label=title, extend="max" if never.any() else "neither")
+    numbers = []
     for row, column in np.argwhere(shown) if len(names) <= _MOST_WRITTEN else ():
         text = "never" if never[row, column] else f"{thresholds[row, column]:.2g}"
         colour = "white" if thresholds[row, column] < top / 2 else "black"
-        ax.text(column, row, text, color=colour, ha="center", va="center", fontsize="small")
-    _name_ticks(ax.xaxis, names)
-    _name_ticks(ax.yaxis, names)
+        numbers.append(ax.text(column, row, text, color=colour, ha="center", va="center"))
     ax.set(xlabel=f"present {noun}", ylabel="estimate")
-    return finished(ax)
-
-
-def _name_ticks(axis: Any, names: Sequence[str]) -> None:
-    ticks = range(0, len(names), math.ceil(len(names) / _MOST_NAMES))
-    labels = [literal(names[tick]) for tick in ticks]
-    is_crowded = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > 2 * _MOST_NAMES
-    axis.set_ticks(ticks, labels, rotation=90 if is_crowded else 0)
+    return finished(ax, names={ax.xaxis: names, ax.yaxis: names}, numbers=numbers)

@@ -10,7 +10,8 @@ from ..model.kinds import kind_of
 from ..model.links import described
 from ..model.policy import wait_cells
 from ..runtime.arrays import Floats
-from .canvas import MARKERS, axes, column_label, finished, literal, style, with_unit
+from .canvas import MARKERS, axes, finished, style
+from .words import column_label, literal, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,11 +56,7 @@ def replay(replays: Iterable["Replay"], model: Any = None, ax: "Axes | None" = N
     ax.set(xscale=_scale(across), yscale=_scale(seen), ylabel=column_label(y, replays[0].time_unit))
     ax.grid(alpha=0.3)
     (strip or ax).set_xlabel(across_label)
-    if strip is not None:
-        finished(strip, [])
-    return finished(
-        ax, [*points, *curves.values()], fontsize="small", frameon=False, labelspacing=0.1, borderaxespad=0.1
-    )
+    return finished(ax, [*points, *curves.values()], others=[strip] if strip else [])
 
 
 def _checked(replays: Any, y: str) -> "list[Replay]":
@@ -139,7 +136,7 @@ def _strip_under(ax: "Axes") -> "Axes | None":
     """It takes a part of the Axes' cell. Axes that were placed by hand have none to share."""
     if (cell := ax.get_subplotspec()) is None:
         return None
-    cells = cell.subgridspec(2, 1, height_ratios=_HEIGHTS, hspace=0.04)
+    cells = cell.subgridspec(2, 1, height_ratios=_HEIGHTS, hspace=0.08)
     ax.set_subplotspec(cells[0])
     ax.tick_params(labelbottom=False)
     strip = ax.figure.add_subplot(cells[1], sharex=ax, ylabel="model /\nreplay")

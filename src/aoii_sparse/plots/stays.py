@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import COLOURS, axes, finished, literal, style, with_unit
+from .canvas import COLOURS, axes, finished, style
+from .words import literal, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,9 +32,9 @@ def stays(fit: "LogFit", ax: "Axes | None" = None, *, states: Sequence[str] | st
     for index, curve in enumerate(curves):
         look, seen = style(index, len(curves)), t[t <= curve.lengths[-1] * _MARGIN ** (curve.shares[-1] == 0)]
         ax.plot(seen, curve.seen(seen), color=look["color"], linewidth=4, alpha=0.3)
-        lines += ax.plot(t, curve.fitted(t), label=literal(curve.state, 16), linewidth=1.2, **look)
+        lines += ax.plot(t, curve.fitted(t), label=literal(curve.state), linewidth=1.2, **look)
     band = ax.plot([], [], color=COLOURS[-1], linewidth=4, alpha=0.3, label="in the log")
     xlabel = with_unit("length of stay t", fit.log.time_unit)
     ax.set(xlabel=xlabel, ylabel="share lasting over t", xscale="log", xlim=(t[0], t[-1]))
     ax.grid(alpha=0.3)
-    return finished(ax, lines + band, fontsize="small", handlelength=1.6, labelspacing=0.3)
+    return finished(ax, lines + band)

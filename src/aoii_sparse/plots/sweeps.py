@@ -8,7 +8,8 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Indices
 from ..runtime.table import Table
-from .canvas import DASHES, LABELS, MARKERS, axes, column_label, finished, literal, style, unit_of_rows
+from .canvas import DASHES, MARKERS, axes, finished, key, style
+from .words import LABELS, column_label, literal, quantity, unit_of_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +20,7 @@ _SYMBOLS = {"threshold": "θ", "rate": "λ", "k": "k", "mu": "μ", "mean_delay":
 _LAWS = {"delay": "mean_delay", "request_delay": "mean_request_delay"}  # a column of laws, and that of their means
 _RESULTS = ("aoii", "sampling_rate", "freshness")
 _NOT_PARAMETERS = {"policy", *_RESULTS, "error_estimate", "method", "point", "format_version"}
-_MOST_LABELS = 36  # of more curves, the legend names some at even steps
+_DIGITS = 4  # of a value in the legend, unless it takes more to tell it from another
 _MARKED = 15  # points; a curve with more shows none
 
 Setting = tuple[tuple[str, Any], ...]  # what sets a curve apart: pairs of a column and its value
@@ -44,21 +45,25 @@ def curves(sweep: Any, ax: "Axes | None" = None, *, x: str | None = None, y: str
     x = x or _swept(table, np.arange(len(table[y])))
     if x is None or np.isnan(table[x]).all():
         raise ValueError('the sweep has no such parameter to put on an axis; choose x="sampling_rate"')
-    ax, lines = axes(ax), _lines(table, x)
-    for index, ((setting, rows), look) in enumerate(zip(lines.items(), _looks(list(lines)), strict=True)):
+    unit, lines = unit_of_rows(table), _lines(table, x)
+    ax, words, looks = axes(ax), _words(list(lines), unit), _looks(list(lines))
+    named: list[Any] = []
+    limits: list[Any] = []
+    for (setting, rows), look in zip(lines.items(), looks, strict=True):
         across, up = table[x][rows], table[y][rows]
         finite = np.isfinite(across)
-        label = _label(setting) if index % math.ceil(len(lines) / _MOST_LABELS) == 0 else ""
+        label = ", ".join(words[pair] for pair in setting)
         every = 1 if finite.sum() < _MARKED else finite.sum()
-        ax.plot(across[finite], up[finite], label=label, markersize=3.5, markevery=every, **look)
+        (line,) = ax.plot(across[finite], up[finite], label=label, markersize=3.5, markevery=every, **look)
+        named += [line] if label else []
         for level in up[across == math.inf]:
-            limit = f"{_symbol(x)} = ∞" if index == 0 else ""
-            ax.axhline(level, color=look["color"], linestyle=":", linewidth=1, label=limit)
+            limit = "" if limits else f"{_symbol(x)} = ∞"
+            limits.append(ax.axhline(level, color=look["color"], linestyle=":", linewidth=1, label=limit))
     ax.set(xscale=_scale(table[x]), yscale=_scale(table[y]))
-    unit = unit_of_rows(table)
     ax.set(xlabel=column_label(x, unit), ylabel=column_label(y, unit))
     ax.grid(alpha=0.3)
-    return finished(ax)
+    brief = _keys(list(lines), looks, words)
+    return finished(ax, named + limits[:1], brief=brief + limits[:1] if brief else [])
 
 
 def shared_parameter(table: Table) -> str | None:
@@ -73,8 +78,8 @@ def convergence(study: "ErlangStudy", ax: "Axes | None" = None) -> "Axes":
     """The size of each gap to the deterministic threshold, against k, from the result of ``erlang_study``."""
     ax = axes(ax)
     gaps = {
-        "aoii_gap": "AoII, equal mean threshold",
-        "sampling_rate_gap": "sampling rate, equal mean threshold",
+        "aoii_gap": "AoII, equal θ",
+        "sampling_rate_gap": "sampling rate, equal θ",
         "equal_rate_gap": "AoII, equal sampling rate",
     }
     for index, (name, label) in enumerate(gaps.items()):
@@ -84,7 +89,7 @@ def convergence(study: "ErlangStudy", ax: "Axes | None" = None) -> "Axes":
     ax.axhline(study.tolerance, color="grey", linewidth=1, label="tolerance")
     ax.set(xlim=(0.7, 1.5e6), xscale="log", yscale="log", xlabel=LABELS["k"], ylabel="relative gap to k = ∞")
     ax.grid(alpha=0.3)
-    return finished(ax, loc="lower left", fontsize="small")
+    return finished(ax)
 
 
 def _as_table(sweep: Any) -> Table:
@@ -159,17 +164,35 @@ def _other_differences(table: Table, rows: Indices, along: str | None) -> list[s
     return found
 
 
-def _label(setting: Setting) -> str:
-    def word(name: str, text: str) -> str:
+def _words(settings: list[Setting], unit: str | None) -> dict[tuple[str, Any], str]:
+    """What the legend says for each column and value."""
+
+    def word(name: str, text: str, digits: int) -> str:
         if name in ("policy", "delay"):
             return literal(text)
         if name == "request_delay":
             return f"request {literal(text)}"
         if text in ("True", "False"):
             return "abandons" if text == "True" else "does not abandon"
-        return f"{_symbol(name)} = {float(text):.8g}".replace("= inf", "= ∞")
+        value = float(text)
+        return (
+            f"{_symbol(name)} = {quantity(name, value if value.is_integer() else float(f'{value:.{digits}g}'), unit)}"
+        )
 
-    return ", ".join(word(*pair) for pair in setting)
+    pairs = {pair for setting in settings for pair in setting}
+    choices = [{pair: word(*pair, digits) for pair in pairs} for digits in range(_DIGITS, 3 * _DIGITS + 1)]
+    return max(choices, key=lambda words: len(set(words.values())))
+
+
+def _keys(settings: list[Setting], looks: list[dict[str, Any]], words: dict[tuple[str, Any], str]) -> list[Any]:
+    """A shorter legend where several parameters vary: an entry for each colour, and one for each kind of dashes."""
+    if min(map(len, settings)) < 2:
+        return []
+    colours, dashes = {}, {}
+    for setting, look in zip(settings, looks, strict=True):
+        colours[", ".join(words[pair] for pair in setting[:-1])] = {"color": look["color"], "linewidth": 3}
+        dashes[words[setting[-1]]] = look | {"color": "dimgrey", "markersize": 3.5}
+    return [key(label, **look) for label, look in (colours | dashes).items()]
 
 
 def _looks(settings: list[Setting]) -> list[dict[str, Any]]:
