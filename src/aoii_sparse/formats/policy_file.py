@@ -12,6 +12,8 @@ from ..runtime.errors import FormatError
 from .common.text import read_text, without_asides
 
 _OPTIONAL = {"names": 1, "observed": 2, "k": 3, "link": 4, "time_unit": 5}  # the version that each came with
+_BY_SAVE = "as --save writes it"
+_IN_RESULTS = {"policy", "policies"}  # the results of a search have one of these
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
@@ -30,12 +32,15 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     try:
         return _policy(json.loads(without_asides(text)))
     except json.JSONDecodeError as error:
-        raise FormatError(f"{path}, line {error.lineno}: {error.msg}; a policy file is JSON") from None
+        way_out = f"a policy file is JSON, {_BY_SAVE}, and a table of values goes to --push or --pull"
+        raise FormatError(f"{path}, line {error.lineno}: {error.msg}; {way_out}") from None
     except (ValueError, OverflowError, RecursionError) as error:
         raise FormatError(f"{path}: {error}") from None
 
 
 def _policy(document: Any) -> Policy:
+    if isinstance(document, dict) and "kind" not in document and document.keys() & _IN_RESULTS:
+        raise ValueError(f"it holds results, as --out and --json write them; give a policy file, {_BY_SAVE}")
     if not isinstance(document, dict) or not document.keys() >= {"format_version", "kind"}:
         raise ValueError('not a policy file; it needs "format_version", "kind" and "values"')
     version, kind = document["format_version"], document["kind"]
