@@ -1,25 +1,23 @@
 """``compare``: one solve for the reference, and one search for each choice."""
 
-import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from ...model.links import Link, altered, link_in, link_of
-from ...model.policy import Pull, Push
-from ...model.source import Source, as_source
+from ...model.links import Link, link_in, link_of
+from ...model.policy import Push
+from ...model.source import as_source
 from ...runtime import progress, resources
 from ...runtime.tasks import interruptibly
 from ...solver import Solver, watching
 from ..failures import POINT_ERRORS, located
-from ..optimisation.entry import checked_goal, checked_groups
-from ..optimisation.goal import Goal, UnaffordableError
-from ..optimisation.method import find_optimum
 from ..optimisation.optimum import Optimum
 from ..time_limit import time_limited
-from .choices import BY_STATE, COMMON, POISSON, POLLING, REFERENCE
-from .result import Comparison
+from .choices import BY_STATE, COMMON, REFERENCE
+from .result import NO_RESULT, Comparison
+from .searches import best_for, goals_of
 
 
 def compare(
@@ -47,7 +45,8 @@ def compare(
     row without results, and a warning; if none can, that is an error. Each such row has a note that says why.
 
     ``time_limit`` is for all the searches. After it, each that is left gives its best policy so far, for about one
-    solve. The rest is as for ``optimize`` and ``solve``.
+    solve. Without one, regular polling, or any search over stale deliveries or delayed requests, is left out if a
+    common value is forecast to take over five minutes. The rest is as for ``optimize`` and ``solve``.
 
     >>> table = compare([[-0.5, 0.5], [0.75, -0.75]], budget=0.1, mu=1.0, k=3).table
     >>> table["aoii"].round(4)
@@ -55,54 +54,35 @@ def compare(
     """
     source = as_source(source)
     link = link_in(link_of(mu, delay, link), source.time_unit)
-    goals = _goals(source, link, budget, k, per_state)
+    goals = goals_of(source, link, budget, k, per_state)
+    push, reference = goals[COMMON], None
+    optima: dict[str, Optimum] = {}
+    failures: dict[str, Exception] = {}
     solver = Solver(source, rtol=rtol)  # a bad rtol is no fault of any one choice,
     with resources.using(workers, max_memory), time_limited(time_limit), watching(rtol):
         interruptibly(lambda: (solver.whole.stationary, solver.delay(link)))  # nor is a bad source or delay
-        jobs: dict[str, Callable[[], Any]] = {REFERENCE: partial(solver.solve, Push(0.0), goals[COMMON].link)}
-        jobs |= {choice: partial(_best, source, goal, rtol) for choice, goal in goals.items()}
-        found, failures = _attempted(jobs)
-    if not found:
-        raise failures[REFERENCE]
-    reference = found.pop(REFERENCE, None)
-    result = Comparison(
-        budget=goals[COMMON].limit, k=goals[COMMON].k, link=link, optima=found, failures=failures, _reference=reference
-    )
+        with _noting_failure(REFERENCE, failures):
+            reference = solver.solve(Push(0.0), push.link)
+        for choice, goal in progress.tracked("choices", goals.items(), len(goals)):
+            common = optima.get(COMMON) if choice == BY_STATE else None
+            with _noting_failure(choice, failures):
+                optima[choice] = interruptibly(partial(best_for, solver, goal, common))
+    if not optima:
+        raise failures[COMMON]
+    result = Comparison(budget=push.limit, k=push.k, link=link, optima=optima, failures=failures, _reference=reference)
     if result.stopped_early:
         warnings.warn("the search stopped early; the notes name the rows that it cut short", stacklevel=2)
-    for failure in failures.values():
-        warnings.warn(str(failure), stacklevel=2)
+    if failures:
+        warnings.warn(f"{NO_RESULT} for {', '.join(failures)}; the notes say why", stacklevel=2)
     return result
 
 
-def _goals(source: Source, link: Link, budget: Any, k: float, per_state: bool) -> dict[str, Goal]:
-    """The quickest search comes first, so that a time limit cuts few of them short."""
-    if budget is None:
-        raise ValueError("budget is None; give the most samples per unit of time")
-    together = checked_groups(source, per_state=False)
-    push = checked_goal(Push.name, k, altered(link, request=None), budget, None)
-    common = {
-        POISSON: checked_goal(Pull.name, 1, link, budget, None),
-        COMMON: push,
-        POLLING: checked_goal(Pull.name, math.inf, link, budget, None),
-    }
-    goals = {choice: goal._replace(groups=together) for choice, goal in common.items()}
-    return goals | {BY_STATE: push} if per_state else goals
-
-
-def _best(source: Source, goal: Goal, rtol: float) -> Optimum:
-    best = find_optimum(source, goal, rtol)
-    if best._given_up:  # its policy is the common one, which has a row of its own
-        raise UnaffordableError(f"several values cannot be afforded at this budget: {best._given_up}")
-    return best
-
-
-def _attempted(jobs: dict[str, Callable[[], Any]]) -> tuple[dict[str, Any], dict[str, Exception]]:
-    """The results of those that have one, and the errors of the others."""
-    found, failures = {}, {}
-    for choice, job in progress.tracked("choices", jobs.items(), len(jobs)):
-        try:
-            found[choice] = interruptibly(job)
-        except POINT_ERRORS as error:
-            failures[choice] = located(error, f"no result for {choice}")
-    return found, failures
+@contextmanager
+def _noting_failure(choice: str, failures: dict[str, Exception]) -> Iterator[None]:
+    """Each error is made anew, since a traceback holds the solver's arrays."""
+    try:
+        yield
+    except POINT_ERRORS as error:
+        failures[choice] = located(error, choice)
+    except TimeoutError as error:
+        failures[choice] = TimeoutError(f"{choice}: {error}")

@@ -1,7 +1,6 @@
 """What ``compare`` returns."""
 
 import math
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,20 +9,21 @@ from ...model.links import Link, described
 from ...model.policy import Policy, Push
 from ...model.solution import Solution
 from ...model.units import Dimension, suffix
+from ...runtime.display import Displayed, Note, Part, Title
 from ...runtime.table import Table
 from ...runtime.terminal import printable
 from ..optimisation.goal import SPENT
 from ..optimisation.optimum import Optimum
-from ..optimisation.record import percent
+from ..optimisation.record import is_common, percent
 from .choices import BY_STATE, CHOICES, DIGITS, REFERENCE, setting_of, value_of
 
 _RESULTS = ("aoii", "sampling_rate", "freshness")
 _COLUMNS = ("choice", "setting", "value", *_RESULTS, "relative_aoii", "gap", "note")
-_WIDTH = 100  # of a printed note
+NO_RESULT = "no result"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
+class Comparison(Displayed):
     """The usual ways to sample under one budget. Its mappings go by the name of the choice."""
 
     budget: float
@@ -51,7 +51,8 @@ class Comparison:
     @property
     def stopped_early(self) -> bool:
         """Whether the time limit, or Ctrl-C in the command, cut a search short."""
-        return any(best.stopped_early for best in self.optima.values())
+        is_cut = any(best.stopped_early for best in self.optima.values())
+        return is_cut or any(isinstance(failure, TimeoutError) for failure in self.failures.values())
 
     @property
     def time_unit(self) -> str | None:
@@ -73,7 +74,7 @@ class Comparison:
         return [self._row(choice) for choice in CHOICES if choice in self.solutions or choice in self.failures]
 
     def _row(self, choice: str) -> dict[str, Any]:
-        row = dict.fromkeys(_COLUMNS, math.nan) | {"choice": choice, "setting": "", "note": self._note(choice)}
+        row = dict.fromkeys(_COLUMNS, math.nan) | {"choice": choice, "setting": NO_RESULT, "note": self._note(choice)}
         if (solution := self.solutions.get(choice)) is None:
             return row
         row |= {name: getattr(solution, name) for name in _RESULTS}
@@ -86,14 +87,16 @@ class Comparison:
 
     def _note(self, choice: str) -> str:
         if choice in self.failures:
-            return f"no result: {str(self.failures[choice]).partition(': ')[2]}"
+            return str(self.failures[choice]).removeprefix(f"{choice}: ")
         if choice == REFERENCE:
             return "" if self.solutions[choice].aoii else "its AoII is 0, so no AoII is given relative to it"
         best = self.optima[choice]
         if best.stopped_early:
-            is_common = choice == BY_STATE and isinstance(best.policy.given, float)
-            return "stopped early, " + ("with only a common threshold so far" if is_common else "with its best so far")
-        return self._unspent(best) if best.sampling_rate < SPENT * self.budget else ""
+            return "stopped early, with its best so far"
+        if best.sampling_rate < SPENT * self.budget:
+            return self._unspent(best)
+        is_common_best = choice == BY_STATE and is_common(best.solution)
+        return "none were found that beat the common threshold" if is_common_best else ""
 
     def _unspent(self, best: Optimum) -> str:
         """Why this choice is not at the same sampling rate as the others."""
@@ -104,10 +107,20 @@ class Comparison:
             use = "all but never samples" if best.sampling_rate else "never samples in the long run"
         if best.binding:
             return f"{use}; the rest would not lower its AoII, though a larger budget would"
+        note = f"{use}; more samples would not lower its AoII"
         is_ample = self._reference is not None and self._reference.sampling_rate < self.budget
         if is_ample and best.policy.name == Push.name:
-            return f"{use}; push cannot use it all, since even sending at every change takes less"
-        return f"{use}; more samples would not lower its AoII"
+            return f"{note}, and push cannot use it all: even sending at every change takes less"
+        return note
+
+    def _parts(self) -> list[Part]:
+        rows = self._rows
+        texts = list(map(self._spelt, rows))
+        shared: dict[str, list[str]] = {}  # the choices that have each note
+        for row in rows:
+            shared.setdefault(row["note"], []).append(row["choice"])
+        notes = [Note(printable(f"{', '.join(choices)}: {note}")) for note, choices in shared.items() if note]
+        return [Title(self._title), *Table.from_rows(texts[0], texts)._parts(), *notes]
 
     @property
     def _title(self) -> str:
@@ -117,42 +130,30 @@ class Comparison:
         values = "" if solution.by_value is None else f", {len(solution.by_value['value']):,} observed values"
         return f"Choices at a budget of {budget}, {described(self.link)}, thresholds with k={self.k}, {states}{values}"
 
-    @property
-    def _shown(self) -> Table:
-        """The main columns, as texts with their units."""
-        rows = list(map(self._shown_row, self._rows))
-        return Table.from_rows([name for name in rows[0] if any(row[name] for row in rows)], rows)
-
-    def _shown_row(self, row: dict[str, Any]) -> dict[str, str]:
-        solution = self.solutions.get(row["choice"])
-
-        def shown(name: str, unit: str = "") -> str:
-            if solution is None or math.isnan(row[name]):
-                return ""
-            return f"{float(solution._trusted(row[name])):.{DIGITS}g}{unit}"
-
+    def _spelt(self, row: dict[str, Any]) -> dict[str, str]:
+        """The main columns, with their units."""
+        error = max(solution.error_estimate for solution in self.solutions.values())
         return {
             "choice": row["choice"],
-            "setting": row["setting"] or "no result",
-            "aoii": shown("aoii", suffix(self.time_unit)),
-            "sampling_rate": shown("sampling_rate", suffix(self.time_unit, Dimension.RATE)),
-            "relative_aoii": shown("relative_aoii"),
-            "gap": "" if math.isnan(row["gap"]) else _brief_gap(row["gap"]),
+            "setting": row["setting"],
+            "aoii": _brief(row["aoii"], error, suffix(self.time_unit)),
+            "sampling_rate": _brief(row["sampling_rate"], error, suffix(self.time_unit, Dimension.RATE)),
+            "relative_aoii": _brief(row["relative_aoii"], 2 * error),  # of both its terms
+            "gap": _brief_gap(row["gap"]),
         }
 
-    @property
-    def _notes(self) -> list[str]:
-        """Rows with the same note share a line."""
-        table = self.table
-        notes = [note for note in dict.fromkeys(table["note"]) if note]
-        return [f"{', '.join(table['choice'][table['note'] == note])}: {note}" for note in notes]
 
-    def __repr__(self) -> str:
-        notes = [textwrap.fill(printable(note), _WIDTH, subsequent_indent="  ") for note in self._notes]
-        return "\n".join([self._title, *map(str.rstrip, self._shown.to_text().splitlines()), *notes])
+def _brief(value: float, error: float, unit: str = "") -> str:
+    """With no digit that the relative error leaves in doubt."""
+    if math.isnan(value):
+        return ""
+    digits = next((digits for digits in range(DIGITS, 1, -1) if error <= 10.0 ** (1 - digits)), 1)
+    return f"{float(f'{value:.{digits}g}'):g}{unit}"
 
 
 def _brief_gap(gap: float) -> str:
     """One that the printed digits of AoII cannot show needs no digits of its own."""
+    if math.isnan(gap):
+        return ""
     least = 10.0**-DIGITS
     return f"<{percent(least)}" if gap < least else percent(gap)
