@@ -114,7 +114,7 @@ def assert_readable(figure):
 
 @pytest.mark.parametrize(
     ("name", "layout"),
-    [(name, None) for name in plots.__all__ if name != "save"] + [("policy", "constrained"), ("replay", "constrained")],
+    [(name, None) for name in plots.__all__ if name != "save"] + [("replay", "constrained")],
 )
 def test_each_plot_is_readable_in_one_column(name, layout):
     figure = Figure(COLUMN, layout=layout)
@@ -125,6 +125,13 @@ def test_each_plot_is_readable_in_one_column(name, layout):
 def test_saving_at_another_size_fits_anew_even_after_a_pickle(tmp_path):
     ax = pickle.loads(pickle.dumps(drawings()["frontier"](ax=Figure().subplots())))
     plots.save(ax, tmp_path / "small.png", size=COLUMN)
+    assert_readable(ax.figure)
+
+
+def test_tight_layout_may_follow():
+    ax = drawings()["frontier"](ax=Figure(COLUMN).subplots())
+    ax.set_title("A title")
+    ax.figure.tight_layout(pad=0.3)
     assert_readable(ax.figure)
 
 

@@ -1,6 +1,6 @@
 """What all pictures share: axes, colours, finishing and saving.
 
-``panels``, ``legends`` and ``marks`` import matplotlib, which is optional, so they are imported only when needed.
+``panels``, ``cells``, ``legends`` and ``marks`` import matplotlib, which is optional, so they are imported late.
 """
 
 import os
@@ -79,7 +79,8 @@ def save(
     ``size`` is the width and the height in inches, and ``dpi`` the dots per inch of a PNG, 150 by default.
     The type and the legend are fitted to the new size.
     """
-    from .panels import lay_out, panels_of, uncover
+    from .cells import run_engine
+    from .panels import panels_of, uncover
 
     figure, path = picture.figure, Path(path)
     if path.suffix.lower() not in PICTURES:
@@ -88,7 +89,7 @@ def save(
         figure.set_size_inches(size)
         for panel in panels_of(figure):
             panel.fit()
-    lay_out(figure)
+    run_engine(figure)
     uncover(figure)
     with require("matplotlib", "plot", "plotting").rc_context({"pdf.fonttype": 42}), atomic_write(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=dpi or _DPI)

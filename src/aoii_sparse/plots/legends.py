@@ -16,7 +16,7 @@ from matplotlib.transforms import Bbox
 
 _PLACES = ("upper right", "upper left", "lower left", "lower right", "upper center", "lower center", "center right")
 _MOST_INSIDE = 10  # entries; a longer list reads better in columns
-_CLEARANCE = 3.5  # points between a legend and the middle of a line or marker
+_CLEARANCE = 3.0  # points between a legend and a line, or the middle of a marker
 _FULL_MARKERS = 9.0  # in smaller type the markers shrink too, lest they hide the dashes
 _KEPT = 0.8  # the share of the entries that stays, each time that a legend proves too large
 # In units of the size of type. A handle is long enough to tell the dashes apart.
@@ -124,7 +124,7 @@ def _hits(ax: Axes, box: Bbox, renderer: Any) -> Iterator[bool]:
         if line.get_linestyle() == "None":
             yield box.count_contains(path.vertices) > 0
         else:
-            yield path.intersects_bbox(box, filled=False)
+            yield path.intersects_bbox(box.padded(renderer.points_to_pixels(line.get_linewidth() / 2)), filled=False)
     for group in ax.collections:
         if isinstance(group, PathCollection):
             yield box.count_contains(group.get_offset_transform().transform(group.get_offsets())) > 0

@@ -3,7 +3,6 @@
 Boxes and lengths are in pixels, and sizes of type in points. Only what is at matplotlib's default is changed.
 """
 
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -13,12 +12,12 @@ from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.font_manager import FontProperties
-from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.patches import Rectangle
 from matplotlib.text import Text
-from matplotlib.transforms import Bbox, BboxTransform, ScaledTranslation
+from matplotlib.transforms import Bbox, ScaledTranslation
 
+from .cells import EDGE, cell_of, has_engine, keep_within, outline_of
 from .legends import Entries, is_clear, wrap
 from .marks import Names, Numbers, mark_plainly, thin_out
 
@@ -26,9 +25,7 @@ _FONT = "serif"  # in which I and l differ
 _USUAL, _SMALLEST = 10.0, 6.5  # sizes of type: matplotlib's default, and the least that reads well in print
 _ROOMY = np.array([4.4, 3.1])  # inches; a smaller panel gets smaller type
 _LEGEND_SHARE = 0.27  # of a panel's height, at most, for a legend under it
-_EDGE = 3.0  # points that stay blank around a panel, and above a legend
 _OVERHANG = 3.0  # points by which a label may pass each end of its axis
-_LABELS_SHARE = 0.8  # of the gap between two Axes, for the one whose labels stand in it
 _ROUNDS = 4  # of fitting, at most; two are usual
 _ATTRIBUTE = "_aoii_panel"  # of an Axes
 
@@ -73,7 +70,8 @@ class Panel:
         """To the figure's present size."""
         if self.ax.get_legend() is not self.legend:  # the user has removed or replaced it
             self.entries.handles = ()
-        cell, renderer = self._cell(), _renderer(self.ax)
+        renderer = _renderer(self.ax)
+        cell = cell_of(self.members, renderer)
         self.remove_legend()
         self._size_type(cell)
         self._settle(cell, renderer)
@@ -84,7 +82,7 @@ class Panel:
         if not self.is_inside:
             self._legend_under(cell, renderer)
             self._settle(cell, renderer)
-            self._hang_legend(renderer)
+            self._hang_legend(cell, renderer)
 
     def hides_data(self) -> bool:
         """It may, once the Axes has shrunk or more has been drawn."""
@@ -130,8 +128,7 @@ class Panel:
             if (words := [text.get_text() for text in texts]) == laid_out:
                 return
             laid_out = words
-            if not lay_out(self.ax.figure.figure):
-                self._move_into(cell, renderer)
+            keep_within(cell, self.members, renderer)
 
     def _fit_labels(self, cell: Bbox, renderer: Any) -> None:
         for marks in self.marks:
@@ -147,58 +144,28 @@ class Panel:
             wrap(axis.label, length + renderer.points_to_pixels(2 * _OVERHANG), renderer)
             self._wrapped[axis.label] = words, axis.label.get_text()
 
-    def _cell(self) -> Bbox:
-        """The part of the figure that is this panel's, up to its neighbours. One placed by hand keeps to its place."""
-        figure = self.ax.figure
-        if not _is_in_grid(self.ax):
-            outline = self._outline(_renderer(self.ax)).padded(_EDGE * figure.dpi / 72)
-            return Bbox.intersection(outline, figure.bbox) or outline
-        own, (low, high) = Bbox.union([_home(ax) for ax in self.members]), figure.bbox.get_points().copy()
-        for other in map(_home, (ax for ax in figure.axes if ax.figure is figure and ax not in self.members)):
-            for along in (0, 1):
-                if (gap := own.min[along] - other.max[along]) >= 0:
-                    low[along] = max(low[along], own.min[along] - _LABELS_SHARE * gap)
-                elif (gap := other.min[along] - own.max[along]) >= 0:
-                    high[along] = min(high[along], own.max[along] + (1 - _LABELS_SHARE) * gap)
-        return Bbox([low, high])
-
-    def _outline(self, renderer: Any) -> Bbox:
-        return Bbox.union([ax.get_tightbbox(renderer, for_layout_only=True) for ax in self.members])
-
-    def _move_into(self, cell: Bbox, renderer: Any) -> None:
-        """Without a layout engine: move the edges of this panel alone, so that its labels stay in its cell."""
-        figure, edge = self.ax.figure, renderer.points_to_pixels(_EDGE)
-        frame, outline = Bbox.union([ax.bbox for ax in self.members]), self._outline(renderer)
-        low, high = cell.padded(-edge).get_points() + frame.get_points() - outline.get_points()
-        if _is_in_grid(self.ax):
-            home = Bbox.union([_home(ax) for ax in self.members])
-            widens = cell.width == figure.bbox.width == figure.figure.bbox.width and _has_default_margins(figure)
-            low = np.maximum(low, home.min)
-            high = np.minimum(high, [np.inf if widens else home.x1, home.y1])  # a title may yet come
-        if (high <= low).any():  # the labels alone fill the cell
-            return
-        moved = BboxTransform(frame, Bbox([low, high])) + figure.transSubfigure.inverted()
-        for ax, place in [(ax, ax.bbox.transformed(moved)) for ax in self.members]:
-            in_layout = ax.get_in_layout()
-            ax.set_position(place)
-            ax.set_in_layout(in_layout)
+    def _reach(self, cell: Bbox, renderer: Any) -> Bbox:
+        """The outline, and the margin on its right if no layout engine will give that away."""
+        outline = outline_of(self.members, renderer)
+        right = outline.x1 if has_engine(self.ax.figure) else cell.x1 - renderer.points_to_pixels(EDGE)
+        return Bbox.from_extents(outline.x0, outline.y0, right, outline.y1)
 
     def _legend_under(self, cell: Bbox, renderer: Any) -> None:
         """Not above, where a title may yet come."""
-        room = Bbox.from_bounds(0, 0, self._outline(renderer).width, _LEGEND_SHARE * cell.height)
+        room = Bbox.from_bounds(0, 0, self._reach(cell, renderer).width, _LEGEND_SHARE * cell.height)
         self.legend = self.entries.within(self.ax.legend, room, self.legend_sizes(), renderer)
-        self._hang_legend(renderer)
+        self._hang_legend(cell, renderer)
 
-    def _hang_legend(self, renderer: Any) -> None:
+    def _hang_legend(self, cell: Bbox, renderer: Any) -> None:
         """Under the lowest label, and centred on the Axes as far as the panel's outline allows."""
         assert self.legend is not None
         lowest, dpi = min(self.members, key=lambda ax: ax.bbox.y0), self.ax.figure.dpi
         if self._spacer is not None:
             self._spacer.remove()
         self.legend.set_in_layout(False)
-        outline, box = self._outline(renderer), self.legend.get_window_extent(renderer)
+        outline, box = self._reach(cell, renderer), self.legend.get_window_extent(renderer)
         left = min(0, outline.x1 - (lowest.bbox.intervalx.mean() + box.width / 2))
-        down = outline.y0 - lowest.bbox.y0 - renderer.points_to_pixels(_EDGE)
+        down = outline.y0 - lowest.bbox.y0 - renderer.points_to_pixels(EDGE)
         anchor = self.ax.figure.dpi_scale_trans + ScaledTranslation(0.5, 0, lowest.transAxes)  # in inches
         self.legend.set_loc("upper center")
         self.legend.set_bbox_to_anchor((left / dpi, down / dpi), anchor)
@@ -230,7 +197,7 @@ def share_legend(figure: Any) -> None:
     keeper = next((panel for panel in panels if panel.is_inside), None)
     if keeper is None:
         renderer, first = _renderer(panels[0].ax), panels[0]
-        width = figure.bbox.width - renderer.points_to_pixels(2 * _EDGE)
+        width = figure.bbox.width - renderer.points_to_pixels(2 * EDGE)
         room = Bbox.from_bounds(0, 0, width, _LEGEND_SHARE * figure.bbox.height)
         first.entries.within(partial(figure.legend, loc="outside lower center"), room, first.legend_sizes(), renderer)
     for panel in panels:
@@ -239,17 +206,6 @@ def share_legend(figure: Any) -> None:
             panel.entries.handles = ()
     for panel in panels:
         panel.fit()
-
-
-def lay_out(figure: Any) -> bool:
-    """Run the figure's layout engine. False if it has none."""
-    engine = figure.get_layout_engine()
-    if not isinstance(engine, ConstrainedLayoutEngine | TightLayoutEngine):
-        return False
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of a lack of room; drawing repeats it if it still holds
-        engine.execute(figure)
-    return True
 
 
 def _is_drawn(ax: Axes) -> bool:
@@ -265,17 +221,3 @@ def _renderer(ax: Axes) -> Any:
 
 def _is_default(*keys: Any) -> bool:
     return all(rcParams[key] == rcParamsDefault[key] for key in keys)
-
-
-def _has_default_margins(figure: Any) -> bool:
-    return bool(figure.subplotpars.right == rcParamsDefault["figure.subplot.right"])
-
-
-def _is_in_grid(ax: Axes) -> bool:
-    return ax.get_subplotspec() is not None and ax.get_in_layout()
-
-
-def _home(ax: Any) -> Bbox:
-    """Where its grid puts it."""
-    place = ax.get_subplotspec().get_position(ax.figure) if _is_in_grid(ax) else ax.get_position()
-    return Bbox(ax.figure.transSubfigure.transform(place.get_points()))

@@ -79,7 +79,7 @@ def _heat_map(ax: "Axes", thresholds: Floats, names: Sequence[str], noun: str, u
     top = thresholds.max(where=~never, initial=0) or 1.0
     cells = np.ma.masked_array(np.where(never, 2 * top, thresholds), ~shown)
     image = ax.imshow(cells, colours, vmin=0, vmax=top, interpolation="nearest", aspect="auto")
-    title = with_unit("threshold", unit) + " (grey: never)" * bool(never.any())
+    title = with_unit("threshold", unit) + " (grey:\N{NO-BREAK SPACE}never)" * bool(never.any())
     bar = ax.inset_axes(_BAR, label="colour bar")
     ax.figure.colorbar(image, cax=bar, label=title, extend="max" if never.any() else "neither")
     numbers = []
