@@ -72,7 +72,7 @@ def keep_within(cell: Bbox, members: Sequence[Any], renderer: Any) -> None:
     low, high = cell.padded(-renderer.points_to_pixels(EDGE)).get_points() + margins
     if _is_in_grid(members[0]):
         home = Bbox.union([_home(ax) for ax in members])
-        is_alone = cell.size.tolist() == figure.bbox.size.tolist()
+        is_alone = np.array_equal(cell.size, figure.bbox.size)
         widens = is_alone and figure.subplotpars.right == rcParamsDefault["figure.subplot.right"]
         low = np.maximum(low, home.min)
         high = np.minimum(high, [np.inf if widens else home.x1, home.y1])  # a title may yet come
