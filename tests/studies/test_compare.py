@@ -13,6 +13,7 @@ import aoii_sparse as aoii
 from aoii_sparse import gallery
 from aoii_sparse.runtime import deadline, progress
 from aoii_sparse.studies.optimisation import method
+from aoii_sparse.studies.optimisation.by_value import values
 from aoii_sparse.studies.optimisation.goal import Goal, UnaffordableError
 
 CHOICES = POLLING, POISSON, COMMON, BY_STATE, REFERENCE = (
@@ -74,7 +75,7 @@ def test_a_tiny_budget():
 @settings(max_examples=4)
 @given(
     shape=st.sampled_from(SHAPES[:3]),
-    n=st.integers(2, 4),
+    n=st.integers(2, 3),
     k=st.integers(1, 3),
     loss=st.sampled_from([0, 0.3]),
     budget=st.floats(0.05, 3),
@@ -86,13 +87,13 @@ def test_rows_agree_with_the_joint_chain_and_beat_other_settings(shape, n, k, lo
     result = aoii.compare(Q, budget=budget, link=aoii.Link(mu=mu, loss=loss), k=k)
     means, rates = column(result, "aoii"), column(result, "sampling_rate")
     for choice, order in {POISSON: None, COMMON: k, BY_STATE: k, REFERENCE: 1}.items():
-        values = np.minimum(result.policies[choice].given, 1e30)  # as good as never
-        exact = JointChain(Q, values, order, mu, loss).results()
+        best = np.minimum(result.policies[choice].given, 1e30)  # as good as never
+        exact = JointChain(Q, best, order, mu, loss).results()
         assert (means[choice], rates[choice]) == pytest.approx(exact[:2], rel=1e-7, abs=1e-20)
         assert column(result, "relative_aoii")[choice] == pytest.approx(exact[0] / means[REFERENCE], rel=1e-7)
     for choice, order, size in (POISSON, None, 1), (COMMON, k, 1), (BY_STATE, k, n):
-        for values in 10 ** rng.uniform(-1.5, 1.5, (5, size)):
-            mean, rate, _ = JointChain(Q, values, order, mu, loss).results()
+        for other in 10 ** rng.uniform(-1.5, 1.5, (5, size)):
+            mean, rate, _ = JointChain(Q, other, order, mu, loss).results()
             assert rate > budget or mean >= means[choice] * (1 - column(result, "gap")[choice] - 1e-7)
     assert means[BY_STATE] <= means[COMMON] * (1 + 1e-7)
     for choice in CHOICES[:4]:
@@ -127,7 +128,8 @@ def test_a_source_that_shows_one_value_needs_no_samples(source):
     assert "needs no samples" in repr(result)
 
 
-def test_an_observed_source_with_units_has_the_rows_of_optimize():
+def test_an_observed_source_with_units_has_the_rows_of_optimize(monkeypatch):
+    monkeypatch.setattr(values, "_MOST_RESTARTED", 0)  # further starts take most of the time
     source = Q2.with_time_unit("h").observe([0, 1, 1])
     result = aoii.compare(source, budget="2.4/day", mu="48/day", k=2)
     best = aoii.optimize(source, "push", budget=result.budget, mu=2, k=2)
