@@ -154,7 +154,14 @@ def test_a_users_grid_and_settings_are_kept():
         assert (text.get_fontsize(), text.get_fontfamily()) == (9, ["monospace"])
 
 
-@pytest.mark.parametrize(("share", "last"), [(0.875, "gap to lower bound, ≤ 13%"), (0, "pull, per state")])
+@pytest.mark.parametrize(
+    ("share", "last"),
+    [
+        (0.875, "gap to lower bound, ≤ 13%"),
+        (np.repeat([1, 0], 6), "gap to lower bound, ≤ 0.1%\n(where one is known)"),
+        (0, "pull, per state"),
+    ],
+)
 def test_the_frontier_names_its_band(share, last):
     assert legend(plots.frontier(frontier_table(share), Figure().subplots()))[-1] == last
 

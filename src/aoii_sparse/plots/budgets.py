@@ -54,8 +54,11 @@ def _band(aoii: Floats, bounds: Floats) -> list[Any]:
         return []
     gap = 100 * np.max(1 - bounds[bounds > 0] / aoii[bounds > 0])
     most = math.ceil(gap) if gap > 1 else max(math.ceil(10 * gap), 1) / 10
+    label = f"gap to lower bound, ≤ {most:g}%"
+    if (bounds[aoii > 0] <= 0).any():
+        label += "\n(where one is known)"
     patch = require("matplotlib.patches", "plot", "plotting").Patch
-    return [patch(color="grey", alpha=0.3, linewidth=0, label=f"gap to lower bound, ≤ {most:g}%")]
+    return [patch(color="grey", alpha=0.3, linewidth=0, label=label)]
 
 
 def _families(table: Any) -> list[str]:

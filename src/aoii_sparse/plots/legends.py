@@ -99,13 +99,14 @@ class Entries:
 
 
 def wrap(text: Text, length: float, renderer: Any) -> None:
-    """Break it between words, into the fewest lines of at most this length."""
+    """Break it between words, into the fewest lines of at most this length, as even as can be."""
     words = text.get_text()
-    for letters in range(len(words) - 1, 0, -1):
+    for lines in range(2, len(words.split(" ")) + 1):
         box = text.get_window_extent(renderer)
         if (box.height if text.get_rotation() % 180 == 90 else box.width) <= length:
             return
-        text.set_text(textwrap.fill(words, letters, break_long_words=False))
+        broken = (textwrap.wrap(words, letters, break_long_words=False) for letters in range(1, len(words) + 1))
+        text.set_text("\n".join(next(parts for parts in broken if len(parts) <= lines)))
 
 
 def is_clear(legend: Legend, data: Sequence[Axes], renderer: Any) -> bool:

@@ -112,9 +112,9 @@ class Panel:
         scale = min(1, *(cell.size / self.ax.figure.dpi / _ROOMY))
         labels = max(round(2 * _USUAL * scale) / 2, _SMALLEST + 1)
         for axis in self._axises():
-            if axis.label.get_fontsize() == self._label_size:
+            if axis.label.get_fontsize() in (_USUAL, self._label_size):
                 axis.label.set_fontsize(labels)
-            if axis.get_major_ticks(1)[0].label1.get_fontsize() == self._tick_size:
+            if axis.get_major_ticks(1)[0].label1.get_fontsize() in (_USUAL, self._tick_size):
                 axis.set_tick_params(which="both", labelsize=labels - 1)
                 axis.get_offset_text().set_fontsize(labels - 1)
         self._label_size, self._tick_size = labels, labels - 1
@@ -172,8 +172,8 @@ class Panel:
         if lowest is self.ax:
             self.legend.set_in_layout(True)
         else:  # a layout engine must leave the room under the lowest Axes, not under the legend's own
-            corner = 0, (down - box.height) / dpi
-            self._spacer = Rectangle(corner, 0, box.height / dpi, transform=anchor, clip_on=False, lw=0, fill=False)
+            corner, side = (0, (down - box.height) / dpi), EDGE / 72
+            self._spacer = Rectangle(corner, side, side, transform=anchor, clip_on=False, lw=0, fill=False)
             lowest.add_artist(self._spacer)
 
 

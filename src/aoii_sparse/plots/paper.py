@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DASHES = {1: ":", 2: "-.", 3: "--", math.inf: "-"}
-_LABEL_ROOM = 0.02  # of the frame
+_LABEL_ROOM = 0.75  # around a contour's label, in units of the size of type
 
 
 def common_curves(table: Table, y: str, ax: "Axes | None" = None) -> "Axes":
@@ -64,6 +64,8 @@ def policy_map(table: Table, best: Table, ax: "Axes | None" = None) -> "Axes":
 
 def _label_contours(ax: "Axes", formats: dict[Any, str]) -> None:
     """Label each contour where it is furthest from the others and from the frame, if it has room anywhere."""
+    font = ax.get_xticklabels()[0].get_fontproperties()
+    needed = _LABEL_ROOM * font.get_size() / 72 * ax.figure.dpi / ax.bbox.height
     to_frame = ax.transData + ax.transAxes.inverted()
     lines = [(family, path.vertices) for family in formats for path in family.get_paths() if len(path.vertices)]
     framed = [to_frame.transform(vertices) for _, vertices in lines]
@@ -71,9 +73,8 @@ def _label_contours(ax: "Axes", formats: dict[Any, str]) -> None:
     for (family, vertices), own in zip(lines, framed, strict=True):
         others = np.vstack([line for line in framed if line is not own])
         room = np.minimum(KDTree(others).query(own)[0], np.minimum(own, 1 - own).min(axis=1))
-        if room.max() > _LABEL_ROOM:
+        if room.max() > needed:
             places[family].append(vertices[room.argmax()])
-    font = ax.get_xticklabels()[0].get_fontproperties()
     for family, form in formats.items():
         if places[family]:
             for text in ax.clabel(family, fmt=form, fontsize=font.get_size(), manual=places[family]):
