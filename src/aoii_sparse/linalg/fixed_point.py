@@ -121,7 +121,10 @@ def largest_share(values: Array, units: Array) -> float:
         for place in range(largest.size):
             share = abs(values[row, place]) / units[row, place] if units[row, place] > 0 else 0.0
             largest[place] = share if share > largest[place] else largest[place]
-    return float(largest.max())
+    result = 0.0
+    for share in largest:  # the array's own method takes a second to compile
+        result = max(result, share)
+    return result
 
 
 @kernel(fastmath={"reassoc"})

@@ -81,7 +81,8 @@ def _renew(leaving: Floats, returns: Floats, tick: float, tail: Floats, sums: Fl
         lanes = min(LANES, leaving.size - start)
         for lane in range(lanes):
             away[0, lane], first[1, lane] = leaving[start + lane], 1 - leaving[start + lane]
-            first[2:, lane] = returns[: steps - 2, start + lane] * tick
+            for n in range(2, steps):
+                first[n, lane] = returns[n - 2, start + lane] * tick
         going, area, agreement = load(away, 0), spread(0.0), spread(tail[0])
         for n in range(1, steps):
             if stop[0]:

@@ -247,7 +247,8 @@ def _carry_push(
     steps, times, (last_times, guide, scale) = np.uint32(launches.size), (clocks[0][0], clocks[1][0]), clocks[1]
     usual, spares_used = 0.0, 0  # the mean launch, once the warm-up has shown it
     coming = np.zeros((steps + 1, 3))
-    coming[: start.size, _RETURNED] = start
+    for early in range(start.size):
+        coming[early, _RETURNED] = start[early]
     pool = aged = time = area = samples = agreement = deliveries = away = 0.0
     unspent = 0.0, 0.0
     for step in range(steps):

@@ -32,7 +32,7 @@ class AliasTables(NamedTuple):
         flows = chain.stationary * chain.exit_rates
         starts = chain.rates.indptr + np.append(0, np.cumsum(chain.leak > 0))
         slots = np.empty((starts[-1], 3), np.uint32)
-        _fill_slots(Graph.of(chain.rates), chain.leak, int(flows.argmax()), starts, slots)
+        _fill_slots(Graph.of(chain.rates), chain.leak, int(flows.argmax()), int(np.diff(starts).max()), starts, slots)
         return cls(starts.astype(np.uint32 if starts[-1] <= _CERTAIN else np.uint64), slots, np.cumsum(flows))
 
     def walked(self, rng: np.random.Generator, steps: int) -> Array:
@@ -67,9 +67,11 @@ class Diary:
 
 
 @kernel
-def _fill_slots(graph: Any, leak: Floats, busiest: int, starts: Array, slots: Array) -> None:
-    """Vose's method: a target with less than a slot's worth of chance is topped up from one that has more."""
-    degree = np.diff(starts).max()
+def _fill_slots(graph: Any, leak: Floats, busiest: int, degree: int, starts: Array, slots: Array) -> None:
+    """Vose's method: a target with less than a slot's worth of chance is topped up from one that has more.
+
+    ``degree`` is the most slots of any state.
+    """
     worth, short, ample = np.empty(degree), np.empty(degree, np.int64), np.empty(degree, np.int64)
     for state in range(leak.size):
         row, first = slots[starts[state] : starts[state + 1]], np.int64(graph.starts[state])
