@@ -49,7 +49,7 @@ def test_a_grid_fills_far_less_than_its_band(monkeypatch, metis):
     assert Analysis(sparse.csr_array(sparse.kronsum(line, line))).fill.entries < 0.5 * 2 * 100**3
 
 
-@pytest.mark.parametrize("n", [1, 17, 300])
+@pytest.mark.parametrize("n", [1, 17, 100, 300, 400])
 def test_dense_factors(n):
     rng = np.random.default_rng(n)
     rates, slack, vector = random_rates(n, n, rng), rng.uniform(0.1, 1, n), rng.normal(size=n)

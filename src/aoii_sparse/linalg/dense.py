@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime import work
 from ..runtime.arrays import Floats
 from ..runtime.tasks import stop_flag
-from . import fronts
+from . import fronts, small
 
 VANISHING = 2.0**-600  # a rate, relative to the others, that keeps a singular generator's pivots from underflow
 _BUSY_ENOUGH = 1e-3  # the anchor of GTH has at least this share of the busiest state's flow
@@ -22,9 +22,11 @@ class DenseFactor:
     def __init__(self, rates: Floats, slack: Floats) -> None:
         size = slack.size
         self._front = np.negative(rates, order="C")
-        self._work = np.empty(fronts.WORK_ROWS * size)
         self._panels = [(first, min(first + fronts.PANEL, size)) for first in range(0, size, fronts.PANEL)]
-        fronts.eliminate(self._front, size, slack.astype(float), self._work, stop_flag())
+        if size <= small.LARGEST:
+            small.eliminate(self._front, slack.astype(float))
+        else:
+            fronts.eliminate(self._front, size, slack.astype(float), np.empty(fronts.WORK_ROWS * size), stop_flag())
         work.count(flops=2 / 3 * size**3)
 
     def solve(self, vector: Floats, from_left: bool = False) -> Floats:
@@ -41,8 +43,11 @@ class DenseFactor:
 
 def inverse(rates: Floats, slack: Floats) -> Floats:
     """M⁻¹, each entry to full relative accuracy."""
+    if slack.size <= fronts.PANEL:
+        work.count(flops=2 * slack.size**3)
+        return small.inverse(-rates, slack.astype(float))
     factor = DenseFactor(rates, slack)
-    fronts.invert(factor._front, slack.size, factor._work, stop_flag())
+    fronts.invert(factor._front, slack.size, np.empty(fronts.WORK_ROWS * slack.size), stop_flag())
     work.count(flops=4 / 3 * slack.size**3)
     return factor._front
 

@@ -70,7 +70,7 @@ def _panel_slack(front: Array, width: int, slack: Array, out: Array) -> None:
 
 
 @kernel(fastmath={"contract"})
-def _invert_small(block: Array, slack: Array) -> None:
+def invert_block(block: Array, slack: Array) -> None:
     """Gauss-Jordan, in place."""
     size = block.shape[0]
     for k in range(size):
@@ -139,7 +139,7 @@ def eliminate(front: Array, pivots: int, slack: Array, work: Array, stop: Array)
         for at in range(0, width, _BLOCK):
             step, block = min(_BLOCK, width - at), rest[at:width, at:width]
             _panel_slack(block, step, sums[at:], small_sums)
-            _invert_small(block[:step, :step], small_sums)
+            invert_block(block[:step, :step], small_sums)
             _eliminate_panel(block, step, sums[at:], work)
         for at in range(_last_start(width, _BLOCK), -1, -_BLOCK):
             _invert_panel(rest[at:width, at:width], min(_BLOCK, width - at), work)

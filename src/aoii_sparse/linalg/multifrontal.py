@@ -11,33 +11,40 @@ from scipy import sparse
 from ..runtime import speeds, work
 from ..runtime.arrays import Array
 from ..runtime.tasks import stop_flag
-from . import fronts
+from . import fronts, small
 from .symbolic import Analysis, Fill
 
 
 class SparseFactor:
-    """The factors of M."""
+    """The factors of M. Those of a small chain are M⁻¹ itself, in the chain's own order."""
 
     def __init__(self, analysis: Analysis, entries: Array) -> None:
         self.analysis, self.entries = analysis, entries
 
     @classmethod
     def of(cls, analysis: Analysis, slack: Array) -> Self:
-        factor = cls(analysis, np.empty(analysis.fill.entries, slack.dtype))
-        fronts.factorise(analysis.tree, slack[analysis.order], factor.entries, *factor._workspace(), stop_flag())
+        if analysis.is_small:
+            factor = cls(analysis, small.inverse(analysis.front, slack))
+        else:
+            factor = cls(analysis, np.empty(analysis.fill.entries, slack.dtype))
+            fronts.factorise(analysis.tree, slack[analysis.order], factor.entries, *factor._workspace(), stop_flag())
         factor._count(analysis.fill.flops)
         return factor
 
     def solve(self, vector: Array, from_left: bool = False) -> Array:
         """M⁻¹ vector, or vector M⁻¹."""
+        self._count(2 * self.entries.size)
+        if self.analysis.is_small:
+            return small.product(self.entries.T if from_left else self.entries, vector)
         x = vector[self.analysis.order].astype(self.entries.dtype, copy=False)
         on_one_front = np.empty(self.analysis.fill.largest, x.dtype)
         fronts.substitute(self.analysis.tree, self.entries, x, on_one_front, from_left)
-        self._count(2 * self.entries.size)
         return self._unordered(x)
 
     def inverse_diagonal(self) -> Array:
         """The diagonal of M⁻¹, for twice the work of the factorisation."""
+        if self.analysis.is_small:
+            return self.entries.diagonal().copy()
         diagonal = np.empty(self.analysis.order.size, self.entries.dtype)
         fronts.select(self.analysis.tree, self.entries, diagonal, *self._workspace(), stop_flag())
         self._count(2 * self.analysis.fill.flops)

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..runtime import resources
 from ..runtime.arrays import Array, Floats
 from ..runtime.errors import AccuracyError, ResourceError
-from ..runtime.jit import kernel
+from ..runtime.jit import kernel, unless_brief
 from ..runtime.progress import report
 from .dense import VANISHING
 from .iteration import ITERATION_ERROR, ROUNDING_ERROR, Law, by_iteration, normalised
@@ -63,7 +63,8 @@ def by_detailed_balance(rates: sparse.csr_array) -> Law | None:
     if not (np.array_equal(rates.indptr, back.indptr) and np.array_equal(rates.indices, back.indices)):
         return None
     fractions, exponents = np.ones(rates.shape[0]), np.zeros(rates.shape[0], np.int64)
-    imbalance = _follow_ratios(rates.indptr, rates.indices, rates.data, back.data, fractions, exponents)
+    follow = unless_brief(_follow_ratios, rates.nnz)
+    imbalance = follow(rates.indptr, rates.indices, rates.data, back.data, fractions, exponents)
     if not imbalance <= _IMBALANCE:
         return None
     below_largest = np.maximum(exponents - exponents.max(), _UNDERFLOWING_EXPONENT)
@@ -109,7 +110,7 @@ def _follow_ratios(
                 exponent += up_exponent - down_exponent  # the ratio of the rates may itself overflow
                 if entry == indptr[j]:
                     fractions[j], exponents[j] = fraction, exponents[i] + exponent
-                power = float(exponents[i] + exponent - exponents[j])
+                power = np.float64(exponents[i] + exponent - exponents[j])
                 ratio = fraction * 2.0**power / fractions[j]  # p_i q_ij / (p_j q_ji)
                 worst = max(worst, abs(ratio - 1))
     return worst

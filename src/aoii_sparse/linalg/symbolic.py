@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ..runtime.arrays import Array, Floats, Indices
-from ..runtime.jit import kernel
-from . import elimination_tree, ordering
+from ..runtime.jit import kernel, unless_brief
+from . import elimination_tree, ordering, small
 
 _NARROW_BAND = 24  # up to here, the given order fills little and costs nothing to find
 _SAMPLE = 4000  # states, which take a twentieth of a second to order
@@ -56,13 +56,17 @@ class Analysis:
         self._graph = graph = sparse.csr_array(rates + rates.T)
 
         # Column by column: the tree, and the entries of L.
-        order = _elimination_order(graph)
-        parent = elimination_tree.parents(graph.indptr, graph.indices, order, _ranks(order))
-        order, parent = elimination_tree.postordered(order, parent)
-        border = elimination_tree.border_sizes(graph.indptr, graph.indices, order, _ranks(order), parent)
+        order, steps = _elimination_order(graph), graph.nnz + graph.shape[0]
+        parent = unless_brief(elimination_tree.parents, steps)(graph.indptr, graph.indices, order, _ranks(order))
+        order, parent = unless_brief(elimination_tree.postordered, steps)(order, parent)
+        border = unless_brief(elimination_tree.border_sizes, steps)(
+            graph.indptr, graph.indices, order, _ranks(order), parent
+        )
 
         # Front by front: each has the parent and the border of its top column.
-        tops, front_of = np.unique(elimination_tree.amalgamate(parent, border), return_inverse=True)
+        tops, front_of = np.unique(
+            unless_brief(elimination_tree.amalgamate, steps)(parent, border), return_inverse=True
+        )
         self.order = order[np.argsort(front_of, kind="stable")]
         self._parent = np.where(parent[tops] < 0, -1, front_of[parent[tops]])
         self._pivots, self._border = np.bincount(front_of), border[tops]
@@ -82,15 +86,29 @@ class Analysis:
             flops=float((size**3 - rest**3).sum() * 2 / 3),
         )
 
+    @property
+    def is_small(self) -> bool:
+        """It is then inverted as one ``front``, and needs no ``tree``."""
+        return self.order.size <= small.BLOCK
+
+    def prepare(self) -> None:
+        """Build what the factorisations share, once, before their threads want it."""
+        _ = self.front if self.is_small else self.tree
+
+    @cached_property
+    def front(self) -> Floats:
+        return np.asarray(-self._rates.toarray())
+
     @cached_property
     def tree(self) -> Tree:
         """Built on demand, as a plan needs only the fill."""
         graph, rank = self._graph, _ranks(self.order)
         size = self._pivots + self._border
         start = _offsets(size)
-        states, place, last_child, previous = _link(
+        states, last_child, previous = _link(
             graph.indptr, graph.indices, self.order, rank, self._parent, self._pivots, start
         )
+        states = _sorted_by_front(states, size, rank.size)
 
         # A rate is assembled in the front that eliminates the earlier of its two states.
         entries = self._rates.tocoo()
@@ -103,7 +121,7 @@ class Analysis:
             pivots=self._pivots,
             start=start,
             states=states,
-            place=place,
+            place=_border_places(states, start, self._pivots, last_child, previous, rank.size),
             last_child=last_child,
             previous=previous,
             inherited=self._inherited.astype(np.int64),
@@ -155,11 +173,11 @@ def _offsets(sizes: Indices) -> Indices:
 @kernel
 def _link(
     indptr: Array, indices: Array, order: Array, rank: Array, parent: Array, pivots: Array, start: Array
-) -> tuple[Array, Array, Array, Array]:
-    """The ``states``, ``place``, ``last_child`` and ``previous`` of the ``Tree``."""
-    states, place = np.empty(start[-1], np.uint32), np.empty(start[-1], np.uint32)
+) -> tuple[Array, Array, Array]:
+    """The ``states`` of the ``Tree``, with each border in any order, and its ``last_child`` and ``previous``."""
+    states = np.empty(start[-1], np.uint32)
     last_child, previous = np.full(parent.size, -1), np.full(parent.size, -1)
-    seen, position = np.full(order.size, -1), np.full(order.size, 0)
+    seen = np.full(order.size, -1)
     first = 0
     for node in range(parent.size):
         after, end = first + pivots[node], start[node] + pivots[node]
@@ -179,20 +197,34 @@ def _link(
                     seen[i], states[end] = node, i
                     end += 1
             child = previous[child]
-        states[start[node] + pivots[node] : end].sort()
+        if parent[node] >= 0:
+            previous[node], last_child[parent[node]] = last_child[parent[node]], node
+        first = after
+    return states, last_child, previous
 
-        # Tell each child where its border lies in this front.
-        for at in range(start[node], end):
+
+def _sorted_by_front(states: Indices, size: Indices, n: int) -> Indices:
+    """In NumPy, as a sort in a kernel takes seconds to compile."""
+    keys = np.repeat(np.arange(size.size, dtype=np.int64) * n, size)
+    keys += states
+    keys.sort()
+    keys %= n
+    return keys.astype(states.dtype)
+
+
+@kernel
+def _border_places(states: Array, start: Array, pivots: Array, last_child: Array, previous: Array, n: int) -> Array:
+    """Where each child's border lies in its parent's front."""
+    place, position = np.empty(states.size, np.uint32), np.full(n, 0)
+    for node in range(pivots.size):
+        for at in range(start[node], start[node + 1]):
             position[states[at]] = at - start[node]
         child = last_child[node]
         while child >= 0:
             for at in range(start[child] + pivots[child], start[child + 1]):
                 place[at] = position[states[at]]
             child = previous[child]
-        if parent[node] >= 0:
-            previous[node], last_child[parent[node]] = last_child[parent[node]], node
-        first = after
-    return states, place, last_child, previous
+    return place
 
 
 @kernel

@@ -35,7 +35,7 @@ class PerCycle(ByCycles[SpellKind]):
         return factorising_cost(self.chain, price, rival)
 
     def cycles(self, problem: Problem, tolerance: float) -> Cycles:
-        _ = self.chain.analysis.tree  # once, before the threads want it
+        self.chain.analysis.prepare()
         totals, rows = one_by_one(problem, _one_cycle)
         return Cycles(totals=totals, rounding=totals.measures.times(rounding(problem.phases)), rows=rows)
 

@@ -90,7 +90,7 @@ class Factors:
         def factorised(_: None, mode: int) -> Removing:
             return Removing(chain, np.maximum(paces[labels, mode], least), ~kept[labels, mode])
 
-        _ = chain.analysis.tree  # once, before the threads want it
+        chain.analysis.prepare()
         found = on_threads(factorised, None, list(new.values()), None if chain.size > _THREADED else 1)
         self._known.update(zip(new, found, strict=True))
         return [self._known[key] for key in keys]

@@ -5,10 +5,12 @@ E exp(ΓT) = Σ P(M = n) Uⁿ        E ∫₀^Γ exp(tT) dt = Σ P(M > n) Uⁿ/�
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ...linalg import powers
 from ...linalg.graph import Graph
 from ...linalg.lanes import aligned, load_half, prefetch, store
 from ...model.chain import Chain
@@ -22,8 +24,10 @@ from ...runtime.tasks import check_stop, on_threads, stop_flag
 from ..contract.cycles import EPSILON
 from .automaton import BLOCK, mode_count, padded
 from .passes import Domain, Pass
+from .powered import Powered
 
 _PANEL = 4 * BLOCK  # modes
+_AGED_STATES = 2  # for each state, in the block matrix of an aged pass
 _TICK_PASSES = 3  # over the states, in a tick
 _TABLED_PASSES = 2  # the most that tables may cost, in time and in memory
 _WORTH_CUTTING = 0.8  # a rough pass with more of the ticks does not pay for its tables
@@ -72,18 +76,35 @@ class Ticking(Pass):
 
     def __init__(self, domain: Domain, ticks: TimerTicks, hazards: Floats | float = 0.0) -> None:
         self._domain, self._chain, self._ticks, self._hazards = domain, domain.chain, ticks, hazards
-        modes, hazards = domain.kept.shape[1], np.broadcast_to(hazards, domain.kept.shape)
+        modes = domain.kept.shape[1]
+        self._is_small = powers.are_few(modes, _AGED_STATES * self._chain.size, len(ticks.mass))
         self._is_large = self._chain.size * modes > _LARGE
         width = min(padded(-(-modes // 2)), _PANEL) if self._is_large else _PANEL
         self._panels = [slice(first, min(first + width, modes)) for first in range(0, modes, width)]
-        self._steppings, laws = [], np.resize(ticks.laws, padded(modes))
+        self.rounding, self.cut = EPSILON * (ticks.mean + _OTHER_ROUNDINGS) + ticks.error, ticks.cut
+
+    @cached_property
+    def _steppings(self) -> list[_Stepping]:
+        """For each panel."""
+        domain, ticks, steppings = self._domain, self._ticks, []
+        hazards, laws = (
+            np.broadcast_to(self._hazards, domain.kept.shape),
+            np.resize(ticks.laws, padded(domain.kept.shape[1])),
+        )
         for panel in self._panels:
             tables = _panel(hazards[:, panel]), _panel(domain.kept[:, panel])
             law = 1 / ticks.rate, ticks.mass, ticks.tail, laws[panel.start : padded(panel.stop)]
-            self._steppings.append(_Stepping._make((domain.labels, self._chain.exit_rates, *tables, *law)))
-        self.rounding, self.cut = EPSILON * (ticks.mean + _OTHER_ROUNDINGS) + ticks.error, ticks.cut
+            steppings.append(_Stepping._make((domain.labels, self._chain.exit_rates, *tables, *law)))
+        return steppings
+
+    @cached_property
+    def _powered(self) -> Powered:
+        return Powered(self._domain, self._ticks, self._hazards)
 
     def forward(self, entering: Floats) -> list[Floats]:
+        if self._is_small:
+            return self._powered.forward(entering)
+
         def ports(number: int, power: Floats, spare: Floats, time: Floats, expired: Floats) -> tuple[Floats, Floats]:
             _forward(Graph.of(self._chain.incoming), self._steppings[number], power, spare, time, expired, stop_flag())
             return time, expired
@@ -91,6 +112,9 @@ class Ticking(Pass):
         return self._by_panels(ports, [entering], 3, 2)
 
     def backward(self, rewards: list[Floats]) -> Floats:
+        if self._is_small:
+            return self._powered.backward(rewards)
+
         def worth(number: int, *panels: Floats) -> tuple[Floats]:
             return (_backward(Graph.of(self._chain.rates), self._steppings[number], *panels, stop_flag()),)
 
@@ -101,6 +125,8 @@ class Ticking(Pass):
 
     def aged_before(self, spell: Self, rewards: list[Floats], later: Floats) -> list[Floats]:
         """What is to come of the spell, and its integral, given the integral that is gathered ``later``."""
+        if self._is_small:
+            return self._powered.aged_before(spell._powered, rewards, later)
 
         def both(number: int, *panels: Floats) -> Any:
             steppings = self._steppings[number], spell._steppings[number]

@@ -124,7 +124,7 @@ def factorised(
             f"{len(items)} factorisations take {resources.format_bytes(kept + working)}, "
             f"where {resources.format_bytes(allowed)} is allowed; raise max_memory or rtol"
         )
-    _ = chain.analysis.tree  # once, before the threads want it
+    chain.analysis.prepare()
     at_once = int(min((allowed - kept) / working, len(items)))
     return map_tasks(task, shared, list(items), "factorisations", most=at_once)
 

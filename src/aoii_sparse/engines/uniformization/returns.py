@@ -18,6 +18,7 @@ from ..contract.family import Family, Span, family_totals
 from ..contract.problem import Problem
 from ..contract.route import Cost
 from ..contract.survival import Spells, Survivals
+from . import whole
 from .effort import ByPanels
 from .series import Series, row_sums, series_seconds, step_products
 from .stepping import push_returns
@@ -195,7 +196,10 @@ def tabulate_run(shared: tuple[Chain, float, float, Floats], run: slice) -> tupl
     chain, tick_rate, tolerance, tail = shared
     exit_rates = chain.exit_rates[run]  # the kernel counts by spells
     totals, returns = panel_totals(run), np.zeros((tail.size - 2, exit_rates.size))
-    rows = push_returns(Window.on(chain, tolerance, 1 / tick_rate), run.start, tail, totals, returns)
+    if whole.is_small(chain, tail.size):
+        rows = whole.Spells(chain, 1 / tick_rate, tolerance, tail).returns(totals[0], returns)
+    else:
+        rows = push_returns(Window.on(chain, tolerance, 1 / tick_rate), run.start, tail, totals, returns)
     work.count(cycles=exit_rates.size, sweeps=rows / chain.size)
     returns *= exit_rates
     return returns, totals[:, LOST].ravel()[: exit_rates.size] * exit_rates

@@ -18,6 +18,7 @@ from ..combining.combine import ByCycles
 from ..contract.cycles import EPSILON, Cycles, DenseDeliveries, Measures, Totals
 from ..contract.problem import Problem
 from ..contract.route import Cost, K, elimination_cost
+from . import whole
 from .effort import ByPanels
 from .stepping import push_rows
 from .storage import ROW_BYTES, StoredRows, StoredRun
@@ -146,6 +147,9 @@ def _push_run(problem: Problem[Pushing], tolerance: float, run: slice, totals: F
     thresholds, law = np.unique(problem.values[run], return_inverse=True)
     steps = steps_needed(tick_rate, thresholds[-1], k, mu, tolerance)
     ticks = TickLaw(*map(np.ascontiguousarray, tick_law(tick_rate, thresholds, k, mu, steps + 2)))
+    if whole.is_small(problem.chain, steps):
+        spells = whole.Spells(problem.chain, 1 / tick_rate, tolerance, ticks.tail[:, law])
+        return spells.rows(_link_rates(problem), ticks.mass[:, law], totals[0], ends)
     window = Window.on(problem.chain, tolerance, 1 / tick_rate)
     kept: Kept = push_rows(window, run.start, _link_rates(problem), ticks, law, totals, ends)
     return kept
