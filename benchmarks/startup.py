@@ -1,5 +1,9 @@
-"""What a new process pays: importing, the first call, and compiling."""
+"""What a new process pays: importing, the first call, and compiling.
 
+python -m benchmarks.startup    the seconds of both commands, with an empty cache of kernels and with a full one
+"""
+
+import json
 import os
 import subprocess
 import sys
@@ -9,10 +13,16 @@ from .common import LARGE, best_seconds, unit
 
 ROUNDS = 5 if LARGE else 2
 SOLVE = ["-m", "aoii_sparse", "solve", "q2", "--push", "1", "-k", "3", "--mu", "1"]
+README = ["-m", "aoii_sparse", "solve", "kanban:tokens=4", "--push", "1", "-k", "3", "--mu", "2", "--rtol", "1e-4"]
 
 
 def python(arguments, **environment):
     subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment)
+
+
+def cold_seconds(arguments):
+    with tempfile.TemporaryDirectory() as cache:
+        return best_seconds(python, arguments, rounds=1, NUMBA_CACHE_DIR=cache)
 
 
 class Startup:
@@ -37,5 +47,31 @@ class Startup:
 
     @unit("seconds")
     def track_first_call_with_compilation(self):
+        return cold_seconds(SOLVE)
+
+
+class Readme:
+    timeout = 300
+
+    def setup(self):
+        if not LARGE:
+            raise NotImplementedError("needs AOII_BENCH_LARGE")  # asv skips it
+
+    @unit("seconds")
+    def track_first_call_with_compilation(self):
+        return cold_seconds(README)
+
+
+def main():
+    python(SOLVE)  # so that Python's own bytecode is cached, as it is after an install
+    seconds = {}
+    for name, arguments in ("q2", SOLVE), ("readme", README):
         with tempfile.TemporaryDirectory() as cache:
-            return best_seconds(python, SOLVE, rounds=1, NUMBA_CACHE_DIR=cache)
+            for state, rounds in ("cold", 1), ("warm", ROUNDS):
+                taken = best_seconds(python, arguments, rounds=rounds, NUMBA_CACHE_DIR=cache)
+                seconds[f"{name}_{state}_seconds"] = round(taken, 2)
+    print(json.dumps(seconds))
+
+
+if __name__ == "__main__":
+    main()
