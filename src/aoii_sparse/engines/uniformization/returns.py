@@ -197,7 +197,7 @@ def tabulate_run(shared: tuple[Chain, float, float, Floats], run: slice) -> tupl
     exit_rates = chain.exit_rates[run]  # the kernel counts by spells
     totals, returns = panel_totals(run), np.zeros((tail.size - 2, exit_rates.size))
     if whole.is_small(chain, tail.size):
-        rows = whole.Spells(chain, 1 / tick_rate, tolerance, tail).returns(totals[0], returns)
+        rows = whole.WholePanel(chain, 1 / tick_rate, tolerance, tail).returns(totals[0], returns)
     else:
         rows = push_returns(Window.on(chain, tolerance, 1 / tick_rate), run.start, tail, totals, returns)
     work.count(cycles=exit_rates.size, sweeps=rows / chain.size)

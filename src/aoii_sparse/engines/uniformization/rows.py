@@ -148,8 +148,8 @@ def _push_run(problem: Problem[Pushing], tolerance: float, run: slice, totals: F
     steps = steps_needed(tick_rate, thresholds[-1], k, mu, tolerance)
     ticks = TickLaw(*map(np.ascontiguousarray, tick_law(tick_rate, thresholds, k, mu, steps + 2)))
     if whole.is_small(problem.chain, steps):
-        spells = whole.Spells(problem.chain, 1 / tick_rate, tolerance, ticks.tail[:, law])
-        return spells.rows(_link_rates(problem), ticks.mass[:, law], totals[0], ends)
+        panel = whole.WholePanel(problem.chain, 1 / tick_rate, tolerance, ticks.tail[:, law])
+        return panel.rows(_link_rates(problem), ticks.mass[:, law], totals[0], ends)
     window = Window.on(problem.chain, tolerance, 1 / tick_rate)
     kept: Kept = push_rows(window, run.start, _link_rates(problem), ticks, law, totals, ends)
     return kept

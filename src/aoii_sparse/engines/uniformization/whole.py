@@ -13,7 +13,7 @@ def is_small(chain: Chain, steps: int) -> bool:
     return chain.size <= LANES and powers.are_few(chain.size, chain.size, steps)
 
 
-class Spells:
+class WholePanel:
     """x_n = β Uⁿ less what has returned, until the spells still running are within the tolerance.
 
     ``tail`` is P(M > n), indexed [n, cycle]. The methods fill the ``totals`` of the panel.
