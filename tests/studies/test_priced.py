@@ -35,7 +35,8 @@ def test_the_price_of_an_optimum_gives_back_its_cost(source, kind, k, gap, monke
     monkeypatch.setattr(SplitTrials, "most_restarted", 0)
     policies = priced_policies(source, kind, k, link_of(MU))
     free, dear, best = (policies.at(price) for price in (0.0, 1e4, 0.1))
-    assert free.sampling_rate >= best.sampling_rate > dear.sampling_rate == 0
+    assert free.sampling_rate >= best.sampling_rate * (1 - 1e-15)  # the same policy, by two routes, may round apart
+    assert best.sampling_rate > dear.sampling_rate == 0
     assert cost(source, best.policy, 0.1) == pytest.approx(best.cost(0.1), rel=1e-7)
     assert best.cost(0.1) * (1 - gap) <= best.lower_bound <= best.cost(0.1)
     within = aoii.optimize(source, kind, k=k, mu=MU, budget=best.sampling_rate)
