@@ -51,6 +51,7 @@ def measure(entry, names, rtol=RTOL):
         solution = solved(fresh(source), mu, case, rtol)
         seconds, peak = time.perf_counter() - began, peak_gigabytes()
         found = {field: getattr(solution, field) for field in ("method", "aoii", "sampling_rate", "error_estimate")}
+        found["states"] = source.n_states
         yield {"case": case, "seconds": seconds, "products": seconds / product, "gigabytes": peak, **found}
 
 

@@ -99,14 +99,18 @@ class AgainstStorm:
         if find_spec("stormpy") is None:
             raise NotImplementedError("needs the storm extra")  # asv skips it
 
-    def track_ratio(self, tokens):
-        """Storm's time is for the matrix alone, in this process, without the variables or any check of their ranges."""
+    def seconds(self, tokens):
+        """Ours, and Storm's: for the matrix alone, without the variables or any check of their ranges."""
         import stormpy
 
         stormpy.developer.set_log_level(stormpy.developer.LogLevel.OFF)
         program = stormpy.parse_prism_program("kanban.sm", prism_compatibility=True)
         program, _ = stormpy.instantiate_constants(program, f"tokens={tokens}")
         ours = best_seconds(aoii.load, "kanban.sm", constants={"tokens": tokens})
-        return ours / best_seconds(stormpy.build_model, program)
+        return ours, best_seconds(stormpy.build_model, program)
+
+    def track_ratio(self, tokens):
+        ours, theirs = self.seconds(tokens)
+        return ours / theirs
 
     track_ratio.unit = "ratio"

@@ -33,7 +33,8 @@ def write_log(rows, times):
     starts = rng.exponential(size=shape).cumsum(axis=1)
     milliseconds = (starts / (starts[:, -1:] + 1) * SPAN).astype(np.int64).ravel()  # so that all are seen to the end
     order = np.argsort(milliseconds, kind="stable")
-    with open(f"{rows}-{times}.csv", "w") as file:
+    path = Path(f"{rows}-{times}.csv").resolve()
+    with open(path, "w") as file:
         file.write("subject,time,state\n")
         for part in np.array_split(order, 1 + rows // BATCH):
             cells = milliseconds[part] / 1000
@@ -41,6 +42,7 @@ def write_log(rows, times):
                 cells = np.datetime_as_string(np.datetime64("2024-01-01", "ms") + milliseconds[part])
             columns = part // ROWS_PER_SUBJECT, cells, states.ravel()[part]
             file.writelines(map("node{},{},s{}\n".format, *(column.tolist() for column in columns)))
+    return path
 
 
 def read_and_fit(path):

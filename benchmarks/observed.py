@@ -138,7 +138,7 @@ def against_storm(stations, settings="default"):
     problem = source.observe("jobs"), chosen, storm.MU
     if abs(aoii.solve(*problem).aoii / theirs - 1) > 1e-3:
         raise AssertionError(f"Storm gives {theirs}, and solve {aoii.solve(*problem).aoii}")
-    return {"storm": seconds, "ratio": solve_seconds(*problem) / seconds}
+    return {"storm": seconds, "ratio": solve_seconds(*problem) / seconds, "states": source.n_states}
 
 
 class Observed:

@@ -39,7 +39,7 @@ def measured(entry, name, variable=""):
     product, began = product_seconds(source), time.perf_counter()
     aoii.solve(source.observe(variable) if variable else source, chosen, rtol=1e-6 if variable else 1e-8, link=link)
     seconds = time.perf_counter() - began
-    return {"seconds": seconds, "products": seconds / product, "gigabytes": peak_gigabytes()}
+    return {"seconds": seconds, "products": seconds / product, "gigabytes": peak_gigabytes(), "states": source.n_states}
 
 
 class Combinations:

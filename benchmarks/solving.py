@@ -21,16 +21,11 @@ def forecasts(source, chosen, mu, engine, **options):
     return [one.seconds for one in Solver(source, engine, **options).options(chosen, mu) if one.fits]
 
 
-def forced_seconds(source, chosen, mu, auto, taken=None, **options):
-    """Each engine's time; infinite where it does not apply, or is estimated to take over twice that of ``auto``.
-
-    The engine that ``auto`` has ``taken`` is not timed again.
-    """
+def forced_seconds(source, chosen, mu, auto, **options):
+    """Each engine's time; infinite where it does not apply, or is estimated to take over twice that of ``auto``."""
     seconds = dict.fromkeys(ENGINES, math.inf)
     for engine in filter(has, ENGINES):
-        if engine == taken:
-            seconds[engine] = auto
-        elif any(forecast < 2 * auto + 0.5 for forecast in forecasts(source, chosen, mu, engine, **options)):
+        if any(forecast < 2 * auto + 0.5 for forecast in forecasts(source, chosen, mu, engine, **options)):
             try:
                 seconds[engine] = solve_seconds(source, chosen, mu, method=engine, **options)
             except aoii.AccuracyError:

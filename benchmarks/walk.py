@@ -1,25 +1,15 @@
 """Long waits on large sources, in sparse products, and beside what a user would run instead.
 
-``large.py`` measures each case. The chart of the performance page:
-
-python -m benchmarks.walk --chart FILE
+``large.py`` measures each case.
 """
-
-import argparse
-import time
-from pathlib import Path
 
 import numpy as np
 
-import aoii_sparse as aoii
-
-from .common import LARGE, fresh, has, load, needs, run_apart, unit, warm_up
+from .common import LARGE, has, load, needs, run_apart, unit
 from .large import KANBAN, RTOL, SWEPT, policy_of, simulation_seconds
 
 FIRST, LAST = 1, 100  # thresholds of the sweep
 LOOSE_RTOL = 1e-3
-CHARTED = (0.3, 1, 3, 10, 30, 100)  # thresholds, at k = 3
-LONGEST_CHARTED = 60.0  # seconds; beyond it the chart has the cost model's forecast
 
 
 def cases(thresholds, orders, rates):
@@ -91,38 +81,3 @@ class Largest(_Walk):
     @unit("GB")
     def track_peak_memory(self, measured):
         return measured["gigabytes"]
-
-
-def chart(ax, entry="kanban:tokens=4@2"):
-    """Seconds to four digits, against the mean threshold."""
-    from aoii_sparse.plots.canvas import COLOURS
-    from aoii_sparse.solver import Solver
-
-    source, mu = load(entry)
-    policies = [aoii.Push(threshold, 3) for threshold in CHARTED]
-    warm_up()
-    for method, colour in zip(("probing", "walk"), COLOURS, strict=False):
-        seconds = np.array([Solver(source, method, RTOL).options(one, mu)[0].seconds for one in policies])
-        timed = np.flatnonzero(seconds <= LONGEST_CHARTED)
-        for point in timed:
-            began = time.perf_counter()
-            aoii.solve(fresh(source), policies[point], mu, method, RTOL)
-            seconds[point] = time.perf_counter() - began
-        print(method, *(f"{one:.1f}" for one in seconds))
-        ax.plot(np.take(CHARTED, timed), seconds[timed], "o-", color=colour, label=method)
-        if timed.size < seconds.size:
-            ax.plot(CHARTED[timed[-1] :], seconds[timed[-1] :], ":", color=colour, label=f"{method}, forecast")
-    seconds = [simulation_seconds(source, one, mu) for one in policies]
-    print("simulation", *(f"{one:.0f}" for one in seconds))
-    ax.plot(CHARTED, seconds, "--", color=COLOURS[2], label="simulation, extrapolated")
-    title = f"{source.n_states:,} states, push at k = 3, rtol = 1e-4"
-    ax.set(xscale="log", yscale="log", xlabel="mean threshold", ylabel="seconds", title=title)
-    ax.legend()
-
-
-if __name__ == "__main__":
-    from aoii_sparse.plots.canvas import save_panels
-
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--chart", type=Path, required=True)
-    save_panels(parser.parse_args().chart, [chart], (6, 4))
