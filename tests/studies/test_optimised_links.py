@@ -249,3 +249,13 @@ def test_the_commands_picture_gains_regular_polling_and_its_rows_do_not(tmp_path
     assert main([*line, "--plot", str(tmp_path / "frontier.svg")]) == 0
     assert capsys.readouterr().out == rows
     assert "regular polling, common" in (tmp_path / "frontier.svg").read_text()
+
+
+def test_regular_polling_is_printed_with_its_period():
+    best = optimize(Q2, "pull", k=INF, link=Link(0), budget=0.25, per_state=False)
+    assert "period 4 aoii" in " ".join(repr(best).split())
+
+
+def test_an_immense_budget_sends_at_every_change():
+    best = optimize(Q2, "push", link=Link(mu=1), budget=1e300, per_state=False)
+    assert best.aoii == pytest.approx(aoii.solve(Q2, Push(0), 1).aoii, rel=1e-8)

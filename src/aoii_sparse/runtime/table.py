@@ -117,7 +117,7 @@ def ends(length: int, most: int) -> Indices:
 def _aligned(columns: Mapping[str, Sequence[Any]]) -> str:
     spelt = [[name, *map(_brief, column)] for name, column in columns.items()]
     widths = [max(map(len, cells)) for cells in spelt]
-    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in zip(*spelt, strict=True))
+    return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in zip(*spelt, strict=True))
 
 
 def _is_empty(column: Array) -> bool:

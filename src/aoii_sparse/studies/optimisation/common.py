@@ -18,6 +18,7 @@ from .goal import SMALL, TINY, Goal
 _FINEST = 1e-12  # tolerance; below it, rounding decides which of two solutions is better
 _AOII_ERROR, _RATE_ERROR = 10, 100  # tolerances, by which each may be off; the rate moves faster along the line
 _AMPLE = 0.1  # of the budget: where a policy spends less, try the interval 0 next
+_AT_ONCE = 1e-13  # of the unit: a threshold that sends as 0 does, and that ``solve`` still takes
 _ROOT_WIDTH = 1e-13  # in x, near rounding: the root search ends by the band below the limit instead
 _FIRST_SLOPE = -1.0  # of the log of the sampling rate, were there one sample for each interval
 _PROBE = 3  # √tolerance, in x: a step that shows the slope of AoII through the solutions' errors
@@ -80,7 +81,7 @@ class CommonValues(ABC):
         """The least x within the budget."""
         guess = 1 / self.goal.limit
         if not self.goal.kind.samples_in_agreement:  # most spells end by themselves, so a far shorter one may do
-            guess = min(guess, self.goal.link.law.typical)
+            guess = min(max(guess, _AT_ONCE * self.unit), self.goal.link.law.typical)
         x = math.log1p(guess / self.unit)
         if self.goal.load(self.at(x)) <= _AMPLE and self.is_within(0.0):
             return 0.0

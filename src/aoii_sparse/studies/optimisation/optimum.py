@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.links import Link, described, is_basic
-from ...model.policy import Policy, by_pairs, save_policy, settings_of
+from ...model.policy import Policy, Pull, by_pairs, save_policy, settings_of
 from ...model.solution import Solution
 from ...model.units import Dimension, suffix
 from ...model.writers.links import link_record
@@ -115,20 +115,13 @@ class Optimum(Displayed):
     def _parts(self) -> list[Part]:
         solution, parameter = self.solution, self.policy.parameter
         limit = "budget" if self.minimised == "aoii" else "target"
-        looseness = " (a loose bound: it lets each state have its own value)" if self.loose_bound else ""
-        if self._is_local:
-            looseness = " (no bound is known: this is the best that a local search found)"
-        if self._given_up:
-            looseness = " (only common policies could be searched)"
-        elif self.stopped_early and not (self.lower_bound or self._is_local):
-            looseness = " (no bound had been proved)"
         time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)
-        bound = f"{self.lower_bound:.8g}{time if self.minimised == 'aoii' else rate}"
         lines = {
             parameter: self._values(),
+            **self._period(time),
             "aoii": f"{solution.aoii:.8g}{time}",
             "sampling_rate": f"{solution.sampling_rate:.8g}{rate}",
-            "lower_bound": f"{bound} on {self.minimised}: a gap of {percent(self.gap)}{looseness}",
+            "lower_bound": self._bound(time if self.minimised == "aoii" else rate),
             "gain": f"{self.gain:.2%} over the best common policy" if self.common else "no common policy is in reach",
             "binding": "yes" if self.binding else f"no: the {limit} does not bind",
         }
@@ -141,6 +134,23 @@ class Optimum(Displayed):
         kind = f"{self.policy.name} policy" + "".join(f" with {name}={value}" for name, value in self._settings.items())
         title = f"Best {kind}, {described(solution.link)}, {solution.pi.size:,} states"
         return [Title(title), Fields(lines)]
+
+    def _bound(self, unit: str) -> str:
+        gap = f"{self.lower_bound:.8g}{unit} on {self.minimised}: a gap of {percent(self.gap)}"
+        if self._given_up:
+            return f"{gap} (only common policies could be searched)"
+        if self._is_local:
+            return "no bound is known: this is the best that a local search found"
+        if self.stopped_early and not self.lower_bound:
+            return f"{gap} (no bound had been proved)"
+        return f"{gap} (a loose bound: it lets each state have its own value)" if self.loose_bound else gap
+
+    def _period(self, unit: str) -> dict[str, str]:
+        """Regular polling is set by its period, where one serves every state."""
+        policy = self.policy
+        if isinstance(policy, Pull) and policy.k == math.inf and isinstance(policy.rate, float) and policy.rate:
+            return {"period": f"{1 / policy.rate:.6g}{unit}"}
+        return {}
 
     def _values(self) -> str:
         values = np.atleast_1d(np.asarray(self.policy.given))
