@@ -433,3 +433,10 @@ def test_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"aoii-sparse\[logs\]"):
         aoii.load_log("log.csv")
+
+
+@pytest.mark.parametrize(("until", "is_doubted"), [(45, False), (180, True)])
+def test_an_end_far_past_the_rows_is_doubted(until, is_doubted, caplog):
+    log = aoii.load_log({"time": list(range(40)), "state": ["up", "down"] * 20}, until=until)
+    assert log.duration == until
+    assert ("no row is later than 39" in caplog.text) == is_doubted

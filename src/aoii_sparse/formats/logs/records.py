@@ -19,6 +19,7 @@ _FAR = 10  # times the span of its rows, from time 0 to a log that is unlikely t
 _FEWEST_REPEATS = 3
 _MANY_PAIRS = 50  # of readings, among which some state would be seen twice running
 _SHUFFLED = 0.25  # of a subject's steps in time go back in the file; in a random order, half do
+_MANY_ROWS = 20  # that so many all fall in the first half of the time is hardly chance
 _LONG_ENDS = 0.5  # of the time observed; if the subjects' last stays take more, the end decides the rates
 
 
@@ -49,6 +50,7 @@ def assembled(
     log = _log(rows, until, names, states.names, clock.unit, request)
     if len(clock.columns) == 1:
         _check_ends(log, until, request)
+        _check_silence(times, until, request)
     return log
 
 
@@ -90,6 +92,18 @@ def _check_ends(log: Log, until: float, request: Request) -> None:
                 f"{after / log.duration:.0%} of the time observed is after the subjects' last rows; "
                 f"if each was observed only until then, give {option('until')} 'last'"
             )
+
+
+def _check_silence(times: Floats, until: float, request: Request) -> None:
+    """Time without rows counts as time without changes, so an end past that of the recording lowers the rates."""
+    if request.until is None or request.polled or times.size < _MANY_ROWS:
+        return
+    first, last = times.min(), times.max()
+    if until - last > _LONG_ENDS * (until - first):
+        request.doubts.append(
+            f"no row is later than {last:g}, and the time from there to {until:g} counts as observed without a change; "
+            f"if the recording ended sooner, give {option('until')} that end"
+        )
 
 
 def _check_polling(rows: Rows, order: Indices, request: Request) -> None:
