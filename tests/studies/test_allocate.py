@@ -311,3 +311,12 @@ def test_the_bound_holds_between_the_first_few_points(budget, recwarn):
 def test_errors_name_the_cause_and_the_row(changes, message):
     with pytest.raises(ValueError, match=message):
         aoii.allocate(**{"sources": {"a": flip(1), "b": flip(2)}, "budget": 1} | PUSHING | changes)
+
+
+def test_the_printed_result_counts_the_sources_that_are_given_up():
+    """A budget of 0.2 cannot follow a source that flips 100 times in a unit of time."""
+    sources = [flip(0.1), flip(100)]
+    starved = aoii.allocate(sources, budget=0.2, **POLLING)
+    assert starved.table["sampling_rate"][1] < 1e-3
+    assert "unsampled 1 of the sources" in " ".join(repr(starved).split())
+    assert "unsampled" not in repr(aoii.allocate(sources, budget=0.2, min_rate=0.05, **POLLING))

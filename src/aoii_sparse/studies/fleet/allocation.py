@@ -14,6 +14,7 @@ from ...runtime.arrays import Floats, Indices
 from ...runtime.display import Displayed, Fields, Part, Title
 from ...runtime.table import Excerpt, Table, ends
 from ...runtime.terminal import printable
+from ..optimisation.goal import SCARCE
 from ..optimisation.record import percent
 from .menus import Offers, policy_of
 
@@ -102,6 +103,11 @@ class Allocation(Displayed):
         table.update(aoii=offers.aoii[rows], sampling_rate=offers.rate[rows], freshness=offers.freshness[rows])
         return table
 
+    def _idle_count(self) -> int:
+        """Of the sources with hardly a sample in a spell, which lasts about AoII / (1 - freshness)."""
+        offers = self._offers
+        return int(np.count_nonzero(offers.rate * offers.aoii < SCARCE * (1 - offers.freshness) ** 2))
+
     def _parts(self) -> list[Part]:
         time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)
         count, settings = self._weights.size, settings_of(self._like, "allocate")
@@ -117,6 +123,8 @@ class Allocation(Displayed):
             "lower_bound": f"{self.lower_bound:.8g}{time}: a gap of {percent(self.gap)}{looseness}",
             "gain": ", ".join(known) or "no comparison was found",
         }
+        if idle := self._idle_count():
+            lines["unsampled"] = f"{idle:,} of the sources, all but never; a min_rate prevents that"
         if self.stopped_early:
             lines["stopped_early"] = "yes: this is the best so far"
         shown = self._rows(ends(count, _SHOWN))

@@ -13,6 +13,7 @@ from ...runtime.errors import ResourceError
 from ...solver import Solver
 from .record import Prospect, SearchRecord
 
+SCARCE = 1e-4  # samples per spell; with fewer, a policy all but never samples
 SMALL = 200  # states; up to here a solve takes milliseconds, however long the intervals
 SPENT = 0.99  # of a limit: a policy that takes this much is held back by it
 TINY = 1e-300  # keeps a divisor from 0

@@ -22,6 +22,7 @@ from ...model.chain import chain_of
 from ...model.estimates import Estimates, per_estimate
 from ...model.solution import Solution
 from ...model.source import Source, unobserved
+from ...model.units import Dimension, suffix
 from ...runtime import progress
 from ...runtime.arrays import Indices
 from ...runtime.errors import AccuracyError, ResourceError
@@ -34,7 +35,7 @@ from .by_value.values import best_by_value
 from .common import Common, CommonPolicies
 from .direct.descent import best_by_descent, pairs_by_descent
 from .direct.scan import Scan
-from .goal import SMALL, SPENT, TINY, Finding, Goal, UnaffordableError
+from .goal import SCARCE, SMALL, SPENT, TINY, Finding, Goal, UnaffordableError
 from .optimum import Optimum
 from .price import price_at
 from .record import SearchRecord, is_common
@@ -42,13 +43,12 @@ from .salvage import salvaged
 
 _ROUGH_RTOL = 1e-5  # of the search for the common policy, where it is only for comparison
 _ROUGH_MARGIN, _ROUGHEST = 10, 1e-3  # where rtol is itself loose: over rtol, and at most
-_SCARCE = 1e-4  # samples per spell; with fewer, a policy all but never samples
 _FAR_SCARCER = 10  # a budget this many times below a scarce one blurs the tables
 _WIDE_GAP = 0.01  # worth a second search for a better bound
 _NOTICEABLE, _NOTICEABLE_RTOLS = 1e-6, 10  # a relative gain below either may be the noise of two searches
 
 
-class _TargetError(ValueError):
+class OutOfReachError(ValueError):
     """No policy meets the target."""
 
 
@@ -178,7 +178,7 @@ def _best_by_pairs(solver: Solver, goal: Goal) -> Optimum:
     simpler = goal._replace(pairs=False)
     try:
         start = _best_within(solver, simpler)
-    except _TargetError:
+    except OutOfReachError:
         start = replace(_best_within(solver, _unlimited(solver, simpler)), common=None)
     interval = 0.0 if start.common is None else float(per_estimate(start.common.policy, solver.source)[0])
     search = pairs_by_descent if is_direct(solver.source, goal) else best_by_pairs
@@ -212,9 +212,10 @@ def _freshest(solver: Solver, goal: Goal) -> Solution:
 
 
 def _out_of_reach(goal: Goal, freshest: Solution) -> ValueError:
-    return _TargetError(
-        f"target_aoii is {goal.limit:g}, but no policy was found below {freshest.aoii:.7g}, at any sampling rate; "
-        "raise the target, or mu"
+    unit = suffix(freshest.time_unit, Dimension.TIME)
+    return OutOfReachError(
+        f"target_aoii is {goal.limit:g}{unit}, but no policy was found below {freshest.aoii:.7g}{unit}, at any "
+        "sampling rate; raise the target, or use a quicker link"
     )
 
 
@@ -226,7 +227,7 @@ def _unlimited(solver: Solver, goal: Goal) -> Goal:
 
 def _bound_for_tiny_budget(solver: Solver, goal: Goal, solution: Solution, bound: float) -> float:
     """Very long intervals blur the tables and weaken the ``bound``. One for a larger budget holds for this one too."""
-    scarce_budget = _SCARCE / (solution.aoii + goal.link.law.typical + TINY)
+    scarce_budget = SCARCE / (solution.aoii + goal.link.law.typical + TINY)
     if _gap(solution.aoii, bound) > _WIDE_GAP and goal.limit < scarce_budget / _FAR_SCARCER:
         wider = _best_within(solver, goal._replace(limit=scarce_budget))
         return max(bound, wider.lower_bound)
@@ -261,7 +262,7 @@ def _is_idle(goal: Goal, solution: Solution) -> bool:
     samples_per_spell = float(np.nansum(solution.pi * solution.samples))
     if not goal.has_formulas:  # there are no cycles, so go by the mean time that is left of a spell
         samples_per_spell = solution.sampling_rate * solution.aoii / max(1 - solution.freshness, TINY)
-    return samples_per_spell < _SCARCE and goal.load(solution) < SPENT
+    return samples_per_spell < SCARCE and goal.load(solution) < SPENT
 
 
 def _optimum(goal: Goal, solution: Solution, common: Solution | None, lower_bound: float, binds: bool) -> Optimum:
