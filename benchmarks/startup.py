@@ -1,9 +1,5 @@
-"""What a new process pays: importing, the first call, and compiling.
+"""What a new process pays: importing, the first call, and compiling."""
 
-python -m benchmarks.startup    the seconds of both commands, with an empty cache of kernels and with a full one
-"""
-
-import json
 import os
 import subprocess
 import sys
@@ -23,6 +19,12 @@ def python(arguments, **environment):
 def cold_seconds(arguments):
     with tempfile.TemporaryDirectory() as cache:
         return best_seconds(python, arguments, rounds=1, NUMBA_CACHE_DIR=cache)
+
+
+def cold_and_warm_seconds(arguments):
+    python(SOLVE)  # so that Python's own bytecode is cached, as it is after an install
+    with tempfile.TemporaryDirectory() as cache:
+        return [best_seconds(python, arguments, rounds=rounds, NUMBA_CACHE_DIR=cache) for rounds in (1, ROUNDS)]
 
 
 class Startup:
@@ -60,18 +62,3 @@ class Readme:
     @unit("seconds")
     def track_first_call_with_compilation(self):
         return cold_seconds(README)
-
-
-def main():
-    python(SOLVE)  # so that Python's own bytecode is cached, as it is after an install
-    seconds = {}
-    for name, arguments in ("q2", SOLVE), ("readme", README):
-        with tempfile.TemporaryDirectory() as cache:
-            for state, rounds in ("cold", 1), ("warm", ROUNDS):
-                taken = best_seconds(python, arguments, rounds=rounds, NUMBA_CACHE_DIR=cache)
-                seconds[f"{name}_{state}_seconds"] = round(taken, 2)
-    print(json.dumps(seconds))
-
-
-if __name__ == "__main__":
-    main()

@@ -245,8 +245,9 @@ def beside(work: str, ours: float, peer: str, theirs: float) -> Cells:
 
 
 def start(command: str) -> Cells:
-    cold, warm = startup.cold_and_warm(command)
-    return {"Command": command, "First run": seconds(cold), "Later runs": seconds(warm)}
+    arguments = getattr(startup, command)
+    cold, warm = startup.cold_and_warm_seconds(arguments)
+    return {"`aoii-sparse`": f"`{' '.join(arguments[2:])}`", "First run": seconds(cold), "Later runs": seconds(warm)}
 
 
 def joint_chain(stations: int, settings: str) -> Cells:

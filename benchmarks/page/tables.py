@@ -46,7 +46,7 @@ TABLES = {
         *(partial(rows.timed_log, count, times) for times in ("numbers", "dates") for count in (10**6, 10**7)),
         partial(rows.polled_log, 10**5, 10),
     ],
-    "start": [partial(rows.start, command) for command in ("q2", "readme")],
+    "start": [partial(rows.start, command) for command in ("SOLVE", "README")],
     "peers": [
         partial(rows.joint_chain, 5, "default"),
         partial(rows.joint_chain, 11, "tuned"),
