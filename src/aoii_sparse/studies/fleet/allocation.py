@@ -19,6 +19,7 @@ from ..optimisation.record import percent
 from .menus import Offers, policy_of
 
 _SHOWN = 10  # rows in a repr
+_AT_ONCE = 8192  # rows that a repr scans at a time, so that its memory does not grow with the fleet
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,8 +106,9 @@ class Allocation(Displayed):
 
     def _idle_count(self) -> int:
         """Of the sources with hardly a sample in a spell, which lasts about AoII / (1 - freshness)."""
-        offers = self._offers
-        return int(np.count_nonzero(offers.rate * offers.aoii < SCARCE * (1 - offers.freshness) ** 2))
+        columns = self._offers.rate, self._offers.aoii, self._offers.freshness
+        pieces = zip(*(np.array_split(column, 1 + column.size // _AT_ONCE) for column in columns), strict=True)
+        return sum(int(np.count_nonzero(rate * aoii < SCARCE * (1 - fresh) ** 2)) for rate, aoii, fresh in pieces)
 
     def _parts(self) -> list[Part]:
         time, rate = (suffix(self.time_unit, dimension) for dimension in Dimension)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.links import Link, described, is_basic
-from ...model.policy import Policy, Pull, by_pairs, save_policy, settings_of
+from ...model.policy import Policy, by_pairs, is_polling, save_policy, settings_of
 from ...model.solution import Solution
 from ...model.units import Dimension, suffix
 from ...model.writers.links import link_record
@@ -147,9 +147,9 @@ class Optimum(Displayed):
 
     def _period(self, unit: str) -> dict[str, str]:
         """Regular polling is set by its period, where one serves every state."""
-        policy = self.policy
-        if isinstance(policy, Pull) and policy.k == math.inf and isinstance(policy.rate, float) and policy.rate:
-            return {"period": f"{1 / policy.rate:.6g}{unit}"}
+        rate = self.policy.given
+        if is_polling(self.policy) and isinstance(rate, float) and rate:
+            return {"period": f"{1 / rate:.6g}{unit}"}
         return {}
 
     def _values(self) -> str:
