@@ -18,11 +18,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from numba.core.registry import cpu_target
 
 import aoii_sparse as aoii
 
 LARGE = bool(os.environ.get("AOII_BENCH_LARGE"))
 POLICIES = ("push", "pull", "k=1000", "k=inf", "per state")
+
+# asv imports this once, and forks a process for each case. What is loaded here is spared in each of them.
+_ = aoii.solve, aoii.simulate, aoii.optimize
+cpu_target.target_context.refresh()
 
 
 def has(*names):
