@@ -25,7 +25,7 @@ import aoii_sparse as aoii
 LARGE = bool(os.environ.get("AOII_BENCH_LARGE"))
 POLICIES = ("push", "pull", "k=1000", "k=inf", "per state")
 
-# asv imports this once, and forks a process for each case. What is loaded here is spared in each of them.
+# With --launch-method forkserver, asv imports this once for all its processes. Each is spared what is loaded here.
 _ = aoii.solve, aoii.simulate, aoii.optimize
 cpu_target.target_context.refresh()
 

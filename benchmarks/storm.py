@@ -84,7 +84,7 @@ def by_storm(rates, agreed, tuned=False):
 
 
 class Storm:
-    params = ([4, 5, 6, 7] if LARGE else [4],)
+    params = ([4, 5, 6, 7] if LARGE else [3],)
     param_names = ("polling stations",)
     timeout = 3 * LIMIT
 
