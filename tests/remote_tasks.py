@@ -53,4 +53,5 @@ def endless(folder, item):
 
 
 def die(shared, item):
+    time.sleep(0.5)  # Dask may not restart a worker that dies while it is still starting
     os._exit(1)
