@@ -147,7 +147,7 @@ def linked(name: str, combination: str, variable: str = "") -> Cells:
         "Source": f"`{name}`, observed" if variable else f"`{name}`, of {found['states']:,} states",
         "Policy and link": LINKS[combination],
         "Time": seconds(found["seconds"]),
-        "Products": rounded(found["products"]),
+        "Products": rounded(found["products"]) if variable else "",
         "Peak memory": memory(),
     }
 

@@ -47,13 +47,17 @@ class FixedPoint(NamedTuple):
     amplification: float  # the most by which a Newton step was longer than its plain one
 
 
-def fixed_point(contraction: Contraction, x: Floats, longest: int) -> FixedPoint:
-    """Until the excess is at most 1, or stops falling. It overwrites x. No basis is longer than ``longest``."""
+def fixed_point(contraction: Contraction, x: Floats, longest: int, is_close: bool) -> FixedPoint:
+    """Until the excess is at most 1, or stops falling. It overwrites x. No basis is longer than ``longest``.
+
+    If x ``is_close`` already, the first step is exact, as a rough one might lead away.
+    """
     following, newton = aligned((len(x), x.shape[1])), _Newton(contraction)
     least, stalls, amplification, is_plain, length = math.inf, 0, 1.0, True, min(_FIRST_BASIS, longest)
     roughly = False  # only an exact step may be the last
     for step in range(1, _MOST_STEPS + 1):
-        was_rough, roughly = roughly, is_plain and contraction.rough_above < least < math.inf and step < _MOST_STEPS
+        is_far = contraction.rough_above < least and not (is_close and step == 1)
+        was_rough, roughly = roughly, is_plain and is_far and step < _MOST_STEPS
         contraction.mapped(x, following, roughly)
         change = np.subtract(following, x, out=x)
         excess = contraction.excess(following, change)

@@ -229,7 +229,7 @@ class Iteration(LinearSolver):
         for _ in range(_MOST_WEIGHINGS):
             rough = self._law.corrections.z
             self._law = _Occupancies(self.joint, self._importance(rough), _UNWEIGHED, _CHANGE_SHARE * rtol)
-            law = self._solved(self._law, self.joint.copy(rough))
+            law = self._solved(self._law, self.joint.copy(rough), is_close=True)
             if self._law.distance(np.subtract(law.x, rough, out=rough)) <= _MOVED:
                 self._starts["z"] = law.x
                 return Stationary(law.x, self._errors(law), [adjoint.sensitivity for adjoint in self._adjoints])
@@ -242,9 +242,9 @@ class Iteration(LinearSolver):
         self.joint.whole.backward(rewards, values)
         return values
 
-    def _solved(self, contraction: Contraction, start: Floats) -> FixedPoint:
+    def _solved(self, contraction: Contraction, start: Floats, is_close: bool = False) -> FixedPoint:
         with resources.blas_threads(1), np.errstate(all="ignore"):  # what is not finite becomes an infinite error
-            return fixed_point(contraction, start, self._longest_basis)
+            return fixed_point(contraction, start, self._longest_basis, is_close)
 
     def _gathered(self, reward: Floats) -> Floats:
         """By one round of the spells, roughly."""

@@ -32,7 +32,7 @@ _FEW_PHASES = 4  # are always relaxed
 _TICKS_PER_PHASE = 20  # with more ticks than this, more phases are relaxed too
 _EXPLICIT_PHASES = 16  # more would make an explicit chain larger than a dense block does
 _SWEEPS, _MOST_SWEEPS = 4, 32  # in a round: enough to outweigh its vector work, or to match its passes
-_SWEEP_SHARE = 0.15  # of the time of those passes; more sweeps save hardly a round
+_SWEEP_SHARE = 0.1  # of the time of exact passes, though most are rough; more sweeps save hardly a round
 _SLOW_SWEEPS = 12  # at long waits, where rounds are many, and the work of GMRES grows with their square
 _ROUNDS = 50  # for the law, the spells and two adjoints, if the passes are exact
 _SPELL_SHARE = 0.3  # of those
@@ -121,13 +121,19 @@ class _Core(ByPartition, ABC):
         return self.pools and can_pool(stage)
 
     def _sweeps(self, stages: Stages, count: int) -> int:
-        passed = [stage for stage in stages.values() if self._way(stage, count) is not Way.RELAXED]
-        passing = sum(self._effort(stage, count).each_round for stage in passed)
-        relaxed = sum(self._effort(stage, count).lanes for stage in stages.values() if stage not in passed)
-        sweeping = self._sweep_seconds(padded(max(relaxed, 1)))
+        relaxed, passed = self._by_way(stages, count)
+        passing, sweeping = passed.each_round, self._sweep_seconds(padded(max(int(relaxed.lanes), 1)))
         moves = self.chain.jump_rate * sum(stage.timer.typical for stage in stages.values())
         least = np.clip(math.sqrt(moves), _SWEEPS, _SLOW_SWEEPS)
         return 2 * int(np.clip(_SWEEP_SHARE * passing / sweeping, least, _MOST_SWEEPS) / 2)
+
+    def _by_way(self, stages: Stages, count: int) -> tuple[_Effort, _Effort]:
+        """The total effort of the relaxed stages, and that of the passed ones."""
+        relaxed, passed = np.zeros((2, len(_Effort._fields)))
+        for stage in stages.values():
+            total = relaxed if self._way(stage, count) is Way.RELAXED else passed
+            total += self._effort(stage, count)
+        return _Effort(*relaxed), _Effort(*passed)
 
     def _effort(self, stage: Stage, count: int) -> _Effort:
         """The time in a round is that of one sweep, if the stage is relaxed."""
@@ -213,12 +219,12 @@ class _Iterated(_Core):
 
     def _rounds_cost(self, problem: Problem[Any], stages: Stages, rounds: float) -> Cost:
         chain, count, threads = self.chain, self.partition(problem).count, min(resources.current().workers, 2)
-        efforts = _Effort(*np.sum([self._effort(stage, count) for stage in stages.values()], axis=0))
-        sweeps = _SWEEPS if Way.RELAXED in (self._way(stage, count) for stage in stages.values()) else 1
-        shared = count * sum(idles_in(stages, name) is not None for name in stages) * (sweeps > 1)
-        vector = 8.0 * chain.size * padded(int(efforts.lanes) - shared)
-        each_round = sweeps * efforts.each_round + vector * speeds.PASS_ENTRY + 3 * speeds.GTH_CUBE * count**3
-        seconds = (efforts.set_up + rounds * each_round) / threads + rounds * _ROUND_CALLS * speeds.CALL
+        relaxed, passed = self._by_way(stages, count)
+        shared = count * sum(idles_in(stages, name) is not None for name in stages) if relaxed.lanes else 0
+        vector = 8.0 * chain.size * padded(int(relaxed.lanes + passed.lanes) - shared)
+        correcting = vector * speeds.PASS_ENTRY + 3 * speeds.GTH_CUBE * count**3
+        each_round = _SWEEPS * relaxed.each_round + passed.each_round + correcting
+        seconds = (passed.set_up + rounds * each_round) / threads + rounds * _ROUND_CALLS * speeds.CALL
         return Cost(seconds, vector * (KEPT_VECTORS + OWN_VECTORS) + self._memory_beside_vectors(stages, count))
 
 

@@ -17,7 +17,7 @@ from ...model.chain import Chain
 from ...model.protocol import Lasts, Stage
 from ...model.ticks import TimerTicks, erlang_ticks
 from ...model.timers import Schedule
-from ...runtime import speeds, work
+from ...runtime import resources, speeds, work
 from ...runtime.arrays import Array, Floats, Indices
 from ...runtime.jit import kernel
 from ...runtime.tasks import check_stop, on_threads, stop_flag
@@ -33,7 +33,7 @@ _TABLED_PASSES = 2  # the most that tables may cost, in time and in memory
 _WORTH_CUTTING = 0.8  # a rough pass with more of the ticks does not pay for its tables
 _OTHER_ROUNDINGS = 4  # beside one for each tick
 _CACHED = 2_000_000  # entries of a panel; the rows of a larger one are fetched ahead
-_LARGE = 500_000  # states times modes; beyond it a narrow panel is as quick as a wide one, and worth a thread
+_LARGE = 500_000  # states times modes; beyond it half of the modes are worth a thread
 _THREADS = 2  # for the panels of such a pass; each needs its own memory
 _AHEAD = np.uint64(64)  # moves
 _NO_SUMS, _TERMS, _POWERS = np.arange(3)
@@ -79,23 +79,19 @@ class Ticking(Pass):
         modes = domain.kept.shape[1]
         self._is_small = powers.are_few(modes, _AGED_STATES * self._chain.size, len(ticks.mass))
         self._is_large = self._chain.size * modes > _LARGE
-        width = min(padded(-(-modes // 2)), _PANEL) if self._is_large else _PANEL
-        self._panels = [slice(first, min(first + width, modes)) for first in range(0, modes, width)]
+        self._steppings: dict[tuple[int, int], _Stepping] = {}
         self.rounding, self.cut = EPSILON * (ticks.mean + _OTHER_ROUNDINGS) + ticks.error, ticks.cut
 
-    @cached_property
-    def _steppings(self) -> list[_Stepping]:
-        """For each panel."""
-        domain, ticks, steppings = self._domain, self._ticks, []
-        hazards, laws = (
-            np.broadcast_to(self._hazards, domain.kept.shape),
-            np.resize(ticks.laws, padded(domain.kept.shape[1])),
-        )
-        for panel in self._panels:
-            tables = _panel(hazards[:, panel]), _panel(domain.kept[:, panel])
-            law = 1 / ticks.rate, ticks.mass, ticks.tail, laws[panel.start : padded(panel.stop)]
-            steppings.append(_Stepping._make((domain.labels, self._chain.exit_rates, *tables, *law)))
-        return steppings
+    def _stepping(self, modes: slice) -> _Stepping:
+        """For the panel of these."""
+        domain, ticks, key = self._domain, self._ticks, (modes.start, modes.stop)
+        if key not in self._steppings:
+            hazards = np.broadcast_to(self._hazards, domain.kept.shape)
+            tables = _panel(hazards[:, modes]), _panel(domain.kept[:, modes])
+            laws = ticks.laws[np.arange(modes.start, padded(modes.stop)) % ticks.laws.size]
+            law = 1 / ticks.rate, ticks.mass, ticks.tail, laws
+            self._steppings[key] = _Stepping._make((domain.labels, self._chain.exit_rates, *tables, *law))
+        return self._steppings[key]
 
     @cached_property
     def _powered(self) -> Powered:
@@ -105,8 +101,8 @@ class Ticking(Pass):
         if self._is_small:
             return self._powered.forward(entering)
 
-        def ports(number: int, power: Floats, spare: Floats, time: Floats, expired: Floats) -> tuple[Floats, Floats]:
-            _forward(Graph.of(self._chain.incoming), self._steppings[number], power, spare, time, expired, stop_flag())
+        def ports(modes: slice, power: Floats, spare: Floats, time: Floats, expired: Floats) -> tuple[Floats, Floats]:
+            _forward(Graph.of(self._chain.incoming), self._stepping(modes), power, spare, time, expired, stop_flag())
             return time, expired
 
         return self._by_panels(ports, [entering], 3, 2)
@@ -115,8 +111,8 @@ class Ticking(Pass):
         if self._is_small:
             return self._powered.backward(rewards)
 
-        def worth(number: int, *panels: Floats) -> tuple[Floats]:
-            return (_backward(Graph.of(self._chain.rates), self._steppings[number], *panels, stop_flag()),)
+        def worth(modes: slice, *panels: Floats) -> tuple[Floats]:
+            return (_backward(Graph.of(self._chain.rates), self._stepping(modes), *panels, stop_flag()),)
 
         return self._by_panels(worth, rewards, 2, 1)[0]
 
@@ -128,8 +124,8 @@ class Ticking(Pass):
         if self._is_small:
             return self._powered.aged_before(spell._powered, rewards, later)
 
-        def both(number: int, *panels: Floats) -> Any:
-            steppings = self._steppings[number], spell._steppings[number]
+        def both(modes: slice, *panels: Floats) -> Any:
+            steppings = self._stepping(modes), spell._stepping(modes)
             return _aged(Graph.of(self._chain.rates), *steppings, panels[:3], panels[3:], stop_flag())
 
         return self._by_panels(both, [*rewards, later], 4, 2)
@@ -147,22 +143,22 @@ class Ticking(Pass):
         return Ticking(self._domain, self._ticks._replace(mass=mass, tail=tail), self._hazards)
 
     def _by_panels(self, job: Callable[..., Any], given: list[Floats], zeros: int, count: int) -> list[Floats]:
-        """The ``count`` results of the job. It takes a panel's number, its part of each given array, and some zeros."""
+        """The ``count`` results of the job. It takes a panel's modes, their part of each given array, and zeros."""
         results = [np.empty(given[0].shape) for _ in range(count)]
+        threads = min(resources.current().workers, _THREADS) if self._is_large else 1
 
-        def take(_: None, number: int) -> None:
-            modes = self._panels[number]
+        def take(_: None, modes: slice) -> None:
             width = modes.stop - modes.start
             with self._domain.lender.lent(len(given) + zeros, self._chain.size, padded(width)) as panels:
                 for panel in panels:
                     panel.fill(0)
                 for panel, one in zip(panels, given, strict=False):
                     panel[:, :width] = one[:, modes]
-                for result, part in zip(results, job(number, *panels), strict=True):
+                for result, part in zip(results, job(modes, *panels), strict=True):
                     result[:, modes] = part[:, :width]
             check_stop()
 
-        list(on_threads(take, None, range(len(self._panels)), _THREADS if self._is_large else 1))
+        list(on_threads(take, None, _panels(given[0].shape[1], threads), threads))
         work.count(sweeps=len(self._ticks.mass))
         return results
 
@@ -277,6 +273,12 @@ class Scheduled(Pass):
         if self._is_instant:
             return self._domain.chain.rates @ on_delivery, on_delivery
         return self._schedule.rate * on_delivery, 0.0
+
+
+def _panels(modes: int, threads: int) -> list[slice]:
+    """As few as keep the threads busy, since each goes through all the moves."""
+    width = min(padded(math.ceil(modes / threads)), _PANEL)
+    return [slice(first, min(first + width, modes)) for first in range(0, modes, width)]
 
 
 def _panel(columns: Array) -> Floats:
