@@ -92,7 +92,7 @@ PLANNED = {
     "a distribution": lambda: aoii.distribution(polling(6), Push(0.04, 3), 50),
     "the best thresholds": lambda: aoii.optimize(polling(5), "push", k=3, mu=50, budget=1, rtol=1e-6),
     "the best rates": lambda: aoii.optimize(tandem(6), "pull", mu=5, budget=0.7, rtol=1e-6),
-    "the best by value": lambda: aoii.optimize(q2().observe([0, 1, 1]), "pull", mu=1, budget=0.2, rtol=1e-3),
+    "the best by value": lambda: aoii.optimize(q2().observe([0, 1, 1]), "pull", mu=1, budget=0.3, rtol=1e-3),
     "the best by pairs": lambda: aoii.optimize(q2(), "push", k=math.inf, mu=1, budget=0.3, pairs=True, rtol=1e-4),
     "the best periods": lambda: aoii.optimize(q2(), "pull", k=math.inf, delay=0.2, budget=0.3, rtol=1e-4),
     "stale polling": lambda: aoii.solve(tandem(2), Pull.every(1), link=aoii.Link(0.3, loss=0.1, abandon=False)),
