@@ -15,6 +15,7 @@ from shared import needs_shared
 
 import aoii_sparse as aoii
 from aoii_sparse import Link, Pull, Push, gallery
+from aoii_sparse.solver import Solver
 
 
 def results(solution):
@@ -137,6 +138,12 @@ def test_panels_on_threads_give_what_one_does(monkeypatch):
     monkeypatch.setattr("aoii_sparse.engines.core.ticking._LARGE", 0)
     halved = aoii.solve(*problem, method="uniformization", workers=2, link=link)
     assert results(halved)[:2] == pytest.approx(results(whole)[:2], rel=1e-12)
+
+
+def test_a_relaxed_wait_does_not_multiply_the_forecast_of_a_pass():
+    solver, link = Solver(gallery.kanban(2).observe("parts1"), method="uniformization"), Link(20.0, abandon=False)
+    relaxed, passed = (solver.options(Pull(1, k), link)[0].cost.seconds for k in (1, math.inf))
+    assert relaxed == pytest.approx(passed, rel=0.3)
 
 
 def test_too_large_a_source_is_sent_to_the_simulator():
