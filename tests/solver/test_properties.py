@@ -1,9 +1,10 @@
+import itertools
 import math
 
 import numpy as np
 import pytest
 from dense import SHAPES, JointChain, random_source
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -77,6 +78,9 @@ def test_each_route_matches_the_joint_chain(route):
             solved.append(loss)
             assert results(solution) == pytest.approx(JointChain(*problem, loss).results(), rel=loosened(route, 1e-8))
 
+    # The draws change with the constants in the source, so they alone may miss a route that takes few problems.
+    for k, loss in itertools.product((None, 5), (0.3, 0, 0.6)):
+        check = example((gallery.q2().generator.toarray(), np.full(3, 0.7), k, 1.5), loss)(check)
     check()
     assert len(solved) >= 3, "the route must take some tiny problems with k of 1, 2 or 5, or pull, in under 0.2 s"
     assert any(solved), "and some with loss"

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
-from aoii_sparse.engines.core.routes import Eliminated
+from aoii_sparse.engines.core.routes import Eliminated, Factorised, Swept
 from aoii_sparse.solver import planner
 
 pytestmark = pytest.mark.filterwarnings("ignore:the best policy")
@@ -171,12 +171,14 @@ def test_pairs_on_a_source_with_fast_states_end_near_their_bound():
     assert 0 < best.gap < 0.01
 
 
-def test_the_bound_on_pairs_is_tight_on_an_observed_source(monkeypatch):
+@pytest.mark.parametrize(("iterated", "widest"), [(Factorised, 1e-4), (Swept, 2 * Swept.adjoint_tolerance)])
+def test_the_bound_on_pairs_is_tight_on_an_observed_source(iterated, widest, monkeypatch):
     """By iteration, as on a large source: elimination leaves the adjoints no potentials, whose sign matters."""
-    monkeypatch.setattr(planner, "ROUTES", [route for route in planner.ROUTES if route is not Eliminated])
+    others = {Eliminated, Factorised, Swept} - {iterated}
+    monkeypatch.setattr(planner, "ROUTES", [route for route in planner.ROUTES if route not in others])
     source = gallery.q2().observe([0, 1, 1])
     best = aoii.optimize(source, "push", k=math.inf, mu=2.0, budget=0.1, pairs=True, rtol=1e-6)
-    assert 0 < best.gap < 1e-4
+    assert 0 < best.gap < widest
 
 
 def test_thresholds_by_value_over_a_fixed_delay_beat_a_common_one():
