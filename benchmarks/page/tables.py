@@ -5,11 +5,12 @@ from functools import partial
 from . import rows
 
 MEDIUM = "tandem_31", "mapk_2", "erlangen_4x1", "repair_8", "polling_8", "kanban_2", "repair_16"
+EXACT = *MEDIUM, "erlangen_10x4", "polling_10", "mapk_3", "tandem_255"
 KANBAN = "kanban_4"
 
 TABLES = {
     "machine": [partial(rows.machine)],
-    "exact": [partial(rows.exact, name) for name in (*MEDIUM, "erlangen_10x4", "polling_10", "mapk_3", "tandem_255")],
+    "exact": [partial(rows.exact, name) for name in EXACT],
     "large": [
         *(partial(rows.heavy, name) for name in ("mapk_4", KANBAN, "polling_15", "machines_20", "kanban_5")),
         partial(rows.heavy, "kanban_6", rtol=1e-3, cases="push"),
@@ -20,8 +21,8 @@ TABLES = {
         partial(rows.options, KANBAN, 1e-4),
     ],
     "polling": [
-        *(partial(rows.polling, name, 1e-8) for name in (*MEDIUM, "erlangen_10x4", "polling_10", "tandem_255")),
-        partial(rows.polling, KANBAN, 1e-4),
+        *(partial(rows.polling, name, 1e-8) for name in EXACT),
+        *(partial(rows.polling, name, 1e-4) for name in ("mapk_4", KANBAN)),
     ],
     "observed": [
         partial(rows.watched, KANBAN, "push"),
