@@ -4,8 +4,19 @@ from functools import partial
 
 from . import rows
 
-MEDIUM = "tandem_31", "mapk_2", "erlangen_4x1", "repair_8", "polling_8", "kanban_2", "repair_16"
-EXACT = *MEDIUM, "erlangen_10x4", "polling_10", "mapk_3", "tandem_255"
+EXACT = (
+    "tandem_31",
+    "mapk_2",
+    "erlangen_4x1",
+    "repair_8",
+    "polling_8",
+    "kanban_2",
+    "repair_16",
+    "erlangen_10x4",
+    "polling_10",
+    "mapk_3",
+    "tandem_255",
+)
 KANBAN = "kanban_4"
 
 TABLES = {

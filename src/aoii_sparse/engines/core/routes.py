@@ -212,7 +212,7 @@ class _Iterated(_Core):
         return Iteration(joint, self.adjoint_tolerance, memory, self._starts)
 
     def _memory_beside_vectors(self, stages: Stages, count: int) -> float:
-        efforts = [self._effort(stage, count) for stage in stages.values()]
+        efforts = self._by_way(stages, count)
         return (
             sum(one.memory + _TABLE_BYTES * count * one.lanes for one in efforts) + _COPY_BYTES * self.chain.rates.nnz
         )

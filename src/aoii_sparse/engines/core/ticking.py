@@ -78,7 +78,6 @@ class Ticking(Pass):
         self._domain, self._chain, self._ticks, self._hazards = domain, domain.chain, ticks, hazards
         modes = domain.kept.shape[1]
         self._is_small = powers.are_few(modes, _AGED_STATES * self._chain.size, len(ticks.mass))
-        self._is_large = self._chain.size * modes > _LARGE
         self._steppings: dict[tuple[int, int], _Stepping] = {}
         self.rounding, self.cut = EPSILON * (ticks.mean + _OTHER_ROUNDINGS) + ticks.error, ticks.cut
 
@@ -88,7 +87,7 @@ class Ticking(Pass):
         if key not in self._steppings:
             hazards = np.broadcast_to(self._hazards, domain.kept.shape)
             tables = _panel(hazards[:, modes]), _panel(domain.kept[:, modes])
-            laws = ticks.laws[np.arange(modes.start, padded(modes.stop)) % ticks.laws.size]
+            laws = ticks.laws.take(np.arange(modes.start, padded(modes.stop)), mode="wrap")
             law = 1 / ticks.rate, ticks.mass, ticks.tail, laws
             self._steppings[key] = _Stepping._make((domain.labels, self._chain.exit_rates, *tables, *law))
         return self._steppings[key]
@@ -145,7 +144,7 @@ class Ticking(Pass):
     def _by_panels(self, job: Callable[..., Any], given: list[Floats], zeros: int, count: int) -> list[Floats]:
         """The ``count`` results of the job. It takes a panel's modes, their part of each given array, and zeros."""
         results = [np.empty(given[0].shape) for _ in range(count)]
-        threads = min(resources.current().workers, _THREADS) if self._is_large else 1
+        threads = min(resources.current().workers, _THREADS) if given[0].size > _LARGE else 1
 
         def take(_: None, modes: slice) -> None:
             width = modes.stop - modes.start
@@ -158,7 +157,7 @@ class Ticking(Pass):
                     result[:, modes] = part[:, :width]
             check_stop()
 
-        list(on_threads(take, None, _panels(given[0].shape[1], threads), threads))
+        list(on_threads(take, None, _modes_by_panel(given[0].shape[1], threads), threads))
         work.count(sweeps=len(self._ticks.mass))
         return results
 
@@ -275,8 +274,8 @@ class Scheduled(Pass):
         return self._schedule.rate * on_delivery, 0.0
 
 
-def _panels(modes: int, threads: int) -> list[slice]:
-    """As few as keep the threads busy, since each goes through all the moves."""
+def _modes_by_panel(modes: int, threads: int) -> list[slice]:
+    """As few panels as keep the threads busy, since each goes through all the moves."""
     width = min(padded(math.ceil(modes / threads)), _PANEL)
     return [slice(first, min(first + width, modes)) for first in range(0, modes, width)]
 
