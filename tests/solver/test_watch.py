@@ -55,6 +55,7 @@ def test_the_outermost_step_sets_the_pace():
 
 def test_a_call_is_watched_while_it_reports_nothing_and_its_listener_still_hears(monkeypatch, caplog):
     monkeypatch.setattr(forecast, "LONG_SECONDS", 0.01)
+    monkeypatch.setattr("aoii_sparse.solver.watch.Watch", Watch)  # on the real clock, which other tests stop
     said, heard = threading.Event(), []
     monkeypatch.setattr(caplog.handler, "emit", lambda record: said.set())
     token = progress.listener.set(lambda *step: heard.append(step))
