@@ -79,16 +79,33 @@ def test_a_terminal_shows_progress_and_takes_ctrl_c():
     assert b"Traceback" not in shown
 
 
+_STALLS_HALFWAY = """
+import threading
+from aoii_sparse.cli import run
+from aoii_sparse.solver import Solver
+
+def solve(solver, policy, link, real=Solver.solve):
+    if policy.threshold > 2.5:
+        threading.Event().wait()
+    return real(solver, policy, link)
+
+Solver.solve = solve
+run()
+"""
+
+
 @posix
 def test_a_sweep_survives_a_kill_and_a_file_size_limit(tmp_path):
     import resource
 
     path = tmp_path / "rows.csv"
     line = f"sweep q2 --push 0.1:5:200 --mu 1 --out {path.name}"
-    with subprocess.Popen(command(line), cwd=tmp_path, stdout=subprocess.DEVNULL) as process:
+    unending = [sys.executable, "-c", _STALLS_HALFWAY, *line.split()]  # so that the kill cannot come too late
+    with subprocess.Popen(unending, cwd=tmp_path, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None and not (path.exists() and path.stat().st_size > 1000):
             time.sleep(0.001)
         process.kill()
+    assert process.returncode == -signal.SIGKILL
     kept = path.read_bytes().rpartition(b"\n")[0]
     limit = len(kept) + 1000
     full = run(line, cwd=tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
