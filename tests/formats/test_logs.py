@@ -405,6 +405,8 @@ CASES = "case,time,state\na,0,open\na,1,held\na,3,open\nb,90,open\nb,92,held\n"
         ("state,hours\nup,7\ndown,2\nup,9\ndown,1\nup,5\ndown,3\n", "the lengths of the stays"),
         ("start,duration,state\n0,1,up\n5,1,down\n", "whatever 'duration' says"),
         ("time,end,state\n0,1,up\n5,6,down\n", "whatever 'end' says"),
+        ("tstart,tstop,event\n0,3,ill\n3,5,censor\n", "'event' is taken as the state during each stay"),
+        ("start,stop,status\n0,3,0\n3,5,1\n", "'status' is taken as the state during each stay"),
         (of_times(f"2024-10-27 {clock}" for clock in ("01:30", "02:40", "02:10", "03:30")), "daylight saving ended"),
     ],
 )
@@ -412,6 +414,21 @@ def test_it_doubts_a_log_that_may_mean_something_else(load, caplog, content, dou
     load(content)
     assert len(caplog.messages) == 2
     assert doubt in caplog.messages[1]
+
+
+@pytest.mark.parametrize(
+    ("content", "state", "is_doubted"),
+    [
+        ("tstart,tstop,istate,event\n0,3,well,ill\n3,5,ill,censor\n", "event", True),
+        ("tstart,tstop,istate,event\n0,3,well,ill\n3,5,ill,censor\n", "istate", False),
+        ("start,end,event\n0,3,up\n3,5,down\n", "event", False),
+        ("start,end,status\n0,3,up\n3,5,down\n", None, False),
+        ("time,event\n0,up\n3,down\n", None, False),
+    ],
+)
+def test_only_a_likely_outcome_of_a_stay_is_doubted(load, caplog, content, state, is_doubted):
+    load(content, state=state)
+    assert ("survival data" in caplog.text) == is_doubted
 
 
 def test_it_doubts_that_a_log_of_changes_is_polled(load, caplog):

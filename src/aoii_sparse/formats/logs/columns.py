@@ -46,6 +46,7 @@ def read_columns(table: Table, request: Request) -> Columns:
     for role, found in roles.items():
         request.notes.append(f"{role} {' + '.join(quoted(table.titles[at]) for at in found)}")
     spare = _without_ends(spare, roles, table, request)
+    _doubt_outcomes(roles, table, request)
     if seeks_subject and "subject" not in roles and spare:
         others = listed(table.titles[at] for at in spare)
         request.doubts.append(
@@ -132,6 +133,19 @@ def _without_ends(spare: list[int], roles: dict[str, list[int]], table: Table, r
             f"if there are gaps, give {option('start')} and {option('end')} the stays' starts and ends"
         )
     return [at for at in spare if at not in ends]
+
+
+def _doubt_outcomes(roles: dict[str, list[int]], table: Table, request: Request) -> None:
+    """In the rows of R's survival package, the event ends an interval, and ``istate`` is the state during it."""
+    if "end" not in roles:
+        return
+    state, end = table.titles[roles["state"][0]], table.titles[roles["end"][0]]
+    is_settled = request.columns["state"] and not titles.named(table.titles, "istate")
+    if titles.is_outcome(state, end) and not is_settled:
+        request.doubts.append(
+            f"{quoted(state)} is taken as the state during each stay; if it is what happens at the end, "
+            f"as in R's survival data, give {option('state')} a column of the states before that"
+        )
 
 
 def _named(table: Table, role: str, name: str) -> list[int]:

@@ -73,6 +73,11 @@ def is_identifier(title: str) -> bool:
     return words(title)[-1:] == ("id",) and not _OF_ROWS & set(words(title))
 
 
+def is_outcome(state: str, end: str) -> bool:
+    """Whether stays with these titles may name what ends them, as ``Surv(start, stop, status)`` does in R."""
+    return key(state) == "event" or (key(state) == "status" and key(end) in ("stop", "tstop"))
+
+
 def likeness(cells: list[str], names: Iterable[str]) -> int:
     """How many of a log's columns a row would give, were it the header. ``names`` are those that the user gave."""
     cells = [cell for cell in cells if len(words(cell)) < 6]  # more is a sentence
