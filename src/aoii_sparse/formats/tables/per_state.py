@@ -121,8 +121,7 @@ def _from_mapping(code: str) -> bytes:
         raise FormatError(f"it is not JSON ({error}); give an object of names and values") from None
     if any(name == "format_version" for name, _ in pairs):
         raise FormatError(
-            "it is a policy file or a result, not a list of values; give a policy file with --policy, "
-            "or read it with load_policy"
+            "it is a policy file or a result; if it is a policy, give it with --policy, or read it with load_policy"
         )
     if any(isinstance(value, tuple | list) for _, value in pairs):
         raise FormatError("it is not an object of names and values; give a policy file with --policy")
