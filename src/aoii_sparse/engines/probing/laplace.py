@@ -1,6 +1,6 @@
 """Survival functions by probes: their Laplace transform at real points, inverted as a sum of exponentials.
 
-The time left in a spell from i has the transform (G 1)_i / G_ii - 1, with G = (s + K(s) - Q)⁻¹; under push, K is 0.
+The time left in a spell from i has the transform b_i·V - F_i V_i, with V = (s + K(s) - Q)⁻¹ 1; under push, K is 0.
 Inverting real samples magnifies their errors by about 1/tolerance, so this serves loose tolerances only. The noise of
 the probes is itself the transform of a small function of time, and is not magnified.
 """
@@ -90,12 +90,11 @@ class _TransformProbe(Probe):
         by_state = [np.zeros((problem.chain.size, points.size)) for _ in tables]
         for band, (nodes, *_) in enumerate(self._interpolations):
             states = np.flatnonzero(self.bands == band)
-            exit_rates = self.exit_rates[states, None]
             for node, time in enumerate(on_threads(self._waiting, problem, list(nodes))):
-                leaving = self._slack(points, nodes[node], exit_rates) + exit_rates
+                ahead = (problem.chain.rates @ time)[states]
                 for table, out in zip(tables, by_state, strict=True):
-                    inverse = leaving - table[states, node * points.size : (node + 1) * points.size]  # 1/G_ii
-                    out[states] += weights[states, node, None] * (inverse * time[states] - 1)
+                    returns = table[states, node * points.size : (node + 1) * points.size]
+                    out[states] += weights[states, node, None] * (ahead - returns * time[states])
         return [spells.grouped(one.T) for one in by_state]
 
     def _slack(self, s: Floats, rate: float, exit_rates: Floats) -> Floats:

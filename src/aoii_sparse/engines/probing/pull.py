@@ -4,7 +4,9 @@ The probes give G_ii and its derivative. The free evolution G y runs at a few no
 interpolated to each state's own rate.
 """
 
+from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,6 +82,17 @@ class PullProbe(CycleProbe):
         return np.transpose(columns)
 
 
+class _Free(NamedTuple):
+    """The free evolutions V, and b_i·V for the time and the area."""
+
+    time: Floats
+    area: Floats
+    samples: Floats
+    leak: Floats
+    time_ahead: Floats
+    area_ahead: Floats
+
+
 class PullReader(Reader):
     """Its nodes are those of the problem's own rates. On the grid of a family, they are the probe's."""
 
@@ -95,9 +108,16 @@ class PullReader(Reader):
         self._exit_rates = problem.chain.exit_rates[:, None]
 
     @cached_property
-    def _free(self) -> Evolved:
+    def _free(self) -> _Free:
         """At the nodes. They are large, and only a family keeps them."""
-        return self._evolve()
+        return _Free(*self._at_each_node())
+
+    def _at_each_node(self) -> Iterator[Floats]:
+        """The fields of ``_Free``, one at a time."""
+        evolved = self._evolve()
+        yield from evolved
+        yield self._chain.rates @ evolved.time
+        yield self._chain.rates @ evolved.area
 
     @cached_property
     def _ending(self) -> Floats:
@@ -105,7 +125,7 @@ class PullReader(Reader):
         return PULLING.delivery_rate(self._nodes, self._delay, self._exit_rates)
 
     def read(self, problem: Problem[Pulling], tables: list[Array]) -> Reading:
-        free = Evolved(*(by_state(values, self._weights) for values in self._evolve()))
+        free = _Free(*(by_state(values, self._weights) for values in self._at_each_node()))
         weights, band_misfit = self._probe.served.interpolate(self._probe.interpolations, problem.values)
         by_table = []
         for table in tables:
@@ -120,7 +140,8 @@ class PullReader(Reader):
         return GridReading(totals, self._weights.T, float(self._misfit.max()))
 
     def products(self, table: Array, y: Floats) -> Floats:
-        return ((self._ending + self._returns(table)[0]) * self._evolution.of(y)).T - y
+        values = self._evolution.of(y)
+        return np.asarray(self._chain.rates @ values - table[:, ::2] * values).T
 
     def mixture(self, table: Array, problem: Problem[Pulling], weights: Floats) -> StagedOccupancy:
         evolution, _ = self._lasting(max(problem.values.min(), self._nodes.min()))
@@ -151,10 +172,12 @@ class PullReader(Reader):
     def _at_nodes(self, table: Array) -> Totals:
         return self._totals(self._free, *self._returns(table), self._nodes, self._exit_rates)
 
-    def _totals(self, free: Evolved, ending: Floats, aged: Floats, rates: Floats, exit_rates: Floats) -> Totals:
+    def _totals(self, free: _Free, ending: Floats, aged: Floats, rates: Floats, exit_rates: Floats) -> Totals:
+        """The time is V_i/G_ii - 1, which cancels at a short wait. So it is taken as b_i·V - F_i V_i."""
         inverse = PULLING.delivery_rate(rates, self._delay, exit_rates) + ending  # 1/G_ii
-        slope = PULLING.age_factor(rates, self._delay, exit_rates) + aged  # its derivative along c
-        time, area = inverse * free.time - 1, inverse * free.area - slope * free.time
+        returns = exit_rates - ending
+        time = free.time_ahead - returns * free.time
+        area = free.area_ahead - returns * free.area - aged * free.time
         samples = inverse * free.samples - PULLING.idle_samples(rates, self._delay, exit_rates)
         lost = inverse * free.leak
         return Totals(time, area, samples, ending - lost, lost)
