@@ -57,7 +57,8 @@ def colourings(chain: Chain, wait: float, bands: Indices, palettes: Sequence[Ind
     batches = [slice(*ends) for ends in pairwise([*cuts.tolist(), chain.size])]
     walked = on_threads(_walk_batch, _Walks(forwards, backwards, order, reach), batches)
     mixed = np.minimum(p * ending * wait, 1)
-    from_afar = mixed * (_AFAR * mixed + _UNSEEN / typical_reach)
+    leaving = min(chain.jump_rate * wait, 1)  # within a shorter wait, every other state is reached so much less often
+    from_afar = leaving**2 * mixed * (_AFAR * mixed + _UNSEEN / typical_reach)
     colours = [np.full(chain.size, count, np.uint32) for count in counts]  # one past the last: none yet
     crowding = [np.zeros(count) for count in counts]
     for batch, neighbours in zip(batches, tracked("colouring", walked, len(batches)), strict=True):
