@@ -21,6 +21,7 @@ _PLAIN_DEGREE, _TERMS_PER_ROUNDING = 24, 4  # beyond this many transitions, ever
 _SHARE = 2.0  # of the tolerance, that single precision may take
 _UNCOUNTED = 0.2  # the jumps are counted until as many sweeps again, at the same pace, would add only this share
 _RAREST, _RANGE = 1e-20, 1e6  # of probabilities and rates that an evolution takes, far from underflow and overflow
+_TABLE_RANGE = 1e12  # of the jump rate, for a table: it is in the source's own units, and holds up to a rate's square
 
 
 class Precision(NamedTuple):
@@ -41,7 +42,9 @@ class Precision(NamedTuple):
 
 def suited(chain: Chain, jumps: float, tolerance: float) -> type:
     """For spells of so many jumps."""
-    return np.float32 if _per_jump(chain, np.float32) * (1 + jumps) <= _SHARE * tolerance else np.float64
+    is_in_range = 1 / _TABLE_RANGE < chain.jump_rate < _TABLE_RANGE
+    is_accurate = _per_jump(chain, np.float32) * (1 + jumps) <= _SHARE * tolerance
+    return np.float32 if is_in_range and is_accurate else np.float64
 
 
 def _per_jump(chain: Chain, dtype: type) -> float:
