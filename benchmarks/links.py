@@ -38,7 +38,7 @@ def seconds(work, entry, rtol, wait):
 
 def warm_up_polling():
     warm_up()
-    for method, rtol in ("uniformization", 1e-8), ("resolvent", 1e-8), ("walk", 1e-2):
+    for method, rtol in ("uniformization", 1e-8), ("resolvent", 1e-8), ("probing", 1e-3), ("walk", 1e-2):
         aoii.solve(aoii.gallery.kanban(1), aoii.Pull(0.1, math.inf), None, method, rtol, link=aoii.Link(0, loss=LOSS))
 
 

@@ -71,10 +71,13 @@ def probing_cases():
     for name, source, mu in ordinary():
         spread = spread_of(source)
         pushes = Push(2 / mu, 3), Push(2 / mu, math.inf), Push(0.5 / mu), Push(15 / mu, 3), Push(2 / mu * spread, 3)
-        for policy in (*pushes, Pull(mu / 2), Pull(mu / 2 * spread)):
-            exact = exactly(source, policy, mu, 1e-7)
+        problems = [(policy, mu) for policy in (*pushes, Pull(mu / 2), Pull(mu / 2 * spread))]
+        problems += [(Pull(1000 * mu), 3000 * mu), (Pull.every(2 / mu), aoii.Link(0))]
+        problems += [(Pull.every(0.2 / mu), aoii.Link(0, loss=0.3))]
+        for policy, link in problems:
+            exact = exactly(source, policy, link, 1e-7)
             for rtol in (3e-2, 1e-2, 3e-3, 1e-3, 5e-4, 1e-4):
-                yield name, source, policy, mu, exact, rtol
+                yield name, source, policy, link, exact, rtol
     for size, tolerances in MACHINES.items():
         source = gallery.machines(size)
         for policy in Push(0.5, 3), Push(0.1), Push(2, 2), Pull(2), Pull(6):

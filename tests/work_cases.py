@@ -63,6 +63,7 @@ BY_ROUTE = {
     "PushProbes": lambda: aoii.solve(kanban(2), Push(1, 3), 2, rtol=1e-3),
     "PullProbes": lambda: aoii.solve(kanban(2), Pull(1), 2, rtol=1e-3),
     "SendingProbes": lambda: aoii.solve(polling(7), Push(0.04, 3), delay=0.02, rtol=1e-3),
+    "PollProbes": lambda: aoii.solve(repair(8), Pull.every(20), delay=0, rtol=1e-2),
     "Walk": lambda: aoii.solve(machines(14), Push(20, 3), 4, rtol=2e-3),
     "Walk: polling": lambda: aoii.solve(machines(14), Pull.every(20), delay=0, rtol=2e-3),
     "Swept": lambda: aoii.solve(observed(2), Push(1, 3), 2),

@@ -10,15 +10,15 @@ from scipy.linalg import expm
 
 import aoii_sparse as aoii
 from aoii_sparse import Link, Pull, gallery
-from aoii_sparse.engines import core, resolvent, uniformization, walk
+from aoii_sparse.engines import core, probing, resolvent, uniformization, walk
+from aoii_sparse.engines.fitting.averages import Averages, rough_vectors
 from aoii_sparse.engines.resolvent import polls
-from aoii_sparse.engines.resolvent.averages import Averages, rough_vectors
 from aoii_sparse.model.chain import chain_of
 from aoii_sparse.model.periods import Period
 from aoii_sparse.runtime import work
 from aoii_sparse.solver import Solver, planner
 
-EXACT = uniformization.PollReturns, resolvent.PollShifts
+EXACT = uniformization.PollReturns, resolvent.PollShifts, probing.PollProbes  # the last, with a colour for each state
 
 
 @pytest.fixture
@@ -58,7 +58,8 @@ def test_each_route_agrees_with_the_stages(k, loss, by):
         assert np.isnan(found.area).all()
 
 
-def test_the_shifts_are_honest_on_sources_that_oscillate_or_are_stiff(by):
+@pytest.mark.parametrize("fitted", [resolvent.PollShifts, probing.PollProbes])
+def test_the_fits_are_honest_on_sources_that_oscillate_or_are_stiff(fitted, by):
     rng, solved = np.random.default_rng(0), 0
     for _ in range(40):
         shape, size = rng.choice([*SHAPES, "ring"]), rng.choice([4, 15, 60])
@@ -67,16 +68,56 @@ def test_the_shifts_are_honest_on_sources_that_oscillate_or_are_stiff(by):
         loss, rtol = rng.choice([0, 0, 0.2]), rng.choice([1e-4, 1e-8])
         with contextlib.suppress(aoii.AccuracyError):
             exact = by([uniformization.PollReturns], generator, policy, loss, 1e-9)
-            assert_honest(by([resolvent.PollShifts], generator, policy, loss, rtol), exact)
+            assert_honest(by([fitted], generator, policy, loss, rtol), exact)
             solved += 1
     assert solved >= 35
 
 
-def test_an_oscillation_that_no_shift_sees_is_not_missed(by):
+@pytest.mark.parametrize(
+    ("shape", "size", "ticks", "k", "loss", "rtol"),
+    [
+        ("hub", 15, 10, 2, 0.9, 1e-4),  # the errors of fifty stages add up
+        ("ring", 4, 6, 50, 0.1, 1e-8),  # one wait is easier to fit than the period
+        ("ring", 60, 25, 8, 0.5, 1e-3),
+        ("ring", 15, 50, 8, 0, 1e-3),  # eight stages fit the agreement exactly, but not the area
+        ("ring", 2, 12, 5, 0.9, 1e-4),  # the stages magnify the rounding of single precision
+    ],
+)
+def test_the_ladder_is_honest_where_its_errors_hide(shape, size, ticks, k, loss, rtol, by):
+    for seed in range(3):
+        generator = random_source(shape, size, 5 if size == 2 else 0.1, np.random.default_rng(seed))
+        policy = Pull(-generator.diagonal().min() / ticks, k)
+        exact = by([resolvent.PollShifts, uniformization.PollReturns], generator, policy, loss, rtol / 100)
+        assert_honest(by([probing.PollProbes], generator, policy, loss, rtol), exact)
+
+
+@pytest.mark.parametrize(("period", "loss"), [(0.05, 0), (1, 0), (1, 0.3)])
+def test_shared_colours_are_honest_about_their_noise(period, loss):
+    source, policy, link = gallery.machines(10), Pull.every(period), Link(0, loss=loss)
+    exact, found = aoii.solve(source, policy, link=link), set()
+    for seed in range(3):
+        solver = Solver(source, "probing", 3e-3, seed=seed)
+        solution = solver.solve(policy, link)
+        assert solver.sizes["colours"] < source.n_states
+        assert_honest(solution, exact)
+        found.add(solution.aoii)
+    assert len(found) == 3
+
+
+def test_the_ladder_gives_the_same_digits_on_any_cores_and_after_another_period():
+    source, link = gallery.machines(10), Link(0)
+    alone = aoii.solve(source, Pull.every(0.5), link=link, method="probing", rtol=1e-2, workers=1)
+    solver = Solver(source, "probing", 1e-2)
+    solver.solve(Pull.every(0.3), link)
+    assert solver.solve(Pull.every(0.5), link).aoii == alone.aoii
+
+
+@pytest.mark.parametrize("fitted", [resolvent.PollShifts, probing.PollProbes])
+def test_an_oscillation_that_no_fit_sees_is_not_missed(fitted, by):
     """The ring goes round ten times in a period, and still keeps time."""
     ring, policy = gallery.ring(500, forward=500, backward=0), Pull.every(10)
     with pytest.raises(aoii.AccuracyError):
-        by([resolvent.PollShifts], ring, policy, rtol=1e-6)
+        by([fitted], ring, policy, rtol=1e-6)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from lumped import machines_exactly
 import aoii_sparse as aoii
 from aoii_sparse import Pull, Push, gallery
 from aoii_sparse.cli import main
-from aoii_sparse.engines.probing import route as probing_route
+from aoii_sparse.engines.probing import tables
 from aoii_sparse.linalg.symbolic import Analysis, least_fill
 from aoii_sparse.model.chain import chain_of
 from aoii_sparse.runtime import resources
@@ -191,8 +191,8 @@ def test_the_digits_do_not_depend_on_earlier_calls():
 )
 @pytest.mark.parametrize("pool", [False, True])
 def test_a_sweep_shares_its_tables(monkeypatch, policies, pool):
-    made, tabulate = [], probing_route.tabulate
-    monkeypatch.setattr(probing_route, "tabulate", lambda *given: made.append(given[2]) or tabulate(*given))
+    made, tabulate = [], tables.tabulate
+    monkeypatch.setattr(tables, "tabulate", lambda *given: made.append(given[2]) or tabulate(*given))
     with ThreadPoolExecutor(2) as executor:
         found = aoii.sweep(gallery.machines(10), policies, 4.0, "probing", 3e-2, executor=executor if pool else None)
     assert len(made) == 1

@@ -317,6 +317,9 @@ class Polling(Kind):
     def delivery_rate(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
         return np.full(np.broadcast(values, exit_rates).shape, (1 - delay.loss) * values)
 
+    def wait(self, values: Values, delay: Delay, exit_rates: Values) -> Array:
+        return 1 / self.delivery_rate(values, delay, exit_rates)
+
     def period(self, value: float, delay: Delay) -> Period:
         return Period(1 / float(value), self.k, delay.loss)
 

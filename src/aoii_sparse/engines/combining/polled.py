@@ -16,6 +16,7 @@ from ..contract.answer import UNKNOWN, Answer, Omitted, relative
 from ..contract.cycles import Measures
 from ..contract.problem import Problem
 from ..contract.route import Route
+from .scatter import scatter
 
 
 class Gathered(NamedTuple):
@@ -25,6 +26,7 @@ class Gathered(NamedTuple):
     agreement: Floats
     rounding: Floats
     truncation: Floats
+    deviation: Floats | None = None  # of a random route: its witness's area and agreement less these, in rows
 
 
 class ByPeriods(Route[Polling], ABC):
@@ -37,11 +39,11 @@ class ByPeriods(Route[Polling], ABC):
         return super().takes(problem) and problem.common and problem.chain.size > 1
 
     @abstractmethod
-    def gathered(self, period: Period, tolerance: float) -> Gathered: ...
+    def gathered(self, problem: Problem[Polling], tolerance: float) -> Gathered: ...
 
     def answer(self, problem: Problem[Polling], tolerance: float, omitted: Omitted) -> Answer:
         period, p = period_of(problem), self.chain.stationary
-        area, agreement, rounding, truncation = self.gathered(period, tolerance)
+        area, agreement, rounding, truncation, deviation = self.gathered(problem, tolerance)
         results = np.array([np.sum(p * area), 1.0])  # the freshness is a chance, whose error counts as it is
         return Answer(
             aoii=float(results[0]),
@@ -51,6 +53,7 @@ class ByPeriods(Route[Polling], ABC):
             errors=UNKNOWN,  # no spell starts afresh, so there are no cycles
             rounding=relative(rounding * self.chain.rounding_growth, results) + self.chain.stationary_error,
             truncation=relative(truncation + _left_out(period, omitted), results),
+            scatter=0.0 if deviation is None else relative(scatter(p * deviation, deviation[1] / agreement), results),
         )
 
 

@@ -6,6 +6,7 @@ All that is quadratic in the other engines is the returns to each state. States 
 """
 
 from .laplace import TransformProbes
+from .polls import PollProbes
 from .route import PullProbes, PushProbes, SendingProbes
 
-ROUTES = (PushProbes, PullProbes, SendingProbes, TransformProbes)
+ROUTES = (PushProbes, PullProbes, SendingProbes, PollProbes, TransformProbes)

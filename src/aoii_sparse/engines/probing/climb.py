@@ -1,8 +1,8 @@
-"""What the probes of push share: a ladder that fits their waits, and the way of a panel through its stages."""
+"""The way of a panel through the stages of a ladder, and the ladder that fits the waits of push."""
 
 import math
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +31,39 @@ _DECAY = 1.5  # of the longest wait's tail, over 1/wait
 _WIDEST_EXPECTED = 16.0  # width times threshold, beyond which a stiff source is first fitted on a narrow region
 
 
+class Climb(NamedTuple):
+    """The way of a panel through the stages of a ladder."""
+
+    rates: Floats
+    accuracies: Floats
+    overshoot: Overshoot
+
+    @classmethod
+    def of(cls, chain: Chain, rates: Floats, sizes: Floats, tolerance: float) -> Self:
+        """``sizes`` are those of the stages' terms in a result.
+
+        An error in one stage passes into the later ones, and a sweep's change shows 1/jumps of what is to come.
+        """
+        influence = np.maximum.accumulate(sizes[::-1])[::-1] + tolerance
+        jumps = 1 + chain.jump_rate / rates
+        overshoot = Overshoot.tried(chain, np.full(chain.size, rates.min()))
+        return cls(rates, CHANGE_SLACK * tolerance / (influence * jumps), overshoot)
+
+    def returns(self, panel: Panel, v: Array, passed: Array, held: float) -> list[Floats]:
+        """b_i f_m(T_i) times ``passed``, plus ``held`` times the rates into i. Both arrays are overwritten.
+
+        Without its factor e_m, stage m takes from the earlier ones -Σ 2ν_l v_l.
+        """
+        returns = []
+        for stage, (rate, accuracy) in enumerate(zip(self.rates, self.accuracies, strict=True)):
+            if stage:
+                subtract(passed, 2 * self.rates[stage - 1], v)
+            source = None if held and not stage else passed  # which is 0 then
+            system = PanelSystem(rate, held, accuracy, self.overshoot.factor(rate), source)
+            returns.append(math.sqrt(2 * rate) * panel.solve(v, system))
+        return returns
+
+
 class LadderProbe(CycleProbe):
     alone: ClassVar[bool]  # its ladder fits the thresholds alone
 
@@ -38,15 +71,10 @@ class LadderProbe(CycleProbe):
         super().__init__(problems, tolerance)
         chain, self.waits = problems[0].chain, distinct_waits(problems)
         self.ladder, self.trial_error = _tried_ladder(chain, self.waits, _FIT_SLACK * tolerance, self.alone)
-        self.climbing = Overshoot.tried(chain, np.full(chain.size, self.ladder.rates.min()))
         self.bands = np.zeros(chain.size, np.uint8)
-
-        # An error in one stage passes into the later ones, and a sweep's change shows 1/jumps of what is to come.
         fitted, _ = self.ladder.scaled_coefficients(self.waits.representatives())
         sizes = np.abs(fitted).max(axis=(0, 1)) * self.ladder.entry
-        influence = np.maximum.accumulate(sizes[::-1])[::-1] + tolerance
-        jumps = 1 + chain.jump_rate / self.ladder.rates
-        self._accuracies = CHANGE_SLACK * tolerance / (influence * jumps)
+        self.climb = Climb.of(chain, self.ladder.rates, sizes, tolerance)
 
     @staticmethod
     def sharing(problem: Problem[Pushing], others: list[Problem[Pushing]], tolerance: float) -> list[Problem[Pushing]]:
@@ -60,7 +88,7 @@ class LadderProbe(CycleProbe):
         stages = expected_stages(waits, region, _FIT_SLACK * tolerance, cls.alone)
         evolution_sweeps = sweeps_needed(chain, _DECAY / wait, tolerance)
         some_rates = np.geomspace(*expected_ends(waits, region), _SAMPLED_STAGES)
-        per_stage = np.mean([sweeps_needed(chain, rate, tolerance**_LATE_STAGES) for rate in some_rates])
+        per_stage = np.mean([sweeps_per_stage(chain, rate, tolerance) for rate in some_rates])
         return Workload(stages, stages, float(stages * per_stage), evolution_sweeps, longest, tolerance)
 
     def serves(self, problem: Problem[Pushing]) -> bool:
@@ -70,19 +98,9 @@ class LadderProbe(CycleProbe):
         _, misfit = self.ladder.coefficients(waits.representatives())
         return bool(misfit.max() <= _MISFIT_SLACK * self.ladder.tolerance)
 
-    def climb(self, panel: Panel, v: Array, passed: Array, held: float) -> list[Floats]:
-        """b_i f_m(T_i) times ``passed``, plus ``held`` times the rates into i. Both arrays are overwritten.
 
-        Without its factor e_m, stage m takes from the earlier ones -Σ 2ν_l v_l.
-        """
-        returns = []
-        for stage, (rate, accuracy) in enumerate(zip(self.ladder.rates, self._accuracies, strict=True)):
-            if stage:
-                subtract(passed, 2 * self.ladder.rates[stage - 1], v)
-            source = None if held and not stage else passed  # which is 0 then
-            system = PanelSystem(rate, held, accuracy, self.climbing.factor(rate), source)
-            returns.append(math.sqrt(2 * rate) * panel.solve(v, system))
-        return returns
+def sweeps_per_stage(chain: Chain, rate: float, tolerance: float) -> float:
+    return sweeps_needed(chain, rate, tolerance**_LATE_STAGES)
 
 
 def ladder_gauge(ladder: Ladder, waits: Waits) -> Floats:

@@ -23,7 +23,7 @@ MOST_STAGES = 256
 _FIRST_TRY = 0.6  # of the stages expected
 _GROWTH = 1.12  # of the number of stages, from one try to the next
 _RIDGE = 0.1  # a coefficient of 1 counts as this share of the tolerance, which keeps a narrow fit tame elsewhere
-_STAGES_PER_SAMPLING = 12  # the region's usual points resolve this many stages
+STAGES_PER_SAMPLING = 12  # the region's usual points resolve this many stages
 _MOVES = (1.3, 1), (1 / 1.3, 1), (1, 1.5), (1, 1 / 1.5)  # factors on the lowest and the highest rate
 _WORTH_MOVING = 0.8  # a move that leaves more of the misfit than this ends the search
 _LOWEST, _HIGHEST, _HIGHEST_PER_RADIAN = 2.5, 2.0, 1 / 3  # the ends of good ladders, over the waits
@@ -153,27 +153,32 @@ class _Targets(NamedTuple):
 
     @classmethod
     def of(cls, waits: Waits, region: Region, count: int, alone: bool) -> Self:
-        points = region.boundary(waits, density=math.ceil(count / _STAGES_PER_SAMPLING))
+        points = region.boundary(waits, density=math.ceil(count / STAGES_PER_SAMPLING))
         values = (threshold_transforms if alone else transforms)(waits, points)
         return cls(points, values, np.abs(1 / waits.means - points[:, None]))
 
     def fitted(self, rates: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        """Real coefficients by least squares, and each wait's error."""
+        """The coefficients, and each wait's error."""
         weight = self.weights.max(axis=1)[:, None]
-        basis, values = weight * _basis(rates, self.points), weight * self.values.reshape(weight.size, -1)
-        ridge = np.diag(_RIDGE * tolerance * np.sqrt(2 * rates))
-        q, r = qr(np.vstack((basis.real, basis.imag, ridge)), mode="economic", check_finite=False)
-        projected = q[: -rates.size].T @ np.vstack((values.real, values.imag))
-        solved = solve_triangular(r, projected, check_finite=False)
+        basis, values = weight * stage_functions(rates, self.points), weight * self.values.reshape(weight.size, -1)
+        solved = least_squares(rates, basis, values, tolerance)
         fitted = np.ascontiguousarray(solved.T).reshape(*self.values.shape[1:], rates.size)
         return fitted, self.misfit(rates, fitted)
 
     def misfit(self, rates: Floats, fitted: Floats) -> Floats:
-        errors = np.tensordot(_basis(rates, self.points), fitted, (1, 2)) - self.values
+        errors = np.tensordot(stage_functions(rates, self.points), fitted, (1, 2)) - self.values
         return (np.abs(errors).max(axis=1) * self.weights).max(axis=0)
 
 
-def _basis(rates: Floats, points: Array) -> Array:
+def least_squares(rates: Floats, basis: Array, values: Array, tolerance: float) -> Floats:
+    """Real coefficients[stage, function], from the weighted basis[point, stage] and values[point, function]."""
+    ridge = np.diag(_RIDGE * tolerance * np.sqrt(2 * rates))
+    q, r = qr(np.vstack((basis.real, basis.imag, ridge)), mode="economic", check_finite=False)
+    projected = q[: -rates.size].T @ np.vstack((values.real, values.imag))
+    return np.asarray(solve_triangular(r, projected, check_finite=False))
+
+
+def stage_functions(rates: Floats, points: Array) -> Array:
     """f_m(z), indexed [point, stage]."""
     z = points[:, None]
     passed = np.ones((points.size, rates.size), complex)

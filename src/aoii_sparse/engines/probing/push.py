@@ -39,7 +39,7 @@ class PushProbe(LadderProbe):
         return cls.ladder_workload(problems[0].chain, distinct_waits(problems), problems[0].longest_wait, tolerance)
 
     def __call__(self, panel: Panel, band: int) -> Floats:
-        return np.transpose(self.climb(panel, panel.first, panel.second, held=1.0))
+        return np.transpose(self.climb.returns(panel, panel.first, panel.second, held=1.0))
 
 
 class _Moved(NamedTuple):
@@ -105,5 +105,5 @@ class PushReader(Reader):
         """With sweeps enough for these waits, and what they leave out."""
         chain, probe, rates = self._chain, self._probe, self._probe.ladder.rates
         cascade = Cascade.of(chain, probe.precision.of_evolutions, SendingStages.none(chain), rates)
-        overshoot = probe.climbing.factor(max(rates.min(), _TYPICAL_DECAY / waits.means.max()))
+        overshoot = probe.climb.overshoot.factor(max(rates.min(), _TYPICAL_DECAY / waits.means.max()))
         return Evolution(chain, cascade, overshoot).lasting(ladder_gauge(probe.ladder, waits), probe.tolerance)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.chain import Chain
 from ...model.kinds import Pulling, Pushing, SpellKind
-from ...runtime.arrays import Array, Floats
+from ...runtime.arrays import Floats
 from ..combining.combine import ByCycles
 from ..contract.cycles import EPSILON, Cycles, Deviation, Measures, NoisyCycles, Totals
 from ..contract.family import Family, Span, family_totals
@@ -20,7 +20,7 @@ from .pull import PullProbe, PullReader
 from .push import PushProbe, PushReader
 from .reader import CycleProbe, Reader, deviation
 from .sending import SendingProbe, SendingReader
-from .tables import tabulate
+from .tables import Tables, tabulate
 
 _LOOSER = 10.0  # than the driver's tolerance: sweeps and stages are dear, and their bounds are cautious
 _FINEST, _COARSEST = 1e-13, 1e-3  # no ladder fits more closely, and a looser one saves next to nothing
@@ -41,9 +41,8 @@ class Probing(ByCycles[SpellKind]):
 
     def __init__(self, chain: Chain, expected: Sequence[Problem[Any]]) -> None:
         super().__init__(chain, expected)
-        self._probe: CycleProbe | None = None
+        self._tables: Tables[CycleProbe] | None = None
         self._reader: Reader | None = None
-        self._tables: dict[int, Array] = {}  # by their colours
         self._colours = ColourCount(chain.size)
 
     def cost(self, problem: Problem[SpellKind], tolerance: float, rival: float) -> Cost | None:
@@ -53,18 +52,19 @@ class Probing(ByCycles[SpellKind]):
         served = [problem, *self.probe.sharing(problem, self.expected, tolerance)]
         colours = self._colours.expected(served)
         cost = self.probe.workload(served, tolerance).cost(self.chain, colours, _EVOLUTIONS)
-        ready = colours in self._tables and self._ready(problem, tolerance)
+        held = self._serving(problem, tolerance)
+        ready = held is not None and colours in held.by_colours
         return cost._replace(shared_seconds=0.0) if ready else cost
 
     def cycles(self, problem: Problem[SpellKind], tolerance: float) -> Cycles:
         chain, tolerance = self.chain, self._own_tolerance(tolerance)
         served = [problem, *self.probe.sharing(problem, self.expected, tolerance)]
-        if not self._ready(problem, tolerance):
+        if (held := self._serving(problem, tolerance)) is None:
             self.probe.workload(served, tolerance).check()
-            self._probe, self._reader, self._tables = None, None, {}  # free them first
-        probe = self._probe = self._probe or self.probe(served, tolerance)
-        counts = self._colours.counts(served)
-        tables = self._tabulated(probe, counts, problem.seed)
+            self._tables, self._reader = None, None  # free them first
+            held = self._tables = Tables(chain, self.probe(served, tolerance))
+        probe, counts = held.probe, self._colours.counts(served)
+        tables = held.of(counts, problem.seed)
         if self.reader.is_shared:
             self._reader = self._reader or self.reader(problem, probe)
         by_table, error, wait = (self._reader or self.reader(problem, probe)).read(problem, tables)
@@ -118,14 +118,9 @@ class Probing(ByCycles[SpellKind]):
     def _own_tolerance(self, tolerance: float) -> float:
         return min(max(_LOOSER * tolerance, _FINEST), _COARSEST)
 
-    def _ready(self, problem: Problem[SpellKind], tolerance: float) -> bool:
-        return self._probe is not None and self._probe.tolerance <= tolerance and self._probe.serves(problem)
-
-    def _tabulated(self, probe: CycleProbe, counts: list[int], seed: int) -> list[Array]:
-        self._tables = {count: table for count, table in self._tables.items() if count in counts}
-        if missing := [count for count in counts if count not in self._tables]:
-            self._tables.update(zip(missing, tabulate(self.chain, probe, missing, seed), strict=True))
-        return [self._tables[count] for count in counts]
+    def _serving(self, problem: Problem[SpellKind], tolerance: float) -> Tables[CycleProbe] | None:
+        held = self._tables
+        return held if held is not None and held.probe.tolerance <= tolerance and held.probe.serves(problem) else None
 
 
 class PushProbes(Probing):

@@ -76,10 +76,10 @@ class SendingProbe(LadderProbe):
         blend(ageing, self.ending, reaching, self.typical * (1 - self._ageing))
         blend(reaching, self.ending, reaching, np.zeros(self.ending.size))
         v.fill(0)
-        sending = [first_sending, *self.climb(panel, v, reaching, held=0.0)]
-        aged = [first_aged, *self.climb(panel, v, ageing, held=0.0)]
+        sending = [first_sending, *self.climb.returns(panel, v, reaching, held=0.0)]
+        aged = [first_aged, *self.climb.returns(panel, v, ageing, held=0.0)]
         reaching.fill(0)
-        waiting = self.climb(panel, v, reaching, held=1.0)
+        waiting = self.climb.returns(panel, v, reaching, held=1.0)
         return np.transpose([*waiting, *sending, *(column / self.typical for column in aged)])
 
     def coefficients(self, waits: Waits) -> tuple[Floats, Floats]:
@@ -96,7 +96,7 @@ class SendingReader(Reader):
     def __init__(self, problem: Problem[Pushing], probe: SendingProbe) -> None:
         chain, self._chain, self._probe, rates = problem.chain, problem.chain, probe, probe.ladder.rates
         stage = SendingStages(np.zeros(1), np.ones(1), np.zeros(1), gain=probe.ending, hold=chain.exit_rates)
-        overshoot = min(probe.overshoot.factor(probe.typical), probe.climbing.factor(rates.min()))
+        overshoot = min(probe.overshoot.factor(probe.typical), probe.climb.overshoot.factor(rates.min()))
         evolution = Evolution(chain, Cascade.of(chain, probe.precision.of_evolutions, stage, rates), overshoot)
         longest, _ = probe.coefficients(probe.waits.some(np.argsort(probe.waits.thresholds)[-1:]))
         gauge = longest[PSI, 0] + longest[SLOPE, 0] * probe.typical

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -107,6 +107,23 @@ def tabulate(chain: Chain, probe: Probe, counts: Sequence[int], seed: int) -> li
     for (which, _), (states, found) in zip(panels, results, strict=True):
         returns[which][states, : found.shape[1]] = found
     return returns
+
+
+P = TypeVar("P", bound=Probe)
+
+
+class Tables(Generic[P]):
+    """Those of one probe. When the colours are doubled, the last table is still there to be the witness."""
+
+    def __init__(self, chain: Chain, probe: P) -> None:
+        self._chain, self.probe = chain, probe
+        self.by_colours: dict[int, Array] = {}
+
+    def of(self, counts: list[int], seed: int) -> list[Array]:
+        self.by_colours = {count: table for count, table in self.by_colours.items() if count in counts}
+        if missing := [count for count in counts if count not in self.by_colours]:
+            self.by_colours.update(zip(missing, tabulate(self._chain, self.probe, missing, seed), strict=True))
+        return [self.by_colours[count] for count in counts]
 
 
 def _own_colours(bands: Indices, width: int) -> _Colouring:

@@ -10,7 +10,6 @@ import numpy as np
 from ...linalg.lanes import LANES, load, spread, store
 from ...model.chain import Chain
 from ...model.kinds import Polling
-from ...model.periods import Period
 from ...runtime import resources, speeds
 from ...runtime.arrays import Array, Floats
 from ...runtime.jit import kernel
@@ -38,7 +37,8 @@ class PollReturns(ByPeriods, ByPanels[Polling]):
         tables = 8.0 * steps * workers * self.runs(seconds)[0].stop
         return Cost(seconds + speeds.SET_UP, self.windows_memory() + tables + _RESULT_BYTES * self.chain.size)
 
-    def gathered(self, period: Period, tolerance: float) -> Gathered:
+    def gathered(self, problem: Problem[Polling], tolerance: float) -> Gathered:
+        period = period_of(problem)
         chain, tick_rate, tolerance = self.chain, self.tick_rate, _LOOSER * tolerance
         steps = period.steps(tick_rate, tolerance)
         tail = period.tail(tick_rate, steps + 2)  # the kernels look ahead
