@@ -91,7 +91,7 @@ class _TransformProbe(Probe):
         for band, (nodes, *_) in enumerate(self._interpolations):
             states = np.flatnonzero(self.bands == band)
             for node, time in enumerate(on_threads(self._waiting, problem, list(nodes))):
-                ahead = (problem.chain.rates @ time)[states]
+                ahead = problem.chain.rates[states] @ time
                 for table, out in zip(tables, by_state, strict=True):
                     returns = table[states, node * points.size : (node + 1) * points.size]
                     out[states] += weights[states, node, None] * (ahead - returns * time[states])
