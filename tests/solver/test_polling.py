@@ -165,6 +165,14 @@ def test_the_averages_of_a_trial_are_within_their_bound(shape, ticks, tolerance)
     assert averages.error(chain, exact) <= 2 * averages.left_out + 1e-12
 
 
+def test_a_rough_law_has_its_own_width():
+    """Or a result would depend on whether an earlier call had found the width under the fine law."""
+    fresh, used = (chain_of(gallery.machines(13)) for _ in range(2))
+    used.spectral_width = -1.0
+    assert used.roughly(1e-4) is not used
+    assert used.roughly(1e-4).spectral_width == fresh.roughly(1e-4).spectral_width
+
+
 def test_a_trial_ends_early_however_long_the_wait():
     """The mean of exp(tQ) u is then the solution of Q x = -u, over the wait."""
     chain, wait = chain_of(gallery.tandem(3)), 1e6

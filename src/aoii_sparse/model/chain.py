@@ -23,6 +23,7 @@ _WIDE_BAND = 1000  # a separator of this size makes elimination slower than iter
 _FINEST_ROUGH = 1e-7  # for finer answers the law is a small part of the work, and too rough a one doubles the rest
 _LONG_ANALYSIS, _QUICK_LU = 0.5, 10.0  # seconds
 _PLAIN_DEGREE, _TERMS_PER_ROUNDING = 16, 6  # beyond so many transitions, every few add a rounding; stars show 10
+_RAREST = 1e-140  # probability; the square of a smaller flow underflows
 
 
 class Chain:
@@ -73,7 +74,7 @@ class Chain:
         if tolerance not in self._rough:
             self._rough[tolerance] = rough = copy.copy(self)
             rough.law_tolerance, rough._rough = tolerance, {}
-            for found in "_law", "traps":
+            for found in "_law", "traps", "spectral_width":
                 vars(rough).pop(found, None)
         return self._rough[tolerance]
 
@@ -137,6 +138,20 @@ class Chain:
     @property
     def stationary_error(self) -> float:
         return self._law.error
+
+    @cached_property
+    def spectral_width(self) -> float:
+        """In L²(p), the numerical range of Q lies in y² ≤ 2 width |x|. It is 0 if the chain is reversible.
+
+        It is max_i Σ_j (F_ij - F_ji)² / (2 p_i (F_ij + F_ji)) for the flows F_ij = p_i q_ij, by Cauchy-Schwarz.
+        """
+        p = self.stationary
+        if p.min() < _RAREST:
+            return np.inf
+        flows = self.rates.multiply(p[:, None]).tocsr()
+        net = flows - flows.T
+        imbalance = net.multiply((flows + flows.T).power(-1)).multiply(net)
+        return float(np.max(imbalance.sum(axis=1) / p)) / 2
 
     @cached_property
     def traps(self) -> Indices:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model.chain import Chain
 from ...model.periods import Period
-from ...runtime.arrays import Array, Floats
+from ...runtime.arrays import Array
 from ..contract.cycles import EPSILON
 from .region import Enclosure, Region
 from .transforms import Waits
@@ -22,12 +22,12 @@ _FEW_STAGES = 6  # up to this k, the whole disc takes no more terms than a thin 
 _NEAREST = 0.2  # of a pole
 
 
-def enclosures(chain: Chain, period: Period, source_width: float) -> list[Enclosure]:
+def enclosures(chain: Chain, period: Period) -> list[Enclosure]:
     """Ever wider ones."""
     radius = max(float(chain.exit_rates.max()) * period.mean, 1.0)
     shapes = _SHAPES if period.k > _FEW_STAGES else [(math.inf, 1.0)]
     regions = [Region(radius, min(width / (1 - period.loss), radius), _NEAREST, wide) for width, wide in shapes]
-    return [Enclosure(one, one.width == radius or one.width >= source_width * period.mean) for one in regions]
+    return [Enclosure(one, one.width == radius or one.width >= chain.spectral_width * period.mean) for one in regions]
 
 
 def boundary(region: Region, period: Period, density: int = 1) -> Array:
@@ -48,6 +48,7 @@ def likely_aoii(chain: Chain, period: Period) -> float:
     return abs(float(p @ (period.remainder(2, -returning)[0] - period.remainder(2, -returning - leaving)[0])))
 
 
-def reach(chain: Chain, period: Period) -> Floats:
-    """At least -log g_i(1), which is how far a state's area moves if the fit of R_2' errs by 1/(1 + |z|)."""
-    return np.minimum(np.log1p(chain.exit_rates * period.mean), -np.log(chain.stationary))
+def mean_reach(chain: Chain, period: Period) -> float:
+    """At least the mean of -log g_i(1), by which a state's area moves if the fit of R_2' errs by 1/(1 + |z|)."""
+    p = chain.stationary
+    return float(p @ np.minimum(np.log1p(chain.exit_rates * period.mean), -np.log(p)))

@@ -33,7 +33,6 @@ _NEAREST = 0.2  # times the rate of the longest wait
 _CLEARANCE = 0.2  # radians from the boundary
 _BEYOND_DISC = 2.5  # times Λ: from here on, any angle is clear of it
 
-_RAREST = 1e-140  # probability; the square of a smaller flow underflows
 _TINY = 1e-300  # keeps a divisor from 0
 
 
@@ -101,18 +100,7 @@ def enclosure(chain: Chain, waits: Waits) -> Enclosure:
     disc = Region(fastest, fastest, nearest)
     if disc.turning(waits) <= most_turning:
         return Enclosure(disc, proven=True)
-    parabola = disc._replace(width=min(width_of(chain), fastest))
+    parabola = disc._replace(width=min(chain.spectral_width, fastest))
     if parabola.turning(waits) <= most_turning:
         return Enclosure(parabola, proven=True)
     return Enclosure(disc._replace(width=_NARROW / waits.thresholds.max()), proven=False)
-
-
-def width_of(chain: Chain) -> float:
-    """max_i Σ_j (F_ij - F_ji)² / (2 p_i (F_ij + F_ji)) for the flows F_ij = p_i q_ij, by Cauchy-Schwarz."""
-    p = chain.stationary
-    if p.min() < _RAREST:
-        return np.inf
-    flows = chain.rates.multiply(p[:, None]).tocsr()
-    net = flows - flows.T
-    imbalance = net.multiply((flows + flows.T).power(-1)).multiply(net)
-    return float(np.max(imbalance.sum(axis=1) / p)) / 2

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +15,7 @@ from ..combining.polled import ByPeriods, Gathered, period_of
 from ..contract.problem import Problem
 from ..contract.route import Cost
 from ..fitting.averages import Averages, averaging_cost, rough_vectors
-from ..fitting.periods import TRIAL_MARGIN, enclosures, likely_aoii, one_wait, reach
-from ..fitting.region import Enclosure, width_of
+from ..fitting.periods import TRIAL_MARGIN, enclosures, likely_aoii, mean_reach, one_wait
 from ..fitting.trial import times_generator
 from .cascade import Cascade, SendingStages
 from .climb import Climb, sweeps_per_stage
@@ -50,18 +48,18 @@ class _Accuracy(NamedTuple):
     @classmethod
     def needed(cls, chain: Chain, period: Period, tolerance: float) -> "_Accuracy":
         """A state starts σ spells in a unit of time in agreement, and about its reach in a period."""
-        aoii, spells = tolerance * likely_aoii(chain, period), _mean_reach(chain, period)
+        aoii, spells = tolerance * likely_aoii(chain, period), mean_reach(chain, period)
         return cls(aoii, max(aoii / spells, _FINEST), max(aoii / (_SWEEP_ERROR * spells), _FINEST))
 
 
 class _PollProbe(Probe):
     """Column m is b_i f_m(T_i) times the rates into i, with the mean period as the unit of time."""
 
-    def __init__(self, problem: Problem[Polling], enclosed: list[Enclosure], tolerance: float) -> None:
+    def __init__(self, problem: Problem[Polling], tolerance: float) -> None:
         super().__init__([problem], tolerance)
         chain, self.period = problem.chain, period_of(problem)
         self.accuracy = _Accuracy.needed(chain, self.period, tolerance)
-        self.rungs, self.trial_error = _tried_rungs(chain, self.period, enclosed, self.accuracy)
+        self.rungs, self.trial_error = _tried_rungs(chain, self.period, self.accuracy)
         self.columns, self.wait, self.bands = self.rungs.area.size, self.period.mean, np.zeros(chain.size, np.uint8)
         rounding = self.accuracy.returns / self.rungs.gains[0]
         self.precision = Precision.chosen(chain, np.full(chain.size, 1 / self.wait), rounding)
@@ -105,7 +103,7 @@ class PollProbes(ByPeriods):
         rounded = float(probe.rungs.gains[0] * spells @ probe.precision.rounding)
         is_single = probe.precision.of_probes is np.float32  # a tighter tolerance takes that rounding away
         swept = _SWEEP_ERROR * probe.accuracy.returns * spells.sum() + is_single * rounded
-        fitted = _FIT_MARGIN * probe.rungs.misfit * np.array([_mean_reach(chain, period), 1.0])
+        fitted = _FIT_MARGIN * probe.rungs.misfit * np.array([mean_reach(chain, period), 1.0])
         truncation = swept + np.maximum(fitted, probe.trial_error)
         deviation = units[:, None] * (witness[0] - found) if witness else None
         return Gathered(period.mean * area, agreement, units * (not is_single) * rounded, units * truncation, deviation)
@@ -118,8 +116,7 @@ class PollProbes(ByPeriods):
         if held is None or held.probe.period != period or held.probe.tolerance > tolerance:
             self._workload(period, tolerance).check()
             held = self._tables = None  # free them first
-            probe = _PollProbe(problem, enclosures(self.chain, period, self._width), tolerance)
-            held = self._tables = Tables(self.chain, probe)
+            held = self._tables = Tables(self.chain, _PollProbe(problem, tolerance))
         return held
 
     def _workload(self, period: Period, tolerance: float) -> Workload:
@@ -129,13 +126,10 @@ class PollProbes(ByPeriods):
         evolution_sweeps = sweeps_needed(chain, 1 / period.mean, accuracy.returns)
         return Workload(stages, stages, panel_sweeps, evolution_sweeps, period.mean, accuracy.returns / rate)
 
-    @cached_property
-    def _width(self) -> float:
-        return width_of(self.chain)
 
-
-def _tried_rungs(chain: Chain, period: Period, enclosed: list[Enclosure], accuracy: _Accuracy) -> tuple[Rungs, float]:
+def _tried_rungs(chain: Chain, period: Period, accuracy: _Accuracy) -> tuple[Rungs, float]:
     """A fit on the thinnest region that passes its trial, and the error that the trial shows."""
+    enclosed = enclosures(chain, period)
     if chain.exit_rates.max() * period.wait <= _FEW_TICKS:
         enclosed = [one for one in enclosed if one.proven]
     for region, is_proven in enclosed:
@@ -161,11 +155,7 @@ def _trial_error(chain: Chain, period: Period, rungs: Rungs, tolerance: float) -
     averages = Averages.of(chain, one_wait(period), vectors + repeated, tolerance)
     of_agreement = (1 - period.loss) * averages.error(chain, fitted)  # a mode that soon fades shows 1/(1 - ℓ) times
     at_modes = averages.modes.size(rungs.area_misfit(period, period.mean * averages.modes.eigenvalues))
-    return max(TRIAL_MARGIN * of_agreement, _MODES_MARGIN * at_modes * _mean_reach(chain, period))
-
-
-def _mean_reach(chain: Chain, period: Period) -> float:
-    return float(chain.stationary @ reach(chain, period))
+    return max(TRIAL_MARGIN * of_agreement, _MODES_MARGIN * at_modes * mean_reach(chain, period))
 
 
 def _own_tolerance(tolerance: float) -> float:

@@ -10,7 +10,6 @@ shift is spent. The mean period is the unit of time.
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -29,8 +28,8 @@ from ..contract.cycles import EPSILON
 from ..contract.problem import Problem
 from ..contract.route import Cost, factorising_cost
 from ..fitting.averages import Averages, Modes, averaging_cost, rough_vectors
-from ..fitting.periods import TRIAL_MARGIN, boundary, enclosures, likely_aoii, one_wait, reach
-from ..fitting.region import Region, width_of
+from ..fitting.periods import TRIAL_MARGIN, boundary, enclosures, likely_aoii, mean_reach, one_wait
+from ..fitting.region import Region
 from .shifts import NOTHING_KEPT, factorised, shifts_cost
 
 _OSCILLATES = "the source oscillates too much for shifts to fit so regular a period"
@@ -61,7 +60,7 @@ class PollShifts(ByPeriods):
 
         def price(fill: Fill) -> Cost:
             shifts = shifts_cost(fill, count, NOTHING_KEPT, products=1)
-            is_proven = enclosures(self.chain, period, self._width)[0].proven
+            is_proven = enclosures(self.chain, period)[0].proven
             trying = Cost(0.0, 0.0) if is_proven else averaging_cost(self.chain, one_wait(period))
             seconds = shifts.seconds + shifts.shared_seconds + speeds.FIT * count + trying.seconds
             return Cost(seconds, max(shifts.memory, trying.memory))
@@ -70,7 +69,7 @@ class PollShifts(ByPeriods):
 
     def gathered(self, problem: Problem[Polling], tolerance: float) -> Gathered:
         chain, period, tolerance = self.chain, period_of(problem), _own_tolerance(tolerance)
-        regions, vectors, averages = enclosures(self.chain, period, self._width), rough_vectors(chain), None
+        regions, vectors, averages = enclosures(chain, period), rough_vectors(chain), None
         aoii = likely_aoii(chain, period)
         for region, is_proven in regions:
             fit = _PeriodFit.of(period, region, tolerance)
@@ -93,10 +92,6 @@ class PollShifts(ByPeriods):
             if shown <= _EXCESS * share * aoii + gathered.rounding[0] / period.mean:
                 break
         return gathered._replace(truncation=np.maximum(gathered.truncation, [shown * period.mean, shown]))
-
-    @cached_property
-    def _width(self) -> float:
-        return width_of(self.chain)
 
 
 class _PeriodFit(NamedTuple):
@@ -142,7 +137,7 @@ def _at_poles(chain: Chain, period: Period, fit: _PeriodFit, u: Floats) -> tuple
     area, agreement = -(fit.area @ logs).real, (fit.agreement @ g).real
     gross = np.abs(fit.area) @ (1 + np.abs(logs) @ p), np.abs(fit.agreement) @ np.abs(g) @ p
     misfit = fit.misfit * np.abs([p @ area, p @ agreement])
-    rounding = _ROUNDING * np.array(gross) + [fit.floor * (p @ reach(chain, period)), 0.0]
+    rounding = _ROUNDING * np.array(gross) + [fit.floor * mean_reach(chain, period), 0.0]
     gathered = Gathered(period.mean * area, agreement, units * rounding, units * misfit)
     return gathered, np.tensordot(fit.one_wait, solved, 1).real
 
